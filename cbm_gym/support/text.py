@@ -19,8 +19,10 @@ _BINARY_SIGNATURES = (
     (b"\x1f\x8b", "a gzip archive"),
     (b"%PDF-", "a PDF document"),
 )
-# Windows-1252, with its five unassigned bytes left as in Latin-1 so that any file decodes.
-_WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+# From the escapes of bytes that are not UTF-8 to Windows-1252, or Latin-1 where that has a gap.
+_WESTERN = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 
 
 def read_text(path: str | os.PathLike[str], *, max_bytes: int, encoding: str | None = None) -> str:
@@ -61,7 +63,8 @@ def read_text_and_assumption(
             raise ValueError(
                 f"{path}, line {line}: the text is not valid {known}; save the file as UTF-8"
             ) from None
-        text = codecs.charmap_decode(data, "strict", _WESTERN)[0]  # type: ignore[arg-type]
+        # Byte by byte, so that a name reads the same in a file that mixes both encodings.
+        text = data.decode("utf-8", "surrogateescape").translate(_WESTERN)
         assumption = (
             f"{path}, line {line}: the text is not UTF-8, so it was read as Windows-1252. "
             "If a name looks wrong, save the file as UTF-8."

@@ -1,0 +1,34 @@
+"""The maintenance benchmark where the right answer is known."""
+
+from typing import TYPE_CHECKING
+
+from cbm_gym.model.copulas import Copula
+from cbm_gym.model.loading import load, save
+from cbm_gym.model.processes import Gamma, InverseGaussian, Wiener
+from cbm_gym.model.scenario import Component, Costs, Repair, Scenario
+from cbm_gym.support.lazy import lazy_exports
+from cbm_gym.support.version import VERSION
+
+if TYPE_CHECKING:
+    from cbm_gym.benchmark.evaluation import evaluate
+
+__version__ = VERSION
+__all__ = [
+    "Component",
+    "Copula",
+    "Costs",
+    "Gamma",
+    "InverseGaussian",
+    "Repair",
+    "Scenario",
+    "Wiener",
+    "evaluate",
+    "load",
+    "save",
+]
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "evaluate": ".benchmark.evaluation",
+    },
+)

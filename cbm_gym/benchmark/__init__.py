@@ -1,0 +1,1 @@
+"""Evaluation, comparisons, studies and their reports."""

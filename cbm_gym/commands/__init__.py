@@ -1,0 +1,1 @@
+"""The command line: arguments in, a call to the library, text out."""

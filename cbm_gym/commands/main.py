@@ -1,0 +1,70 @@
+"""The entry point of `cbm-gym NAME` and of `python scripts/NAME.py`."""
+
+import argparse
+import contextlib
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, NoReturn
+
+from cbm_gym.support.files import json_text
+from cbm_gym.support.version import VERSION
+
+COMMANDS = {
+    "compare": "solve, train and score; write the policy-gap report",
+    "solve": "the optimal policy, the best interval, the action at given levels",
+    "train": "train and save one agent",
+    "reproduce": "every study and figure of the paper, or a study of your own",
+    "fit": "turn inspection readings into a scenario file",
+    "benchmark": "measure speed beside the peers",
+}
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"error: {message} (see {self.prog} --help)\n")
+
+
+def main(argv: Sequence[str] | None = None, command: str | None = None) -> int:
+    """Run one command and return its exit status. A script names its own `command`."""
+    words = ([command] if command else []) + list(sys.argv[1:] if argv is None else argv)
+    args = _parser(words[:1]).parse_args(words)
+    try:
+        # Whatever a user's own code prints must not end up in the JSON.
+        with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            output = args.run(args)
+    except (ValueError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("\ninterrupted", file=sys.stderr)
+        return INTERRUPTED
+    text = json_text(output.document) if args.json else output.text
+    encoding = sys.stdout.encoding or "utf-8"  # a legacy console cannot show every symbol
+    print(text.encode(encoding, "replace").decode(encoding))
+    return output.status
+
+
+def _parser(chosen: Sequence[str]) -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="cbm-gym", description="The maintenance benchmark where the right answer is known."
+    )
+    parser.add_argument("--version", action="version", version=f"cbm-gym {VERSION}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        # An abbreviated flag would stop working once a later release added a similar one.
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name in chosen:
+            module = import_module(f"cbm_gym.commands.{name}")
+            module.add_arguments(command)
+            command.add_argument("--json", action="store_true", help="print one JSON document")
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)

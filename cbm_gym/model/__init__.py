@@ -1,0 +1,1 @@
+"""The system, defined once: scenarios, processes, copulas and the simulator."""

@@ -1,0 +1,52 @@
+"""Scenarios by name, and to and from TOML files."""
+
+import os
+import tomllib
+from pathlib import Path
+
+from cbm_gym.model.paper_cases import PAPER_CASES
+from cbm_gym.model.presets import PRESETS
+from cbm_gym.model.records import tidy_keys
+from cbm_gym.model.scenario import Scenario
+from cbm_gym.support.checks import shown, suggestion
+from cbm_gym.support.files import PathLike, write_atomically
+from cbm_gym.support.text import read_text
+
+MAX_FILE_BYTES = 20_000_000
+
+NAMED: dict[str, Scenario] = PRESETS | {
+    scenario.name: scenario for cases in PAPER_CASES.values() for scenario in cases.values()
+}
+
+
+def load(source: Scenario | PathLike) -> Scenario:
+    """The scenario with this name or in this TOML file. A `Scenario` is returned as it is."""
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, str) and source.strip().lower() in NAMED:
+        return NAMED[source.strip().lower()]
+    if not isinstance(source, str | os.PathLike) or not Path(source).is_file():
+        name = os.fspath(source) if isinstance(source, os.PathLike) else source
+        raise ValueError(
+            f"scenario is {shown(name)}; it must be an existing TOML file, a paper-STUDY-CASE "
+            f"name or one of {', '.join(PRESETS)}" + suggestion(name, NAMED)
+        )
+    path = Path(source)
+    text = read_text(path, max_bytes=MAX_FILE_BYTES)
+    try:
+        table = tidy_keys(tomllib.loads(text), "the scenario")
+        return Scenario.from_dict({"name": path.stem} | table)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def dumps(scenario: Scenario) -> str:
+    """The scenario as the text of a TOML file."""
+    import tomli_w
+
+    return tomli_w.dumps(scenario.to_dict())
+
+
+def save(scenario: Scenario, path: PathLike) -> None:
+    """Write a TOML file that `load` reads back as an equal scenario."""
+    write_atomically(path, dumps(scenario))

@@ -1,0 +1,210 @@
+"""The three degradation processes. `x` is an increment and `t` the time over which it grows.
+
+SciPy is imported on use, so that loading a scenario stays quick.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cbm_gym.support.checks import number
+
+
+@dataclass(frozen=True)
+class Process:
+    """A process with independent, stationary increments and positive parameters."""
+
+    family: ClassVar[str]
+    monotone: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = number(f"process.{field.name}", getattr(self, field.name), above=0)
+            object.__setattr__(self, field.name, value)
+
+    @property
+    def mean_rate(self) -> float:
+        """The mean growth per unit of time."""
+        raise NotImplementedError
+
+    @property
+    def variance_rate(self) -> float:
+        """The variance of the growth per unit of time."""
+        raise NotImplementedError
+
+    def cdf(self, x: Any, t: Any) -> np.ndarray:
+        """P(increment <= x)."""
+        raise NotImplementedError
+
+    def sf(self, x: Any, t: Any) -> np.ndarray:
+        """P(increment > x), accurate in the upper tail."""
+        raise NotImplementedError
+
+    def log_density(self, x: Any, t: Any) -> np.ndarray:
+        """The log of the increment's density, inside its support."""
+        raise NotImplementedError
+
+    def quantile(self, u: ArrayLike, t: float, complement: ArrayLike | None = None) -> np.ndarray:
+        """The inverse of `cdf`. Give 1 − u as `complement` to keep the far upper tail exact."""
+        lower = np.array(u, dtype=float)
+        upper = 1 - lower if complement is None else np.asarray(complement, dtype=float)
+        high = lower > 0.5
+        result = np.empty_like(lower)
+        result[high] = self._inverse(upper[high], t, upper_tail=True)
+        result[~high] = self._inverse(lower[~high], t, upper_tail=False)
+        return result
+
+    def expected_life(self, headroom: ArrayLike) -> np.ndarray:
+        """The mean time to grow by `headroom`: the integral of `cdf(headroom, t)` over t."""
+        x = np.asarray(headroom, dtype=float)[..., None]
+        # The integrand falls from 1 to 0 within this window.
+        scale = self.variance_rate / self.mean_rate
+        spread = 10 * np.sqrt(scale * x)
+        start = np.maximum(x - spread, 0) / self.mean_rate
+        end = (x + spread + 10 * scale) / self.mean_rate
+        nodes, weights = np.polynomial.legendre.leggauss(96)
+        times = start + (end - start) * (nodes + 1) / 2
+        return (start + (end - start) / 2 * (self.cdf(x, times) @ weights)[..., None])[..., 0]
+
+    def _inverse(self, chance: np.ndarray, t: float, upper_tail: bool) -> np.ndarray:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Gamma(Process):
+    """The increment over t is Gamma(shape·t, rate)."""
+
+    family: ClassVar[str] = "gamma"
+    shape: float
+    rate: float
+
+    @property
+    def mean_rate(self) -> float:
+        return self.shape / self.rate
+
+    @property
+    def variance_rate(self) -> float:
+        return self.shape / self.rate**2
+
+    def cdf(self, x: Any, t: Any) -> np.ndarray:
+        from scipy.special import gammainc
+
+        return gammainc(self.shape * t, self.rate * np.maximum(x, 0))
+
+    def sf(self, x: Any, t: Any) -> np.ndarray:
+        from scipy.special import gammaincc
+
+        return gammaincc(self.shape * t, self.rate * np.maximum(x, 0))
+
+    def log_density(self, x: Any, t: Any) -> np.ndarray:
+        from scipy.special import gammaln
+
+        shape = self.shape * t
+        return shape * np.log(self.rate * x) - np.log(x) - self.rate * x - gammaln(shape)
+
+    def _inverse(self, chance: np.ndarray, t: float, upper_tail: bool) -> np.ndarray:
+        from scipy.special import gammainccinv, gammaincinv
+
+        return (gammainccinv if upper_tail else gammaincinv)(self.shape * t, chance) / self.rate
+
+
+@dataclass(frozen=True)
+class Wiener(Process):
+    """The increment over t is Normal(drift·t, sigma²·t)."""
+
+    family: ClassVar[str] = "wiener"
+    monotone: ClassVar[bool] = False
+    drift: float
+    sigma: float
+
+    @property
+    def mean_rate(self) -> float:
+        return self.drift
+
+    @property
+    def variance_rate(self) -> float:
+        return self.sigma**2
+
+    def cdf(self, x: Any, t: Any) -> np.ndarray:
+        from scipy.special import ndtr
+
+        return ndtr(self._standard(x, t))
+
+    def sf(self, x: Any, t: Any) -> np.ndarray:
+        from scipy.special import ndtr
+
+        return ndtr(-self._standard(x, t))
+
+    def log_density(self, x: Any, t: Any) -> np.ndarray:
+        return -(self._standard(x, t) ** 2 + np.log(2 * np.pi * self.variance_rate * t)) / 2
+
+    def expected_life(self, headroom: ArrayLike) -> np.ndarray:
+        """The mean of the first passage time."""
+        return np.asarray(headroom, dtype=float) / self.drift
+
+    def _standard(self, x: Any, t: Any) -> np.ndarray:
+        return (np.asarray(x) - self.drift * t) / (self.sigma * np.sqrt(t))
+
+    def _inverse(self, chance: np.ndarray, t: float, upper_tail: bool) -> np.ndarray:
+        from scipy.special import ndtri
+
+        return self.drift * t + self.sigma * np.sqrt(t) * ndtri(chance) * (-1 if upper_tail else 1)
+
+
+@dataclass(frozen=True)
+class InverseGaussian(Process):
+    """The increment over t is IG(mean·t, shape·t²)."""
+
+    family: ClassVar[str] = "inverse_gaussian"
+    mean: float
+    shape: float
+
+    @property
+    def mean_rate(self) -> float:
+        return self.mean
+
+    @property
+    def variance_rate(self) -> float:
+        return self.mean**3 / self.shape
+
+    def cdf(self, x: Any, t: Any) -> np.ndarray:
+        from scipy.special import ndtr
+
+        score, reflected = self._terms(x, t)
+        return np.minimum(ndtr(score) + reflected, 1)
+
+    def sf(self, x: Any, t: Any) -> np.ndarray:
+        from scipy.special import ndtr
+
+        score, reflected = self._terms(x, t)
+        return np.maximum(ndtr(-score) - reflected, 0)
+
+    def log_density(self, x: Any, t: Any) -> np.ndarray:
+        exponent = self.shape * (x - self.mean * t) ** 2 / (self.mean**2 * x)
+        return (np.log(self.shape * t**2 / (2 * np.pi)) - 3 * np.log(x) - exponent) / 2
+
+    def _terms(self, x: Any, t: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Equation 2-4, its second term written with erfcx so that it cannot overflow."""
+        from scipy.special import erfcx
+
+        mean = self.mean * t
+        ratio = np.clip(x / mean, 1e-200, 1e200)
+        root = np.sqrt(self.shape * t**2 / mean / ratio)
+        score = root * (ratio - 1)
+        return score, erfcx(root * (ratio + 1) / np.sqrt(2)) * np.exp(-(score**2) / 2) / 2
+
+    def _inverse(self, chance: np.ndarray, t: float, upper_tail: bool) -> np.ndarray:
+        # Bisection on the log: SciPy's own inverse takes seconds and fails in a sub-step's tails.
+        log_ratio = np.zeros_like(chance)
+        for halving in range(46):
+            x = self.mean * t * np.exp(log_ratio)
+            too_low = self.sf(x, t) > chance if upper_tail else self.cdf(x, t) < chance
+            log_ratio += np.where(too_low, 32.0, -32.0) / 2**halving
+        return self.mean * t * np.exp(log_ratio)
+
+
+PROCESSES: dict[str, type[Process]] = {
+    process.family: process for process in (Gamma, Wiener, InverseGaussian)
+}

@@ -1,0 +1,249 @@
+"""A scenario: every parameter of one system, validated and frozen."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cbm_gym.model.copulas import Copula
+from cbm_gym.model.processes import PROCESSES, Process
+from cbm_gym.model.records import from_table, tidy_keys, to_table
+from cbm_gym.support.checks import choice, number, shown, whole
+from cbm_gym.support.files import check_format, fingerprint
+
+FORMAT = 1
+ACTION_SETS = ("worst", "subset", "remaining_life")
+COST_PARTS = ("inspection", "preventive", "corrective", "downtime")
+MAX_COMPONENTS = 1000
+MAX_SUBSTEPS = 100_000
+
+
+@dataclass(frozen=True)
+class Costs:
+    """`downtime` is per unit of time, `setup` per period with PM, `preventive` per component."""
+
+    inspection: float
+    corrective: float
+    downtime: float
+    setup: float
+    preventive: float
+
+    def __post_init__(self) -> None:
+        for name, value in dataclasses.asdict(self).items():
+            _set(self, name, number(f"costs.{name}", value, at_least=0))
+
+
+@dataclass(frozen=True)
+class Repair:
+    """PM renews with chance `perfect`; otherwise it removes a Beta(a, b) share of the level."""
+
+    perfect: float = 1.0
+    a: float = 1.0
+    b: float = 1.0
+
+    def __post_init__(self) -> None:
+        _set(self, "perfect", number("repair.perfect", self.perfect, at_least=0, at_most=1))
+        _set(self, "a", number("repair.a", self.a, above=0))
+        _set(self, "b", number("repair.b", self.b, above=0))
+
+    def remaining_cdf(self, fraction: ArrayLike) -> np.ndarray:
+        """P(level after PM <= fraction × level before)."""
+        from scipy.special import betainc
+
+        share = np.asarray(fraction, dtype=float)
+        imperfect = betainc(self.b, self.a, np.clip(share, 0, 1))
+        return np.where(share < 0, 0.0, self.perfect + (1 - self.perfect) * imperfect)
+
+
+@dataclass(frozen=True)
+class Component:
+    """`count` components of one kind, each of which fails at the level `threshold`."""
+
+    threshold: float
+    process: Process
+    repair: Repair = dataclasses.field(default_factory=Repair)
+    count: int = 1
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        _set(self, "threshold", number("threshold", self.threshold, above=0))
+        _set(self, "process", _as_process(self.process))
+        _set(self, "repair", from_table(Repair, self.repair, "repair"))
+        _set(self, "count", whole("count", self.count, at_least=1, at_most=MAX_COMPONENTS))
+        _check_name(self.name)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A system that works while at least `k` components work, inspected every `interval`.
+
+    The fields are those of the scenario file, and each part can be given as a dict.
+    `substep` defaults to a hundredth of `interval`, and then stays as it is under `replace`.
+    """
+
+    name: str = "scenario"
+    k: int
+    interval: float
+    discount_rate: float
+    substep: float = None  # type: ignore[assignment]
+    actions: str = "worst"
+    costs: Costs
+    copula: Copula = dataclasses.field(default_factory=Copula)
+    components: Sequence[Component]
+
+    def __post_init__(self) -> None:
+        _check_name(self.name)
+        _set(self, "components", _as_components(self.components))
+        whole("the number of components", self.n, at_least=1, at_most=MAX_COMPONENTS)
+        _set(self, "k", whole(f"k (of N = {self.n})", self.k, at_least=1, at_most=self.n))
+        _set(self, "interval", number("interval", self.interval, above=0))
+        _set(self, "discount_rate", number("discount_rate", self.discount_rate, above=0))
+        substep = self.interval / 100 if self.substep is None else self.substep
+        _set(self, "substep", number("substep", substep, at_least=self.interval / MAX_SUBSTEPS))
+        number("discount_rate × interval", self.discount_rate * self.interval, at_least=1e-12)
+        _set(self, "actions", choice("actions", self.actions, ACTION_SETS))
+        _set(self, "costs", from_table(Costs, self.costs, "costs"))
+        _set(self, "copula", from_table(Copula, self.copula, "copula"))
+        self.copula.check_size(self.n)
+        self._warn_of_doubtful_values()
+
+    @cached_property
+    def n(self) -> int:
+        """The number of components, N."""
+        return sum(component.count for component in self.components)
+
+    @property
+    def spares(self) -> int:
+        """How many components can have failed in a working system, N − K."""
+        return self.n - self.k
+
+    @cached_property
+    def expanded(self) -> tuple[Component, ...]:
+        """One entry for each of the N components, in the order of the observation."""
+        return tuple(
+            single
+            for component in self.components
+            for single in [dataclasses.replace(component, count=1)] * component.count
+        )
+
+    @property
+    def thresholds(self) -> np.ndarray:
+        """L, of shape (N,)."""
+        return np.array([component.threshold for component in self.expanded])
+
+    @cached_property
+    def kinds(self) -> tuple[int, ...]:
+        """A label 0, 1, ... for each component, equal where threshold, process and repair are."""
+        seen: dict[Any, int] = {}
+        laws = ((part.threshold, part.process, part.repair) for part in self.expanded)
+        return tuple(seen.setdefault(law, len(seen)) for law in laws)
+
+    @property
+    def exchangeable(self) -> bool:
+        """Whether the order of the components makes no difference."""
+        return max(self.kinds) == 0 and self.copula.exchangeable
+
+    @property
+    def discount(self) -> float:
+        """One period's discount, γ."""
+        return math.exp(-self.discount_rate * self.interval)
+
+    @property
+    def horizon(self) -> int:
+        """The first number of periods t with γ^t < 0.001."""
+        return math.floor(math.log(1000) / (self.discount_rate * self.interval)) + 1
+
+    @property
+    def substep_lengths(self) -> np.ndarray:
+        """The sub-steps of one period. The last is shorter where the interval is no multiple."""
+        ratio = self.interval / self.substep
+        if round(ratio) > 0 and abs(ratio - round(ratio)) < 1e-9:
+            return np.full(round(ratio), self.substep)
+        full = math.floor(ratio)
+        return np.append(np.full(full, self.substep), self.interval - full * self.substep)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of all that affects results, so without names or the grouping by `count`."""
+        table = self.to_dict()
+        del table["name"]
+        table["components"] = [
+            to_table(dataclasses.replace(component, name=None)) for component in self.expanded
+        ]
+        return fingerprint(table)
+
+    def downtime_cost(self, failure_time: ArrayLike) -> np.ndarray:
+        """The cost, valued at the period's start, of a system that fails this far into it."""
+        time = np.minimum(failure_time, self.interval)
+        rate = self.discount_rate
+        lost = -np.exp(-rate * time) * np.expm1(-rate * (self.interval - time)) / rate
+        return self.costs.downtime * lost
+
+    def replace(self, **fields: Any) -> "Scenario":
+        """A copy with other values in the given fields."""
+        current = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return from_table(Scenario, current | fields, "the scenario")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The tables of the scenario's file."""
+        return {"format": FORMAT, **to_table(self)}
+
+    @classmethod
+    def from_dict(cls, table: Mapping[str, Any]) -> "Scenario":
+        """The inverse of `to_dict`."""
+        values = tidy_keys(table, "the scenario")
+        check_format("the scenario", values.pop("format", FORMAT), FORMAT)
+        return from_table(cls, values, "the scenario")
+
+    def _warn_of_doubtful_values(self) -> None:
+        costs = self.costs
+        full_pm = costs.setup + self.n * costs.preventive
+        if full_pm >= costs.corrective:
+            warnings.warn(
+                f"setup + N × preventive is {full_pm:g}, not below corrective "
+                f"({costs.corrective:g}) as the model assumes: running to failure may be cheapest",
+                stacklevel=4,
+            )
+        if len(self.substep_lengths) < 10:
+            warnings.warn(
+                "a period has fewer than ten sub-steps, which understates downtime because a "
+                "failure is dated at the end of its sub-step; use a shorter substep",
+                stacklevel=4,
+            )
+
+
+def _as_process(value: Any) -> Process:
+    if isinstance(value, Process):
+        return value
+    table = tidy_keys(value, "process")
+    family = choice("process.family", table.pop("family", None), PROCESSES)
+    return from_table(PROCESSES[family], table, f"the {family} process")
+
+
+def _as_components(values: Any) -> tuple[Component, ...]:
+    if isinstance(values, str) or not isinstance(values, Sequence):
+        raise ValueError(
+            f"components is {shown(values)}; it must be a list, written [[components]] in a file"
+        )
+    components = []
+    for position, value in enumerate(values, start=1):
+        try:
+            components.append(from_table(Component, value, "it"))
+        except ValueError as error:
+            raise ValueError(f"components entry {position}: {error}") from None
+    return tuple(components)
+
+
+def _check_name(name: Any) -> None:
+    if name is not None and not isinstance(name, str):
+        raise ValueError(f"name is {shown(name)}; it must be text in quotes")
+
+
+def _set(record: Any, name: str, value: Any) -> None:
+    object.__setattr__(record, name, value)

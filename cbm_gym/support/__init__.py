@@ -1,0 +1,1 @@
+"""Files, progress, checks and compilation, shared by every layer."""

@@ -1,0 +1,94 @@
+"""Atomic writing, versioned JSON, CSV text, fingerprints and the cache folder."""
+
+import csv
+import hashlib
+import io
+import json
+import os
+import uuid
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+PathLike = str | os.PathLike[str]
+
+
+def write_atomically(path: PathLike, content: bytes | str) -> None:
+    """Replace `path` whole or not at all, making its folder where needed."""
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    if target.is_dir():
+        raise ValueError(f"{target} is a folder; name a file to write")
+    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
+    try:
+        with draft.open("wb") as stream:
+            stream.write(content.encode() if isinstance(content, str) else content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def json_text(document: Any, indent: int | None = 1) -> str:
+    """Strict JSON (no NaN), with NumPy's numbers and arrays as plain ones."""
+    return json.dumps(document, indent=indent, allow_nan=False, default=_plain)
+
+
+def write_json(path: PathLike, document: Any) -> None:
+    """Write `document`, which should hold the `kind` and `format` that `read_json` checks."""
+    write_atomically(path, json_text(document) + "\n")
+
+
+def read_json(path: PathLike, kind: str, version: int) -> dict[str, Any]:
+    """A document whose `kind` is as given and whose `format` is at most `version`."""
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except ValueError as error:
+        raise ValueError(f"{path} is not valid JSON: {error}") from None
+    found = document.get("kind") if isinstance(document, dict) else None
+    if found != kind:
+        raise ValueError(f"{path} has kind {found!r}; a file of kind {kind!r} is needed")
+    check_format(path, document.get("format"), version)
+    return document
+
+
+def check_format(source: PathLike, found: Any, version: int) -> None:
+    """Refuse a format version that this release cannot read."""
+    if type(found) is not int or not 1 <= found <= version:
+        raise ValueError(
+            f"{source} has format {found!r}; this release reads formats up to {version}. "
+            "A higher one needs a newer cbm-gym"
+        )
+
+
+def csv_text(rows: Iterable[Iterable[Any]]) -> str:
+    """Rows as CSV, with an apostrophe before text that a spreadsheet would run as a formula."""
+    stream = io.StringIO()
+    csv.writer(stream).writerows([_as_text(cell) for cell in row] for row in rows)
+    return stream.getvalue()
+
+
+def fingerprint(value: Any) -> str:
+    """A short hash of anything that JSON can hold, whatever the order of its keys."""
+    text = json.dumps(value, sort_keys=True, default=_plain)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def cache_folder() -> Path:
+    """Where results are kept between runs: $CBM_GYM_CACHE, or the user's cache folder."""
+    from platformdirs import user_cache_path
+
+    return Path(os.environ.get("CBM_GYM_CACHE") or user_cache_path("cbm-gym"))
+
+
+def _as_text(cell: Any) -> Any:
+    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
+        return "'" + cell
+    return cell
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise TypeError(f"{type(value).__name__} cannot be stored as JSON")
