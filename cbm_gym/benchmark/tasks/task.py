@@ -1,0 +1,60 @@
+"""A task, and what became of it."""
+
+import json
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from cbm_gym.support.files import fingerprint, json_text
+from cbm_gym.support.version import VERSION
+
+Request = dict[str, Any]  # function, arguments, version
+Reply = dict[str, Any]  # result and seconds, or error and traceback
+Replies = Generator[tuple[str, Reply], None, None]  # by fingerprint, as they finish
+
+
+@dataclass(frozen=True)
+class Task:
+    """A call of a module-level function with JSON keyword arguments and a JSON result.
+
+    The arguments must hold everything the result depends on, seeds and the contents of files
+    included: they name the stored result, and a cluster's worker sees nothing else.
+    """
+
+    function: Callable[..., Any]
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+    label: str = ""  # for messages; no part of the fingerprint
+
+    @cached_property
+    def request(self) -> Request:
+        """What a worker is sent."""
+        module = getattr(self.function, "__module__", None)
+        name = getattr(self.function, "__qualname__", repr(self.function))
+        if module in (None, "__main__") or not name.isidentifier():
+            raise ValueError(
+                f"function is {name}, which a worker cannot import; it must be defined at the top "
+                "level of a module, not in a script, a notebook or another function"
+            )
+        try:
+            arguments = json.loads(json_text(dict(self.arguments)))
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"the arguments of {name} must be plain JSON: {error}") from None
+        return {"function": f"{module}:{name}", "arguments": arguments, "version": VERSION}
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes with the function, any argument and the version of cbm-gym."""
+        return fingerprint(self.request)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A task's result, or the reason why it has none."""
+
+    task: Task
+    result: Any = None
+    error: str | None = None  # one line
+    traceback: str = ""
+    seconds: float = 0.0  # processor time of the run that made the result
+    stored: bool = False  # found in the store, so not run this time
