@@ -1,0 +1,1 @@
+"""The parts of `evaluate`: what to simulate, the simulation, and its statistics."""

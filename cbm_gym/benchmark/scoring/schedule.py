@@ -1,0 +1,85 @@
+"""Which periods to simulate, in how many episodes, to estimate an infinite-horizon cost.
+
+The cost is the sum of gamma^t E[c_t] over all t. Two things make that affordable:
+
+* Each time the weight of the remaining periods halves, so does the number of episodes. Every
+  period's mean is still unbiased, and an episode lasts about two half-lives on average.
+* The weight of all periods after the last, gamma^T / (1 - gamma), is not dropped but spread over
+  the second half of the run, by when the system has forgotten its start. The weights then sum to
+  exactly 1 / (1 - gamma), however near 1 the discount is.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cbm_gym.model.scenario import Scenario
+
+_TAIL_SHARE = 1e-3
+_FEWEST_PERIODS = 8
+_MOST_PERIODS = 200_000
+# Where the discount is too near 1 to wait for, a run lasts this long before its tail is estimated.
+_SETTLED_PERIODS, _SETTLED_LIVES = 1_500, 30
+_FEWEST_EPISODES = 32
+
+# Work is counted in sub-steps of one component, never in seconds, so results repeat anywhere.
+_DEFAULT_WORK = 2.5e9
+_WORK_PER_DECISION = 600
+_MOST_DEFAULT_EPISODES = 16_384
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Consecutive periods that are simulated in the same number of episodes."""
+
+    weights: NDArray[np.float64]
+    halvings: int
+
+    def survivors(self, episodes: int) -> int:
+        return min(episodes, max(_FEWEST_EPISODES, episodes >> self.halvings))
+
+
+def stages(scenario: Scenario) -> list[Stage]:
+    weights = _period_weights(scenario)
+    remaining = np.maximum.accumulate(weights[::-1])[::-1] / weights.max()
+    halvings = np.floor(-np.log2(np.maximum(remaining, 2.0**-16))).astype(int)
+    return [Stage(weights[halvings == count], int(count)) for count in np.unique(halvings)]
+
+
+def default_episodes(scenario: Scenario) -> int:
+    """As many episodes as a fixed amount of work pays for."""
+    periods = sum(len(stage.weights) / 2**stage.halvings for stage in stages(scenario))
+    work = periods * (scenario.n * len(scenario.substep_lengths) + _WORK_PER_DECISION)
+    return int(np.clip(_DEFAULT_WORK / work, _FEWEST_EPISODES, _MOST_DEFAULT_EPISODES))
+
+
+def _period_weights(scenario: Scenario) -> NDArray[np.float64]:
+    decay = scenario.discount_rate * scenario.interval
+    periods = _period_count(scenario, decay)
+    weights = np.exp(-decay * np.arange(periods))
+    # A smooth window, so that a system which cycles regularly is not caught in mid-cycle.
+    window = np.hanning(periods // 2 + 2)[1:-1]
+    tail = math.exp(-decay * periods) / -math.expm1(-decay)
+    weights[-len(window) :] += tail * window / window.sum()
+    return weights
+
+
+def _period_count(scenario: Scenario, decay: float) -> int:
+    life = max(part.process.expected_life(part.threshold) for part in scenario.components)
+    periods_per_life = life / scenario.interval
+    horizon = -math.log(_TAIL_SHARE) / decay
+    # Under heavy discounting the first repairs may come after the horizon, and be the whole cost.
+    discounted_away = horizon + 2 * min(periods_per_life, horizon)
+    settled = max(_SETTLED_PERIODS, _SETTLED_LIVES * periods_per_life)
+    periods = min(discounted_away, settled)
+    if periods > _MOST_PERIODS:
+        raise ValueError(
+            f"interval = {scenario.interval:g} is too short to evaluate: a component lasts "
+            f"{periods_per_life:,.0f} inspections, so an episode needs {periods:,.0f} periods and "
+            f"at most {_MOST_PERIODS:,} are allowed; use a longer interval"
+        )
+    return max(_FEWEST_PERIODS, math.ceil(periods))
