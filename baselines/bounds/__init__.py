@@ -1,0 +1,5 @@
+"""A proven lower bound on the optimal cost of any scenario. docs/lower-bound.md has the argument."""
+
+from cbm_gym.baselines.bounds.bound import VERSION, LowerBound, lower_bound
+
+__all__ = ["VERSION", "LowerBound", "lower_bound"]

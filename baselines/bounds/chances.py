@@ -1,0 +1,155 @@
+"""Each component's chance of having failed by a checkpoint, given what all components share.
+
+Periods are sorted into classes, from mild to harsh. The tables hold, for every start level, the
+mean of p and of bend(p) over the periods of each class, where p is the chance of failure given the
+copula's shared factors. A table may be too low but not too high, on average where it is sampled.
+"""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbm_gym.baselines.bounds.counts import Counting
+from cbm_gym.baselines.bounds.moves import repair_matrix
+from cbm_gym.model.paths import sample_paths
+from cbm_gym.model.scenario import MAX_COMPONENTS, Component, Scenario
+
+# The share of periods harsher than each boundary between classes.
+HARSHER = (0.6, 0.3, 0.13, 0.05, 0.02, 0.007, 0.002)
+COPIES = 256
+CHUNK_VALUES = 500_000
+
+
+@dataclass(frozen=True)
+class Chances:
+    """`weights` (class,) sum to 1, and `tables` are already multiplied by them.
+
+    `tables` is (group, checkpoint, class, p or bend(p), kept or repaired, cells + 1). Entry i is
+    for the level i/cells, so the last is for a failed component.
+    """
+
+    weights: np.ndarray
+    tables: np.ndarray
+
+    @classmethod
+    def pooled(cls, parts: Sequence["Chances"]) -> "Chances":
+        """The mean of equally large samples."""
+        weights = np.mean([part.weights for part in parts], axis=0)
+        return cls(weights, np.mean([part.tables for part in parts], axis=0))
+
+
+def marginal_chances(
+    groups: Sequence[Component], times: np.ndarray, cells: int, counting: Counting
+) -> Chances:
+    """One class, from each process's own law. It misses Wiener paths that fall back below L."""
+    headroom = 1 - np.arange(cells + 1) / cells
+    tables = []
+    for group in groups:
+        kept = group.process.sf(headroom * group.threshold, times[:, None])
+        kept[:, -1] = 1
+        tables.append(_features(kept, repair_matrix(group.repair, cells), counting))
+    return Chances(np.ones(1), np.moveaxis(np.array(tables), 3, 1)[:, :, None])
+
+
+class ChanceSampler:
+    """Estimates the tables from the simulator's own paths.
+
+    Where components are independent given shared factors, it simulates two halves of many copies
+    of each group. One half's growth names the class, and the other half's failures estimate p.
+    Otherwise every group is one component, the whole draw is the shared factor, and p is 0 or 1.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        groups: Sequence[Component],
+        steps: np.ndarray,
+        cells: int,
+        counting: Counting,
+    ) -> None:
+        self._halves = 2 if scenario.copula.one_factor else 1
+        self._copies = 1
+        if self._halves == 2:
+            self._copies = min(max(COPIES // len(groups), 16), MAX_COMPONENTS // len(groups)) // 2
+            copied = [dataclasses.replace(group, count=2 * self._copies) for group in groups]
+            scenario = _with_components(scenario, copied)
+        self._scenario, self._steps, self._cells, self._counting = scenario, steps, cells, counting
+        self._repairs = [repair_matrix(group.repair, cells).astype(np.float32) for group in groups]
+        self._spreads = np.array([np.sqrt(g.process.variance_rate) / g.threshold for g in groups])
+        self._boundaries: np.ndarray | None = None
+
+    @property
+    def work(self) -> int:
+        """The increments that one period takes to simulate."""
+        return self._scenario.n * len(self._scenario.substep_lengths)
+
+    def sample(self, periods: int, rows: int, seed: np.random.SeedSequence) -> Chances:
+        """Tables from `periods` periods, of which at most `rows` per class are looked into.
+
+        The first call fixes the classes, so its result must serve only to choose prices.
+        """
+        peaks, harshness = self._draw(periods, seed)
+        if self._boundaries is None:
+            shares = () if self._scenario.copula.independent and self._halves == 2 else HARSHER
+            self._boundaries = np.quantile(harshness, 1 - np.array(shares))
+        classes = np.searchsorted(self._boundaries, harshness)
+        count = len(self._boundaries) + 1
+        # Each half alone is a sample of independent periods, so its tables are unbiased.
+        return Chances.pooled(
+            [
+                self._tabulate(peaks[..., half, :], classes[:, half], count, rows // self._halves)
+                for half in range(self._halves)
+            ]
+        )
+
+    def _draw(self, periods: int, seed: np.random.SeedSequence) -> tuple[np.ndarray, np.ndarray]:
+        """Peaks in whole cells (period, checkpoint, group, half, copy), and each half's harshness."""
+        shape = (len(self._steps), len(self._repairs), self._halves, self._copies)
+        chunks = -(-periods * int(np.prod(shape)) // CHUNK_VALUES)
+        peaks, harshness = [], []
+        for child in seed.spawn(chunks):
+            paths = sample_paths(self._scenario, -(-periods // chunks), child, self._steps)
+            cells = np.clip(paths.peak * self._cells, 0, self._cells).astype(np.int16)
+            peaks.append(cells.reshape(-1, *shape))
+            growth = paths.growth.reshape(-1, *shape)[:, -1].mean(axis=-1)
+            harshness.append((growth / self._spreads[:, None]).sum(axis=1)[:, ::-1])
+        return np.concatenate(peaks), np.concatenate(harshness)
+
+    def _tabulate(self, peaks: np.ndarray, classes: np.ndarray, count: int, rows: int) -> Chances:
+        weights = np.bincount(classes, minlength=count) / len(classes)
+        tables = np.zeros((len(self._repairs), len(self._steps), count, 2, 2, self._cells + 1))
+        for index in np.flatnonzero(weights):
+            chosen = peaks[np.flatnonzero(classes == index)[:rows]]
+            for group, repair in enumerate(self._repairs):
+                # bend is concave, so the noise in the share can only lower its mean.
+                features = _features(
+                    self._failed_share(chosen[:, :, group]), repair, self._counting
+                )
+                mean = features.mean(axis=2, dtype=float)
+                tables[group, :, index] = weights[index] * np.moveaxis(mean, 2, 0)
+        return Chances(weights, tables)
+
+    def _failed_share(self, peaks: np.ndarray) -> np.ndarray:
+        """From peaks (row, checkpoint, copy), the share that fails from each level."""
+        width = self._cells + 1
+        lines = peaks.shape[0] * peaks.shape[1]
+        lowest_fatal = self._cells - peaks.reshape(lines, -1) + width * np.arange(lines)[:, None]
+        counts = np.bincount(lowest_fatal.ravel(), minlength=lines * width)
+        shares = counts.reshape(*peaks.shape[:2], width).cumsum(axis=-1, dtype=np.float32)
+        return shares / self._copies
+
+
+def _features(kept: np.ndarray, repair: np.ndarray, counting: Counting) -> np.ndarray:
+    """From p (..., level): (p or bend(p), kept or repaired, ..., level)."""
+    repaired = (kept.reshape(-1, len(repair)) @ repair.T).reshape(kept.shape)
+    both = np.stack([kept, repaired])
+    return np.stack([both, counting.bend(both)])
+
+
+def _with_components(scenario: Scenario, components: Sequence[Component]) -> Scenario:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Its costs are never used.
+        return scenario.replace(components=components, k=1)

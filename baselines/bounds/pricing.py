@@ -1,0 +1,120 @@
+"""The search for good prices. Nothing here bears on whether the bound holds, only on how tight it is.
+
+The bound is concave in the prices. Each minimum in it is softened at a temperature, which falls
+from round to round, and L-BFGS climbs the result on a coarse grid.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from cbm_gym.baselines.bounds.chances import Chances
+from cbm_gym.baselines.bounds.relaxation import CORRECTIVE, SETUP, Prices, Relaxation
+from cbm_gym.baselines.bounds.softened import SoftenedBound
+
+
+@dataclass(frozen=True)
+class Round:
+    """`temperature` is relative to one component's cost per period."""
+
+    stages: int
+    temperature: float
+    evaluations: int
+
+
+def choose_prices(
+    relaxation: Relaxation,
+    chances: Chances,
+    rounds: Sequence[Round],
+    advance: Callable[[], object],
+) -> Prices:
+    """Climb through `rounds`, calling `advance` after each."""
+    bound = SoftenedBound(relaxation, chances)
+    unit = _cost_unit(relaxation)
+    prices = _first_prices(relaxation, chances)
+    for one in rounds:
+        stage = np.minimum(np.arange(one.stages), len(prices.cuts) - 1)
+        prices = Prices(*(part[stage] for part in prices.parts))
+        prices = _climb(bound, prices, unit, one)
+        advance()
+    return prices
+
+
+def _cost_unit(relaxation: Relaxation) -> float:
+    """Roughly what one component costs in one period."""
+    scenario, costs = relaxation.scenario, relaxation.scenario.costs
+    wear = [g.process.mean_rate * scenario.interval / g.threshold for g in relaxation.groups]
+    failure = (costs.corrective + float(scenario.downtime_cost(0))) / scenario.n
+    renewal = min(costs.preventive + costs.setup / scenario.n, failure)
+    return max(renewal, failure / 1000) * np.average(np.minimum(wear, 1), weights=relaxation.sizes)
+
+
+def _first_prices(relaxation: Relaxation, chances: Chances) -> Prices:
+    scenario = relaxation.scenario
+    groups, checkpoints, classes = chances.tables.shape[:3]
+    # With no spare, a failed component must take CM, and a steep slope costs nothing.
+    slope = 0.0 if scenario.spares else -10 * scenario.costs.corrective
+    return Prices(
+        heights=np.array([[0, 0, scenario.costs.corrective / 2]]),
+        slopes=np.full((1, 2), slope),
+        transfers=np.zeros((1, groups, 3)),
+        cuts=np.zeros((1, 3, checkpoints, classes, 2)),
+    )
+
+
+def _climb(bound: SoftenedBound, start: Prices, unit: float, one: Round) -> Prices:
+    scenario = bound.relaxation.scenario
+    temperature = unit * one.temperature
+    total = unit * scenario.n / (1 - scenario.discount)
+    origin = _flat(start)
+    scale = unit * _flat(_step_sizes(bound, start, temperature))
+    ends = np.cumsum([part.size for part in start.parts])[:-1]
+
+    def prices_at(steps: np.ndarray) -> Prices:
+        pieces = np.split(np.clip(origin + scale * steps, low, high), ends)
+        return Prices(
+            *(new.reshape(old.shape) for new, old in zip(pieces, start.parts, strict=True))
+        )
+
+    def loss(steps: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient, _ = bound(prices_at(steps), temperature)
+        return -value / total, -_flat(gradient) * scale / total
+
+    low, high = _limits(start)
+    result = minimize(
+        loss,
+        np.zeros_like(origin),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=Bounds((low - origin) / scale, (high - origin) / scale),
+        options={"maxfun": one.evaluations, "maxcor": 30, "ftol": 1e-10, "gtol": 1e-7},
+    )
+    return prices_at(result.x)
+
+
+def _step_sizes(bound: SoftenedBound, prices: Prices, temperature: float) -> Prices:
+    """A price that is rarely paid must move further to matter as much."""
+    scenario, sizes = bound.relaxation.scenario, bound.relaxation.sizes
+    visits = bound(prices, temperature)[2] * (1 - scenario.discount)
+    floor = np.array([0.03, 0.03, 0.001]) * visits.sum(axis=1, keepdims=True) + 1e-6
+    mode = (visits + floor) ** -0.5
+    rarity = (bound.chances.weights + 1e-4) ** -0.5
+    return Prices(
+        heights=scenario.n * mode,
+        slopes=scenario.n / (scenario.spares + 1) * mode[:, :CORRECTIVE],
+        transfers=mode[:, None] * np.sqrt(scenario.n / sizes)[:, None],
+        cuts=np.broadcast_to(3 * mode[..., None, None, None] * rarity[:, None], prices.cuts.shape),
+    )
+
+
+def _limits(like: Prices) -> tuple[np.ndarray, np.ndarray]:
+    low, high = (Prices(*(np.full(p.shape, end) for p in like.parts)) for end in (-np.inf, np.inf))
+    low.cuts[:] = 0
+    high.slopes[:, SETUP] = 0
+    return _flat(low), _flat(high)
+
+
+def _flat(prices: Prices) -> np.ndarray:
+    return np.concatenate([part.ravel() for part in prices.parts])
