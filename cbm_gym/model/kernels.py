@@ -1,0 +1,288 @@
+"""The simulator's compiled loops. They stay in one file because numba caches by file.
+
+Every random number is a hash of its position in a stream, so a period is fixed by the position at
+which it starts. Its sub-steps are never stored: the rare period in which the system fails is drawn
+again from that position to find the time. With S padded sub-steps, a period's words are S / 2 for
+each component, S / 2 for each of two shared draws, and then one for each component's repair.
+
+The kernels take the arrays of a `Law`, and these:
+  given  (B, N, S) scores from a vine, and otherwise unused
+  work   a flat scratch array of rows of S numbers, in the order below
+"""
+
+import numpy as np
+
+from cbm_gym.model import lanes
+from cbm_gym.model.lanes import WIDTH
+from cbm_gym.model.law import COUNT_REACH, MOST_COUNTED, Law
+from cbm_gym.model.scores import Sharing
+from cbm_gym.support.jit import kernel
+
+Array = np.ndarray
+ALMOST_FAILED = np.nextafter(np.float32(1), np.float32(0))
+_PATH, _PEAK, _SHIFT, _SCALE, _CROSSINGS, _NORMALS = range(6)
+
+# Nothing here allocates, and counting references to arrays would cost more than the arithmetic.
+_entry = kernel(_nrt=False)
+_inner = kernel(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def scratch(law: Law) -> Array:
+    """A `work` array. Each thread needs its own."""
+    rows = _NORMALS + len(law.mixing)
+    return np.zeros(rows * int(law.system["padded_steps"][0]), np.float32)
+
+
+@_inner
+def _sample(table: Array, first_row: int, position: int, index: int) -> Array:
+    """Sixteen draws, from the period's `index`th 32 bits on."""
+    return lanes.sample(table, first_row, lanes.skip(position, index >> 1))
+
+
+@_inner
+def _share(law: Law, position: int, work: Array) -> None:
+    """Draw what the components share at each sub-step."""
+    system, table = law.system[0], law.table
+    size, sharing, n = system.padded_steps, system.sharing, len(law.parts)
+    shift, scale = _SHIFT * size, _SCALE * size
+    if sharing == Sharing.NONE or sharing == Sharing.GIVEN:  # noqa: SIM109
+        return
+    for step in range(0, size, WIDTH):
+        lanes.store(work, shift + step, _sample(table, system.first, position, n * size + step))
+    if sharing == Sharing.SHIFT:
+        return
+    for step in range(0, size, WIDTH):
+        second = _sample(table, system.second, position, (n + 1) * size + step)
+        lanes.store(work, scale + step, second)
+    if sharing == Sharing.MATRIX:
+        for index in range(0, n * size, WIDTH):
+            lanes.store(work, _NORMALS * size + index, _sample(table, system.own, position, index))
+    elif sharing != Sharing.SCALE:
+        for step in range(0, size, WIDTH):
+            total = lanes.load(work, shift + step) + lanes.load(work, scale + step)
+            if sharing == Sharing.COUNT:
+                zero = lanes.splat(0)
+                count = lanes.look_up(table, system.exp, law.shifts, size, total, COUNT_REACH)
+                count = lanes.truncate(count)
+                log = lanes.look_up(table, system.log, law.shifts, size, count, MOST_COUNTED)
+                total = zero - log - lanes.maximum(total - lanes.splat(COUNT_REACH), zero)
+            lanes.store(work, shift + step, total)
+
+
+@_inner
+def _increments(law: Law, position: int, given: Array, copy: int, part: int, work: Array) -> None:
+    """Fill the row _PATH with one component's increments, after `_share`."""
+    system, table = law.system[0], law.table
+    size, sharing = system.padded_steps, system.sharing
+    for step in range(0, size, WIDTH):
+        if sharing < Sharing.MATRIX:
+            score = _sample(table, system.own, position, part * size + step)
+            score = score + lanes.load(work, _SHIFT * size + step)
+        elif sharing == Sharing.MATRIX:
+            score = lanes.splat(0)
+            for other in range(part + 1):
+                normal = lanes.load(work, (_NORMALS + other) * size + step)
+                score = score + lanes.splat(law.mixing[part, other]) * normal
+        else:
+            score = lanes.load(given, (copy * len(law.parts) + part) * size + step)
+        if sharing == Sharing.SCALE or sharing == Sharing.MATRIX:  # noqa: SIM109
+            score = score * lanes.load(work, _SCALE * size + step)
+        lanes.store(work, step, score)
+    first_row, reach = law.parts[part].increment, system.reach
+    for step in range(0, size, WIDTH):
+        score = lanes.load(work, step)
+        lanes.store(work, step, lanes.look_up(table, first_row, law.shifts, step, score, reach))
+
+
+@_inner
+def _accumulate(size: int, work: Array) -> None:
+    """Turn the increments in _PATH into their running sum, and put its running maximum in _PEAK."""
+    total = peak = lanes.splat(0)
+    for step in range(0, size, WIDTH):
+        path = total + lanes.running_sum(lanes.load(work, step))
+        peaks = lanes.maximum(peak, lanes.running_peak(path))
+        lanes.store(work, step, path)
+        lanes.store(work, _PEAK * size + step, peaks)
+        total, peak = lanes.splat(lanes.last(path)), lanes.splat(lanes.last(peaks))
+
+
+@_entry
+def draw(
+    system: Array,
+    parts: Array,
+    table: Array,
+    shifts: Array,
+    mixing: Array,
+    downtime: Array,
+    work: Array,
+    given: Array,
+    streams: Array,
+    positions: Array,
+    growth: Array,
+    peak: Array,
+) -> None:
+    """Draw a period from each stream: `growth` and `peak` (B, N), and `positions` (B, 2), which
+    are where its sub-steps and its repairs start."""
+    law = Law(system, parts, table, shifts, mixing, downtime)
+    size = system[0].padded_steps
+    for copy in range(len(streams)):
+        position = streams[copy]
+        streams[copy] = lanes.skip(position, system[0].words)
+        positions[copy, 0] = position
+        positions[copy, 1] = lanes.skip(position, system[0].words - len(parts))
+        _share(law, position, work)
+        for part in range(len(parts)):
+            _increments(law, position, given, copy, part, work)
+            if parts[part].monotone:
+                total = lanes.splat(0)
+                for step in range(0, size, WIDTH):
+                    total = total + lanes.load(work, step)
+                growth[copy, part] = peak[copy, part] = lanes.last(lanes.running_sum(total))
+            else:
+                _accumulate(size, work)
+                growth[copy, part], peak[copy, part] = work[size - 1], work[2 * size - 1]
+
+
+@_entry
+def trace(
+    law: Law, work: Array, given: Array, streams: Array, steps: Array, growth: Array, peak: Array
+) -> None:
+    """Like `draw`, but record each path after the given numbers of sub-steps: (B, steps, N)."""
+    size = law.system[0].padded_steps
+    for copy in range(len(streams)):
+        _share(law, streams[copy], work)
+        for part in range(len(law.parts)):
+            _increments(law, streams[copy], given, copy, part, work)
+            _accumulate(size, work)
+            # Rounding in the running sum must not let a monotone path dip.
+            row = size if law.parts[part].monotone else 0
+            for index in range(len(steps)):
+                growth[copy, index, part] = work[row + steps[index] - 1]
+                peak[copy, index, part] = work[size + steps[index] - 1]
+
+
+@_entry
+def draw_from_pool(
+    streams: Array,
+    pool_positions: Array,
+    pool_growth: Array,
+    pool_peak: Array,
+    positions: Array,
+    growth: Array,
+    peak: Array,
+) -> None:
+    """Like `draw`, but copy a random period of the pool. Repairs are still drawn afresh."""
+    n, half = growth.shape[1], np.uint64(32)
+    for copy in range(len(streams)):
+        position = streams[copy]
+        streams[copy] = lanes.skip(position, n + 1)
+        entry = ((lanes.random_word(position) >> half) * np.uint64(len(pool_growth))) >> half
+        positions[copy, 0] = pool_positions[entry, 0]
+        positions[copy, 1] = lanes.skip(position, 1)
+        for part in range(n):
+            growth[copy, part] = pool_growth[entry, part]
+            peak[copy, part] = pool_peak[entry, part]
+
+
+@_inner
+def _pick_worst(levels: Array, copy: int, count: int, picks: Array) -> None:
+    n = levels.shape[1]
+    for part in range(n):
+        level, ahead = levels[copy, part], np.int32(0)
+        if 0 < count < n:
+            for other in range(n):
+                rival = levels[copy, other]
+                ahead = np.int32(ahead + ((rival > level) | ((rival == level) & (other < part))))
+        picks[copy, part] = ahead < count
+
+
+@_inner
+def _repaired(law: Law, part: int, level: float, position: int) -> float:
+    word = lanes.random_word(lanes.skip(position, part))
+    kept = lanes.sample_one(law.table, law.parts[part].repair, word)
+    imperfect = (word >> np.uint64(32)) >= law.parts[part].perfect
+    return min(level * kept * np.float32(imperfect), level, ALMOST_FAILED)
+
+
+@_inner
+def _failure_step(
+    law: Law, position: int, given: Array, copy: int, levels: Array, peak: Array, work: Array
+) -> int:
+    """The sub-step at which a system that starts at `levels` fails, given that it does."""
+    size, steps = law.system[0].padded_steps, law.system[0].steps
+    crossings = _CROSSINGS * size
+    for step in range(0, size, WIDTH):
+        lanes.store(work, crossings + step, lanes.splat(0))
+    _share(law, position, work)
+    for part in range(len(law.parts)):
+        level, crossing = levels[copy, part], 0
+        if level + peak[copy, part] >= 1:
+            if level < 1:
+                _increments(law, position, given, copy, part, work)
+                _accumulate(size, work)
+                for step in range(steps - 1):
+                    crossing += level + work[_PEAK * size + step] < 1
+            work[crossings + crossing] += 1
+    step, failed = 0, work[crossings]
+    while failed <= law.system[0].spares:
+        step += 1
+        failed += work[crossings + step]
+    return step
+
+
+@_entry
+def advance(
+    system: Array,
+    parts: Array,
+    table: Array,
+    shifts: Array,
+    mixing: Array,
+    downtime: Array,
+    work: Array,
+    given: Array,
+    positions: Array,
+    growth: Array,
+    peak: Array,
+    counts: Array,
+    picks: Array,
+    levels: Array,
+    costs: Array,
+) -> None:
+    """Take `levels` (B, N) through one drawn period, and write the parts of its `costs` (B, 4).
+
+    PM goes to the `counts` (B,) worst components or, where that array is empty, to `picks` (B, N).
+    """
+    law = Law(system, parts, table, shifts, mixing, downtime)
+    prices, n = system[0], len(parts)
+    zero, one = np.float32(0), np.float32(1)
+    for copy in range(len(levels)):
+        failed = maintained = 0
+        for part in range(n):
+            failed += levels[copy, part] >= one
+        corrective = failed > prices.spares
+        if corrective:
+            for part in range(n):
+                levels[copy, part] = zero
+        elif len(counts) == 0 or counts[copy] > 0:
+            if len(counts) > 0:
+                _pick_worst(levels, copy, counts[copy], picks)
+            for part in range(n):
+                level = levels[copy, part]
+                repaired = _repaired(law, part, level, positions[copy, 1])
+                levels[copy, part] = repaired if picks[copy, part] else level
+                maintained += picks[copy, part]
+        costs[copy, 0] = prices.inspection
+        costs[copy, 1] = prices.setup * (maintained > 0) + prices.preventive * maintained
+        costs[copy, 2] = prices.corrective * corrective
+        costs[copy, 3] = 0
+
+        failed = 0
+        for part in range(n):
+            failed += levels[copy, part] + peak[copy, part] >= one
+        if failed > prices.spares:
+            step = _failure_step(law, positions[copy, 0], given, copy, levels, peak, work)
+            costs[copy, 3] = downtime[step]
+        for part in range(n):
+            level = levels[copy, part]
+            grown = min(max(level + growth[copy, part], zero), ALMOST_FAILED)
+            levels[copy, part] = one if level + peak[copy, part] >= one else grown

@@ -1,0 +1,54 @@
+"""Pooled sampling: periods taken at random from a large stock that keeps being renewed."""
+
+import numpy as np
+
+from cbm_gym.model import kernels
+from cbm_gym.model.law import Law
+from cbm_gym.model.scenario import Scenario
+from cbm_gym.model.streams import NO_SCORES
+from cbm_gym.support.checks import whole
+
+DEFAULT_SIZE = 2**16
+REUSE = 64  # periods taken for each one renewed
+_MAX_NUMBERS = 2**27
+
+
+def checked_pool_size(scenario: Scenario, pool: int | bool | None) -> int:
+    """The number of periods in the pool, or 0 for none. True means the default size."""
+    if pool is None or pool is False:
+        return 0
+    if scenario.copula.vine is not None:
+        raise ValueError(f"pool is {pool}; a vine copula cannot be pooled, so leave it out")
+    size = DEFAULT_SIZE if pool is True else pool
+    return whole("pool", size, at_least=REUSE, at_most=_MAX_NUMBERS // (scenario.n + 2))
+
+
+class Pool:
+    """One period from each of `streams`. The oldest are replaced as periods are taken."""
+
+    def __init__(self, law: Law, streams: np.ndarray) -> None:
+        self._law = law
+        self._streams = streams
+        self._work = kernels.scratch(law)
+        self._positions = np.empty((len(streams), 2), np.uint64)
+        self._growth = np.empty((len(streams), len(law.parts)), np.float32)
+        self._peak = np.empty_like(self._growth)
+        self._oldest = self._taken = 0
+        self._renew(len(streams))
+
+    def take(
+        self, streams: np.ndarray, positions: np.ndarray, growth: np.ndarray, peak: np.ndarray
+    ) -> None:
+        """Fill the arrays with a period for each stream, as `kernels.draw` does."""
+        stock = self._positions, self._growth, self._peak
+        kernels.draw_from_pool(streams, *stock, positions, growth, peak)
+        due, self._taken = divmod(self._taken + len(streams), REUSE)
+        self._renew(due)
+
+    def _renew(self, count: int) -> None:
+        while count > 0:
+            rows = slice(self._oldest, min(self._oldest + count, len(self._streams)))
+            stock = self._positions[rows], self._growth[rows], self._peak[rows]
+            kernels.draw(*self._law, self._work, NO_SCORES, self._streams[rows], *stock)
+            count -= rows.stop - rows.start
+            self._oldest = rows.stop % len(self._streams)
