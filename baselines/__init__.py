@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from cbm_gym.support.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from cbm_gym.baselines.bounds import lower_bound
+    from cbm_gym.baselines.bounds import LowerBound, lower_bound
     from cbm_gym.baselines.intervals import search_intervals
     from cbm_gym.baselines.references import Reference, best_known_policy, reference
     from cbm_gym.baselines.rules import failed_only, never, tune_risk, tune_threshold
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from cbm_gym.baselines.solving import solve
 
 __all__ = [
+    "LowerBound",
     "Reference",
     "Solution",
     "best_known_policy",
@@ -31,6 +32,7 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
+        "LowerBound": ".bounds",
         "Reference": ".references",
         "Solution": ".solution",
         "best_known_policy": ".references",

@@ -62,6 +62,11 @@ class Solution(ABC):
     ) -> Self:
         """The inverse of `to_bundle`; `common` holds the fields above."""
 
+    @property
+    def reliable_regret(self) -> bool:
+        """Whether Q is close enough to the continuous model's to measure gaps by regret."""
+        return self.converged and self.method == "continuous"
+
     def policy(self, observations: ArrayLike) -> np.ndarray:
         """The cheapest action for each observation."""
         best = self.action_costs(observations).argmin(axis=1)
