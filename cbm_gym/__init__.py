@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from cbm_gym.envs.registration import register_environments
 from cbm_gym.model.copulas import Copula
 from cbm_gym.model.loading import load, save
 from cbm_gym.model.processes import Gamma, InverseGaussian, Wiener
@@ -10,7 +11,10 @@ from cbm_gym.support.lazy import lazy_exports
 from cbm_gym.support.version import VERSION
 
 if TYPE_CHECKING:
+    from cbm_gym.benchmark.comparison.comparing import compare
     from cbm_gym.benchmark.evaluation import evaluate
+    from cbm_gym.fitting.fitting import fit
+    from cbm_gym.model.reliability import reliability
 
 __version__ = VERSION
 __all__ = [
@@ -22,13 +26,21 @@ __all__ = [
     "Repair",
     "Scenario",
     "Wiener",
+    "compare",
     "evaluate",
+    "fit",
     "load",
+    "reliability",
     "save",
 ]
 __getattr__ = lazy_exports(
     __name__,
     {
+        "compare": ".benchmark.comparison.comparing",
         "evaluate": ".benchmark.evaluation",
+        "fit": ".fitting.fitting",
+        "reliability": ".model.reliability",
     },
 )
+
+register_environments()

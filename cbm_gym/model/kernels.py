@@ -13,13 +13,13 @@ The kernels take the arrays of a `Law`, and these:
 import numpy as np
 
 from cbm_gym.model import lanes
+from cbm_gym.model.actions import ALMOST_FAILED
 from cbm_gym.model.lanes import WIDTH
 from cbm_gym.model.law import COUNT_REACH, MOST_COUNTED, Law
 from cbm_gym.model.scores import Sharing
 from cbm_gym.support.jit import kernel
 
 Array = np.ndarray
-ALMOST_FAILED = np.nextafter(np.float32(1), np.float32(0))
 _PATH, _PEAK, _SHIFT, _SCALE, _CROSSINGS, _NORMALS = range(6)
 
 # Nothing here allocates, and counting references to arrays would cost more than the arithmetic.

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cbm_gym.model import kernels
+from cbm_gym.model.actions import ALMOST_FAILED
 from cbm_gym.model.law import law_of
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.model.streams import Seed, given_scores, new_streams
@@ -49,5 +50,5 @@ def repaired(
     repairs = [component.repair for component in scenario.expanded]
     perfect, a, b = np.array([(repair.perfect, repair.a, repair.b) for repair in repairs]).T
     kept = rng.beta(b, a, levels.shape) * (rng.random(levels.shape) >= perfect)
-    after = np.minimum(levels * kept, kernels.ALMOST_FAILED)
+    after = np.minimum(levels * kept, ALMOST_FAILED)
     return np.where(picked, after, levels).astype(np.float32)

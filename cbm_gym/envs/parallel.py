@@ -1,0 +1,93 @@
+"""The PettingZoo parallel environment."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+
+from cbm_gym.envs import task
+from cbm_gym.envs.single import MaintenanceEnv
+from cbm_gym.model.loading import load
+from cbm_gym.model.scenario import Scenario
+from cbm_gym.support.checks import shown
+from cbm_gym.support.files import PathLike
+
+try:
+    from pettingzoo import ParallelEnv
+except ImportError as error:
+    raise ImportError(
+        "this environment needs PettingZoo: install the extra 'multiagent'"
+    ) from error
+
+
+class MaintenanceParallelEnv(ParallelEnv):
+    """`MaintenanceEnv` with subset actions, and one agent for each component.
+
+    Agent `component_i` chooses 1 to maintain component i, or 0 to leave it. Every agent observes
+    all N levels, and gets the team's reward: minus the whole cost of the period.
+    """
+
+    metadata = MaintenanceEnv.metadata | {"name": "cbm_v0"}
+
+    def __init__(
+        self,
+        scenario: Scenario | PathLike = "mixed-2oo3",
+        *,
+        horizon: task.Horizon = "auto",
+        render_mode: str | None = None,
+    ) -> None:
+        self.scenario = load(scenario).replace(actions="subset")
+        self._system = MaintenanceEnv(self.scenario, horizon=horizon, render_mode=render_mode)
+        self._observation = np.zeros(self.scenario.n, np.float32)
+        self.discount = self.scenario.discount
+        self.render_mode = render_mode
+        self.agents: list[str] = []
+        self.possible_agents = [f"component_{index}" for index in range(self.scenario.n)]
+        self.state_space = task.observation_space(self.scenario)
+        self.observation_spaces = {
+            agent: task.observation_space(self.scenario) for agent in self.possible_agents
+        }
+        self.action_spaces: dict[str, spaces.Space[Any]] = {
+            agent: spaces.Discrete(2) for agent in self.possible_agents
+        }
+
+    def observation_space(self, agent: str) -> spaces.Space[Any]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Space[Any]:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        # PettingZoo requires that unknown options be ignored.
+        levels = {"levels": (options or {}).get("levels")}
+        self._observation, _ = self._system.reset(seed=seed, options=levels)
+        self.agents = list(self.possible_agents)
+        return {agent: self.state() for agent in self.agents}, {agent: {} for agent in self.agents}
+
+    def step(self, actions: Mapping[str, Any]) -> Any:
+        agents = self.agents
+        if not agents:
+            raise ResetNeeded("no episode is running; call reset")
+        if not isinstance(actions, Mapping) or set(actions) != set(agents):
+            raise ValueError(f"actions is {shown(actions)}; it needs a 0 or a 1 for every agent")
+        subset = [actions[agent] for agent in agents]
+        self._observation, reward, terminated, truncated, info = self._system.step(subset)
+        if truncated:
+            self.agents = []
+        return (
+            {agent: self.state() for agent in agents},
+            dict.fromkeys(agents, reward),
+            dict.fromkeys(agents, terminated),
+            dict.fromkeys(agents, truncated),
+            {agent: dict(info) for agent in agents},
+        )
+
+    def state(self) -> np.ndarray:
+        return self._observation.copy()
+
+    def render(self) -> Any:
+        return self._system.render()

@@ -1,0 +1,74 @@
+"""The Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from cbm_gym.envs import task
+from cbm_gym.envs.episodes import Episodes
+from cbm_gym.model.actions import checked_actions
+from cbm_gym.model.loading import load
+from cbm_gym.model.scenario import COST_PARTS, Scenario
+from cbm_gym.support.files import PathLike
+
+
+class MaintenanceEnv(gymnasium.Env[np.ndarray, Any]):
+    """Maintain a system of N degrading components that works while at least K of them work.
+
+    Observation: each component's level over its threshold, float32 in [0, 1]. Exactly 1 is failed.
+    Action: how many of the most urgent components to maintain, `Discrete(N + 1)`, or with
+        `actions = "subset"` which ones, `MultiBinary(N)`.
+    Reward: minus the period's cost, valued at its start. `info` holds its four parts, and
+        `discount` is one period's discount.
+    Start: a new system, or `reset(options={"levels": [...]})` in the scenario's units.
+    End: never terminated. Truncated after `horizon` periods: by default once the discount has
+        fallen below 0.001, and never with None.
+
+    A step is one period:
+    1. The system is inspected.
+    2. If it has failed, it is replaced, whatever the action.
+    3. Otherwise the picked components get preventive maintenance, which may be imperfect.
+    4. The levels grow until the next inspection. A system that fails meanwhile pays for downtime.
+    """
+
+    metadata = {"render_modes": list(task.RENDER_MODES), "render_fps": 4}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: Scenario | PathLike = "1oo2",
+        *,
+        horizon: task.Horizon = "auto",
+        render_mode: str | None = None,
+        pool: int | bool | None = None,
+    ) -> None:
+        self.scenario = load(scenario)
+        self._episodes = Episodes(self.scenario, 1, horizon, render_mode, pool=pool)
+        self.discount = self.scenario.discount
+        self.horizon = self._episodes.horizon
+        self.render_mode = render_mode
+        self.observation_space = task.observation_space(self.scenario)
+        self.action_space = task.action_space(self.scenario)
+        # Checking a count by look-up saves a third of a step's time.
+        counts = () if self.scenario.actions == "subset" else range(self.scenario.n + 1)
+        self._valid_counts = {count: np.array([count], np.int64) for count in counts}
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        super().reset(seed=task.checked_seed(seed))
+        self._episodes.reset(self.np_random, options)
+        return self._episodes.simulator.levels[0].copy(), {}
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        episodes = self._episodes
+        try:
+            actions = self._valid_counts[action]
+        except (KeyError, TypeError):
+            actions = checked_actions(self.scenario, action, None)[None]
+        costs = episodes.step(actions).tolist()[0]
+        info = dict(zip(COST_PARTS, costs, strict=False))
+        return episodes.simulator.levels[0].copy(), -sum(costs), False, episodes.truncated, info
+
+    def render(self) -> Any:
+        return self._episodes.render(0)
