@@ -1,9 +1,9 @@
 """Scenarios by name, and to and from TOML files."""
 
 import os
-import tomllib
 from pathlib import Path
 
+from cbm_gym.model import typed_toml
 from cbm_gym.model.paper_cases import PAPER_CASES
 from cbm_gym.model.presets import PRESETS
 from cbm_gym.model.records import tidy_keys
@@ -34,10 +34,10 @@ def load(source: Scenario | PathLike) -> Scenario:
     path = Path(source)
     text = read_text(path, max_bytes=MAX_FILE_BYTES)
     try:
-        table = tidy_keys(tomllib.loads(text), "the scenario")
+        table = tidy_keys(typed_toml.parse(text), "the scenario")
         return Scenario.from_dict({"name": path.stem} | table)
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise ValueError(f"{path}: {typed_toml.located(str(error), text)}") from None
 
 
 def dumps(scenario: Scenario) -> str:

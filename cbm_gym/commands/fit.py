@@ -1,0 +1,143 @@
+"""`cbm-gym fit`: turn inspection readings into a scenario file."""
+
+import argparse
+import itertools
+import shlex
+from pathlib import Path
+from typing import Any
+
+from cbm_gym.commands.output import Output
+from cbm_gym.fitting.headings import CHOICES
+from cbm_gym.model.copulas import FAMILIES
+from cbm_gym.model.processes import PROCESSES
+from cbm_gym.support.checks import choice, shown
+
+EXAMPLE = Path(__file__).parents[1] / "fitting" / "simulated-pumps.csv"
+
+_COSTS = {
+    "inspection": "one inspection",
+    "corrective": "replacing a failed system",
+    "downtime": "a failed system, per unit of time",
+    "setup": "setting up preventive maintenance",
+    "preventive": "maintaining one component",
+}
+_PLAIN_OPTIONS = (
+    *("process", "copula", "falls", "identical", "count", "seed"),
+    *("k", "interval", "discount_rate", "substep"),
+    *("unit_column", "time_column", "component_column", "level_columns", "encoding"),
+    *CHOICES,
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("data", metavar="DATA.csv", help="the readings, or 'example' for simulated pumps")
+    add(
+        "--threshold",
+        metavar="L",
+        required=True,
+        action="append",
+        help="the reading at which a component fails: 10, or for each, bearing=10,seal=4",
+    )
+    add("--out", metavar="FILE", type=Path, help="the scenario file (default: DATA.toml, here)")
+    add("--plot", metavar="FILE", help="a png, svg or pdf file, or 'none' (default: beside --out)")
+
+    add = parser.add_argument_group("the model").add_argument
+    add("--new-level", metavar="Y", action="append", help="the reading of a new component")
+    add("--process", help=f"{', '.join(PROCESSES)} (default: the least AIC)")
+    add("--copula", help=f"{', '.join(FAMILIES)} (default: the least BIC)")
+    add("--falls", default="auto", help="what falling readings are: auto, real, noise or repairs")
+    add("--identical", action="store_true", help="fit one law to all components")
+    add("--substep", type=float, metavar="H", help="the sub-step, at which a copula is calibrated")
+    add("--seed", type=int, default=0, help="for calibration and for ties between readings")
+
+    add = parser.add_argument_group("not in the data (placeholders unless given)").add_argument
+    add("--count", type=int, default=1, metavar="N", help="copies of a lone component (default 1)")
+    add("--k", type=int, help="how many components must work")
+    add("--interval", type=float, metavar="T", help="the time between inspections")
+    add("--discount-rate", type=float, metavar="R", help="per unit of time")
+    for name, what in _COSTS.items():
+        add(f"--{name}-cost", type=float, metavar="C", help=f"the cost of {what}")
+    add("--repair-perfect", type=float, metavar="P", help="the chance that maintenance renews")
+    add("--repair-a", type=float, metavar="A", help="otherwise it removes a Beta(A, B) share")
+    add("--repair-b", type=float, metavar="B")
+
+    add = parser.add_argument_group("the table (recognised unless given)").add_argument
+    for role in ("unit", "time", "component"):
+        add(f"--{role}-column", metavar="NAME", help=f"the column that holds the {role}")
+    add(
+        "--level-column",
+        dest="level_columns",
+        metavar="NAME",
+        action="append",
+        default=[],
+        help="a column of readings; repeat it for a wide table",
+    )
+    add("--encoding", metavar="NAME", help="a code page, such as cp1251")
+    for name, allowed in CHOICES.items():
+        add(f"--{name.replace('_', '-')}", metavar="|".join(allowed))
+
+
+def run(args: argparse.Namespace) -> Output:
+    from cbm_gym.fitting.fitting import fit
+    from cbm_gym.fitting.summary import summary
+
+    data = EXAMPLE if args.data == "example" and not Path("example").is_file() else Path(args.data)
+    _check_outputs(data, args.out, args.plot)
+    result = fit(
+        data,
+        _per_component("threshold", args.threshold),
+        new_level=args.new_level and _per_component("new-level", args.new_level),
+        costs={name: getattr(args, f"{name}_cost") for name in _COSTS},
+        repair={name: getattr(args, f"repair_{name}") for name in ("perfect", "a", "b")},
+        **{name: getattr(args, name) for name in _PLAIN_OPTIONS},
+    )
+    out = args.out or _free_name(data.stem, result.to_toml())
+    result.save(out)
+    plot = None if args.plot == "none" else Path(args.plot or out.with_name(f"{out.stem}-fit.png"))
+    if plot:
+        from cbm_gym.benchmark.reports.fit_plot import fit_figure
+        from cbm_gym.benchmark.reports.style import save_figure
+
+        save_figure(fit_figure(result), plot)
+
+    step = float(f"{result.scenario.interval / 4:.1g}")
+    text = (
+        f"{summary(result)}\n\nWrote {out}{f' and {plot}' if plot else ''}. Next:\n"
+        f"  cbm-gym solve {shlex.quote(str(out))} --intervals {step:g}:{12 * step:g}:{step:g}"
+    )
+    return Output(text, result.to_dict() | {"file": str(out), "plot": plot and str(plot)})
+
+
+def _per_component(flag: str, texts: list[str]) -> Any:
+    """From "10" or "10,4" a list, and from "bearing=10,seal=4" a dict."""
+    # A flag with one name is left whole, so that the name may hold a comma.
+    items = [
+        item for text in texts for item in ([text] if text.count("=") == 1 else text.split(","))
+    ]
+    try:
+        if all("=" in item for item in items):
+            return {name: float(value) for name, _, value in (i.rpartition("=") for i in items)}
+        return [float(item) for item in items]
+    except ValueError:
+        raise ValueError(
+            f"--{flag} is {shown(' '.join(texts))}; it must be a number with a decimal point, "
+            "or one for each component, as in 10,4 or bearing=10,seal=4"
+        ) from None
+
+
+def _check_outputs(data: Path, out: Path | None, plot: str | None) -> None:
+    if not data.exists() or data.is_dir():
+        raise ValueError(f"DATA is {shown(str(data))}; it must be an existing CSV file")
+    if out and out.exists() and out.samefile(data):
+        raise ValueError(f"--out is {shown(str(out))}, the data itself; name another file")
+    if plot not in (None, "none"):
+        choice("the extension of --plot", Path(plot).suffix.lstrip("."), ("png", "svg", "pdf"))
+
+
+def _free_name(stem: str, content: str) -> Path:
+    """Without --out, a scenario whose placeholders the user has filled in is never replaced."""
+    names = (Path(f"{stem}{f'-{i}' if i > 1 else ''}.toml") for i in itertools.count(1))
+    return next(
+        path for path in names if not path.exists() or path.read_bytes() == content.encode()
+    )

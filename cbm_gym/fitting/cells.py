@@ -1,0 +1,123 @@
+"""Numbers and names from columns of text."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbm_gym.fitting.headings import folded, tidy
+from cbm_gym.support.checks import shown
+
+MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
+
+_THOUSANDS = r"[-+]?[1-9]\d{0,2}"
+# A mark is surely decimal unless it could be a thousands mark: 1,234 tells nothing; 0,234 does.
+_SURELY_DECIMAL = {
+    name: re.compile(
+        rf"^(?!{_THOUSANDS}(?:{mark}\d{{3}})+ *%? *$)[-+−]?[\d{other}' \xa0\u202f]*{mark}\d+"
+        r"(?:[eE][-+]?\d+)? *%? *$",
+        re.MULTILINE,
+    )
+    for name, mark, other in (("point", r"\.", ","), ("comma", ",", "."))
+}
+_GROUPED = {
+    name: re.compile(rf"{_THOUSANDS}(?:[{other}' ]\d{{3}})+(?:{mark}\d*)?")
+    for name, mark, other in (("point", r"\.", ","), ("comma", ",", "."))
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    """The text under one heading, and the line of each cell."""
+
+    heading: str
+    cells: np.ndarray
+    lines: np.ndarray
+
+    def place(self, row: int | np.integer) -> str:
+        """The start of a message about one cell."""
+        return f"line {self.lines[row]}: {shown(self.heading)} is {shown(str(self.cells[row]))}"
+
+    def sample(self) -> list[str]:
+        """Up to 200 cells that hold something, from all over the column."""
+        filled = self.cells[self.cells != ""]
+        spread = filled[:: max(len(filled) // 200, 1)].tolist()
+        return [cell for cell in spread if cell.strip().casefold() not in MISSING]
+
+    def holds_numbers(self) -> bool:
+        """Whether most cells are numbers, so that the others are faults, not remarks."""
+        cells = self.sample()
+        either = (min(_number(cell, "point"), _number(cell, "comma")) for cell in cells)
+        return sum(value < math.inf for value in either) > len(cells) / 2
+
+
+def decimal_mark(columns: Iterable[Column], separator: str) -> str:
+    """ "point" or "comma", from the numbers that can be read in only one way."""
+    doubtful = None
+    for column in columns:
+        text = "\n".join(column.cells.tolist())
+        for name, mark in (("point", "."), ("comma", ",")):
+            if mark not in text:
+                continue
+            if _SURELY_DECIMAL[name].search(text):
+                return name
+            # Spreadsheets use semicolons where the decimal mark is a comma.
+            if doubtful is None and (mark == "," or separator == ";"):
+                match = re.search(rf"^{_THOUSANDS}\{mark}\d{{3}} *$", text, re.MULTILINE)
+                doubtful = column.place(text.count("\n", 0, match.start())) if match else None
+    if doubtful:
+        raise ValueError(
+            f"{doubtful}, whose mark could be a decimal or a thousands mark; "
+            "say which mark is decimal with --decimal point or --decimal comma"
+        )
+    return "point"
+
+
+def numbers(column: Column, decimal: str) -> np.ndarray:
+    """The column's numbers, with NaN where a cell is marked as missing."""
+    cells = column.cells.tolist()
+    values = np.array([_number(cell, decimal) for cell in cells])
+    if np.isinf(values).any():
+        raise ValueError(
+            f"{column.place(np.isinf(values).argmax())}; it must be a finite number with a "
+            f"decimal {decimal}, or be empty or NA for a missing reading"
+        )
+    return values
+
+
+def labels(column: Column) -> tuple[np.ndarray, list[str]]:
+    """A code for each cell (−1 if it is empty), and the name that each code stands for."""
+    cells = column.cells.tolist()
+    codes = {"": -1}
+    names: list[str] = []
+    code_of_cell = {}
+    for cell in dict.fromkeys(cells):
+        code_of_cell[cell] = codes.setdefault(folded(cell), len(names))
+        if code_of_cell[cell] == len(names):
+            names.append(tidy(cell))
+    return np.array([code_of_cell[cell] for cell in cells]), names
+
+
+def _number(cell: str, decimal: str) -> float:
+    """The cell's value: NaN where it is missing, and infinity where it is no number."""
+    if not cell:
+        return math.nan
+    if "_" in cell:
+        return math.inf
+    if decimal == "point" or "." not in cell:
+        try:
+            value = float(cell if decimal == "point" else cell.replace(",", "."))
+        except ValueError:
+            pass
+        else:
+            return math.inf if math.isinf(value) else value
+    text = unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
+    if text.casefold() in MISSING:
+        return math.nan
+    text = text.removesuffix("%").rstrip()
+    if _GROUPED[decimal].fullmatch(text):
+        text = re.sub("[,' ]" if decimal == "point" else "[.' ]", "", text)
+    return _number(text, decimal) if text and text != cell else math.inf

@@ -1,0 +1,227 @@
+"""Fit a copula to the steps that all components took together."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.stats import rankdata
+
+from cbm_gym.fitting.components import ComponentFit
+from cbm_gym.fitting.copula_densities import log_density
+from cbm_gym.fitting.diagnostics import chances
+from cbm_gym.fitting.kendall import (
+    MAX_MATRIX_COMPONENTS,
+    correlation_for,
+    mean_tau_error,
+    pair_taus,
+    pairs_of,
+)
+from cbm_gym.fitting.likelihood import Z_95
+from cbm_gym.fitting.remarks import Remarks, counted
+from cbm_gym.fitting.steps import Steps
+from cbm_gym.model.copulas import ARCHIMEDEAN, ELLIPTICAL, MAX_TAU, Copula
+
+MIN_JOINT_STEPS = 20
+MAX_VINE_COMPONENTS = 20
+
+_MAX_JOINT_STEPS = 5000
+_MAX_AUTOMATIC_VINE = 8
+_VINE_WORK = 20_000  # steps times pair copulas
+_SPACING_RATIO = 1.25
+_DEGREES_OF_FREEDOM = (2, 3, 4, 5, 6, 8, 10, 15, 20, 30)
+_LIBRARY_NAMES = {"normal": "gaussian", "t": "student", "independence": "indep"}
+
+
+@dataclass(frozen=True)
+class CopulaFit:
+    """A copula for steps of the data's spacing."""
+
+    copula: Copula
+    log_likelihood: float
+    bic: float
+
+    @property
+    def label(self) -> str:
+        return self.copula.family + (" (matrix)" if self.copula.correlation else "")
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """`candidates` are in order of BIC. `ranks` has a row for each step of about `spacing`."""
+
+    candidates: tuple[CopulaFit, ...]
+    spacing: float
+    tau_error: float
+    taus: np.ndarray = field(repr=False)
+    ranks: np.ndarray = field(repr=False)
+
+    @property
+    def tau(self) -> float:
+        """The data's Kendall's tau, averaged over pairs of components."""
+        return float(self.taus.mean())
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "spacing": self.spacing,
+            "steps": len(self.ranks),
+            "tau": self.tau,
+            "tau_error": self.tau_error,
+            "candidates": [
+                {"family": fit.label, "log_likelihood": fit.log_likelihood, "bic": fit.bic}
+                for fit in self.candidates
+            ],
+        }
+
+
+def fit_dependence(
+    components: Sequence[ComponentFit],
+    steps: Sequence[Steps],
+    family: str | None,
+    rng: np.random.Generator,
+    remarks: Remarks,
+) -> Dependence | None:
+    """Fit `family`, or else all that apply. None where the data cannot show dependence."""
+    rows, spacing = _joint_steps(steps, rng, remarks)
+    if len(rows) < MIN_JOINT_STEPS:
+        shortage = (
+            f"the components share only {counted(len(rows), 'step')} of about equal length (same "
+            f"unit, same two times), and a copula needs {MIN_JOINT_STEPS}"
+        )
+        if family:
+            raise ValueError(f"copula is {family!r}, but {shortage}")
+        remarks.warnings.append(f"Independence is assumed, not found: {shortage}.")
+        return None
+    uniform = np.column_stack(
+        [
+            chances(component.process, own.take(index), component.resolution, rng)
+            for component, own, index in zip(components, steps, rows.T, strict=True)
+        ]
+    )
+    ranks = rankdata(uniform, axis=0) / (len(uniform) + 1)
+    taus = pair_taus(ranks)
+    fits = []
+    for copula, parameters in _candidates(ranks, taus, family):
+        log_likelihood = float(log_density(copula, ranks).sum())
+        bic = parameters * np.log(len(ranks)) - 2 * log_likelihood
+        fits.append(CopulaFit(copula, log_likelihood, float(bic)))
+    if not fits:
+        raise ValueError(
+            f"copula is {family!r}, which holds only positive dependence, and the data's "
+            f"Kendall's tau is {taus.mean():.2f}; use normal, t or vine"
+        )
+    fits.sort(key=lambda fit: fit.bic)
+    return Dependence(tuple(fits), spacing, Z_95 * mean_tau_error(ranks), taus, ranks)
+
+
+def _joint_steps(
+    steps: Sequence[Steps], rng: np.random.Generator, remarks: Remarks
+) -> tuple[np.ndarray, float]:
+    """Indices (rows, N) of the steps that share a unit, a start, an end and a usual length."""
+    unit, start, end = (
+        np.concatenate([getattr(own, name) for own in steps]) for name in ("unit", "start", "end")
+    )
+    index = np.concatenate([np.arange(len(own)) for own in steps])
+    # The sort is stable, so steps that coincide stay in the order of the components.
+    order = np.lexsort((start, unit))
+    first, last = order[: 1 - len(steps)], order[len(steps) - 1 :]
+    together = np.flatnonzero((unit[first] == unit[last]) & (start[first] == start[last]))
+    rows = order[together[:, None] + np.arange(len(steps))]
+    rows = rows[np.ptp(end[rows], axis=1) == 0]
+    if not len(rows):
+        return rows, 0.0
+
+    duration = (end - start)[rows[:, 0]]
+    lengths = np.sort(duration)
+    reach = np.searchsorted(lengths, lengths * _SPACING_RATIO**2) - np.arange(len(lengths))
+    shortest = lengths[reach.argmax()]
+    usual = (duration >= shortest) & (duration < shortest * _SPACING_RATIO**2)
+    spacing = float(f"{np.median(duration[usual]):.9g}")
+    rows = rows[usual]
+    most = max(map(len, steps))
+    if MIN_JOINT_STEPS <= len(rows) < most:
+        remarks.notes.append(
+            f"A copula holds for one length of step, so it is fitted to the {len(rows):,} of "
+            f"{most:,} steps that last about {spacing:g} and that every component has. "
+            "The processes use all steps."
+        )
+    if len(rows) > _MAX_JOINT_STEPS:
+        remarks.notes.append(
+            f"The copula is fitted to a random {_MAX_JOINT_STEPS:,} of {len(rows):,} steps."
+        )
+    return index[rng.permutation(rows)[:_MAX_JOINT_STEPS]], spacing
+
+
+def _candidates(
+    ranks: np.ndarray, taus: np.ndarray, wanted: str | None
+) -> Iterator[tuple[Copula, float]]:
+    """Each fitted copula, with its number of parameters."""
+    n = ranks.shape[1]
+    if wanted is None:
+        yield Copula(), 0
+    # One parameter serves every pair, so the pairs are pooled. The rows are in random order.
+    pairs = np.array(pairs_of(n))
+    pooled = ranks[: max(2 * _MAX_JOINT_STEPS // len(pairs), 50), pairs].reshape(-1, 2)
+    for family in (*ARCHIMEDEAN, *ELLIPTICAL):
+        if wanted not in (None, family):
+            continue
+        if (family in ELLIPTICAL and n == 2) or taus.mean() > 0:
+            yield _fit_pairs(family, pooled), 1 + (family == "t")
+        if family in ELLIPTICAL and 2 < n <= MAX_MATRIX_COMPONENTS:
+            matrix = correlation_for(taus, n)
+            options = [
+                Copula(family, correlation=matrix, df=df)
+                for df in (_DEGREES_OF_FREEDOM if family == "t" else (None,))
+            ]
+            best = max(options, key=lambda copula: log_density(copula, ranks).sum())
+            yield best, len(taus) + (family == "t")
+    if wanted == "vine" or (wanted is None and 2 < n <= _MAX_AUTOMATIC_VINE):
+        yield _fit_vine(ranks)
+
+
+def _fit_pairs(family: str, pairs: np.ndarray) -> Copula:
+    library = _library()
+    controls = library.FitControlsBicop(
+        family_set=[_library_family(family)], allow_rotations=False, preselect_families=False
+    )
+    fitted = library.Bicop.from_data(pairs, controls=controls)
+    lowest = -MAX_TAU if family in ELLIPTICAL else 0
+    tau = round(float(np.clip(fitted.tau, lowest, MAX_TAU)), 4)
+    df = round(float(fitted.parameters[1, 0]), 2) if family == "t" else None
+    return Copula(family, tau=tau, df=df)
+
+
+def _fit_vine(ranks: np.ndarray) -> tuple[Copula, float]:
+    n = ranks.shape[1]
+    if n > MAX_VINE_COMPONENTS:
+        raise ValueError(
+            f"copula is 'vine' for {n} components; a vine is fitted to at most "
+            f"{MAX_VINE_COMPONENTS}. Use normal or t"
+        )
+    library = _library()
+    controls = library.FitControlsVinecop(
+        family_set=[_library_family(name) for name in ("independence", *ARCHIMEDEAN, *ELLIPTICAL)],
+        selection_criterion="bic",
+        # Inverting tau is several times faster than the likelihood, and nearly as good.
+        parametric_method="mle" if len(ranks) * n * (n - 1) / 2 <= _VINE_WORK else "itau",
+    )
+    vine = library.Vinecop.from_data(ranks, controls=controls)
+    # Choosing each pair's family is fitting too. Without a charge for it, a vine would win
+    # over the normal copula that it merely imitates.
+    choices = sum(pair.npars > 0 for tree in vine.pair_copulas for pair in tree)
+    return Copula("vine", vine=vine), vine.npars + choices / 2
+
+
+def _library_family(family: str) -> Any:
+    return getattr(_library().BicopFamily, _LIBRARY_NAMES.get(family, family))
+
+
+def _library() -> Any:
+    try:
+        import pyvinecopulib
+    except ImportError:
+        raise ValueError(
+            "fitting dependence needs pyvinecopulib, which is not installed; "
+            "install it, or give --copula independence"
+        ) from None
+    return pyvinecopulib

@@ -1,0 +1,195 @@
+"""Maximum likelihood for the three processes, on the same steps so that their AICs compare.
+
+Each process is written in terms of its mean and variance per unit of time. Their logarithms are
+free of units and nearly uncorrelated, which suits both the search and the intervals.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq, minimize
+from scipy.special import digamma
+
+from cbm_gym.fitting.steps import Steps
+from cbm_gym.model.processes import Gamma, InverseGaussian, Process, Wiener
+
+Z_95 = 1.959964
+
+_FROM_MOMENTS: dict[str, Callable[[float, float], Process]] = {
+    "gamma": lambda mean, variance: Gamma(mean**2 / variance, mean / variance),
+    "wiener": lambda mean, variance: Wiener(mean, variance**0.5),
+    "inverse_gaussian": lambda mean, variance: InverseGaussian(mean, mean**3 / variance),
+}
+# Steps of up to this many times the resolution are treated as rounded; longer ones as exact.
+_ROUNDED_UP_TO = 16
+_MAX_UNGROUPED_STEPS = 5000
+
+LogLikelihood = Callable[[Process], float]
+
+
+@dataclass(frozen=True)
+class ProcessFit:
+    """A fitted process, with 95% intervals of its parameters and of its `mean_rate`."""
+
+    process: Process
+    log_likelihood: float
+    intervals: dict[str, tuple[float, float]]
+
+    @property
+    def aic(self) -> float:
+        return 4 - 2 * self.log_likelihood
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "process": self.process.family,
+            "parameters": dataclasses.asdict(self.process),  # type: ignore[call-overload]
+            "intervals": self.intervals,
+            "log_likelihood": self.log_likelihood,
+            "aic": self.aic,
+        }
+
+
+def fit_process(family: str, steps: Steps, resolution: float | None) -> ProcessFit:
+    """Fit one family. With a `resolution`, readings are taken as rounded to its multiples."""
+    growth, duration = steps.growth, steps.duration
+    mean = growth.sum() / duration.sum()
+    log_likelihood = (
+        _rounded_likelihood(growth, duration, resolution)
+        if resolution
+        else lambda process: float(process.log_density(growth, duration).sum())
+    )
+
+    def process_at(point: np.ndarray) -> Process:
+        return _FROM_MOMENTS[family](*np.exp(point))
+
+    def loss(point: np.ndarray) -> float:
+        return -log_likelihood(process_at(point))
+
+    if resolution:
+        start = np.log([mean, _exact_variance("wiener", growth, duration, mean)])
+        best = minimize(
+            loss,
+            start,
+            method="Nelder-Mead",
+            bounds=[(start[0] - 5, start[0] + 5), (start[1] - 12, start[1] + 12)],
+            options={"initial_simplex": start + 0.2 * np.eye(3, 2), "xatol": 1e-6, "fatol": 1e-6},
+        ).x
+    else:
+        best = np.log([mean, _exact_variance(family, growth, duration, mean)])
+    return ProcessFit(process_at(best), -loss(best), _intervals(process_at, loss, best))
+
+
+def _exact_variance(family: str, growth: np.ndarray, duration: np.ndarray, mean: float) -> float:
+    """The variance rate of greatest likelihood. That of the mean is Σ growth / Σ duration."""
+    squares = (growth - mean * duration) ** 2
+    if family == "wiener":
+        return float(np.mean(squares / duration))
+    if family == "inverse_gaussian":
+        return float(mean * np.mean(squares / growth))
+    spans, counts = np.unique(duration, return_counts=True)
+    spread = -np.sum(duration * np.log(growth / (mean * duration)))
+
+    def score(log_shape: float) -> float:
+        shapes = np.exp(log_shape) * spans
+        return float(np.sum(counts * spans * (np.log(shapes) - digamma(shapes))) - spread)
+
+    # 1/(2a) < log a − ψ(a) < 1/a brackets the root.
+    guess = np.log(len(growth) / spread)
+    return float(mean**2 / np.exp(brentq(score, guess - 1.5, guess + 0.5, xtol=1e-13)))
+
+
+def rounded_chance(
+    process: Process, growth: np.ndarray, duration: np.ndarray, resolution: float
+) -> np.ndarray:
+    """The chance that two rounded readings differ by `growth`.
+
+    With the first true level anywhere in its rounding cell, it is the mean over s in (0, q) of
+    P(growth − q + s < increment <= growth + s), where q is the resolution.
+    """
+    if not process.monotone and resolution**2 < 1e-6 * process.variance_rate * duration.min():
+        # So narrow a difference of two cdfs would be mostly rounding error.
+        return resolution * np.exp(process.log_density(growth, duration))
+    nodes, weights = np.polynomial.legendre.leggauss(12)
+    # Nodes crowd towards s = 0, where a Gamma cdf can be nearly vertical.
+    position = (nodes + 1) / 2
+    upper = growth[:, None] + resolution * position**2
+    lower, span = upper - resolution, duration[:, None]
+    chance = np.where(
+        lower > process.mean_rate * span,
+        process.sf(lower, span) - process.sf(upper, span),
+        process.cdf(upper, span) - process.cdf(lower, span),
+    )
+    return chance @ (weights * position)
+
+
+def _rounded_likelihood(growth: np.ndarray, duration: np.ndarray, q: float) -> LogLikelihood:
+    growth, duration, count = _grouped(growth, duration, q)
+    near = np.abs(growth) <= (_ROUNDED_UP_TO + 0.5) * q
+
+    def log_likelihood(process: Process) -> float:
+        # Divided by q, a chance is on the scale of a density.
+        chance = rounded_chance(process, growth[near], duration[near], q)
+        rounded = count[near] @ (np.log(np.maximum(chance, 1e-300)) - np.log(q))
+        return float(rounded + count[~near] @ process.log_density(growth[~near], duration[~near]))
+
+    return log_likelihood
+
+
+def _grouped(
+    growth: np.ndarray, duration: np.ndarray, q: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Equal steps as one, with their count. In a large table, so are those within about 3%."""
+    width = 1e-6 if len(growth) <= _MAX_UNGROUPED_STEPS else 0.03
+    size = np.round(np.arcsinh(growth / q) / width)
+    span = np.round(np.log(duration / duration.min()) / width)
+    _, group, count = np.unique(
+        size * (span.max() + 1) + span, return_inverse=True, return_counts=True
+    )
+    return np.bincount(group, growth) / count, np.bincount(group, duration) / count, count
+
+
+def find_resolution(growth: np.ndarray) -> float:
+    """The grid on which readings were rounded, from their differences."""
+    sizes = np.unique(np.abs(growth[growth != 0]))
+    for digits in range(-int(np.log10(sizes[-1])) - 1, -int(np.log10(sizes[-1])) + 9):
+        scaled = sizes * 10.0**digits
+        if scaled[0] > 0.5 and np.abs(scaled - np.round(scaled)).max() < 1e-4:
+            grid = np.gcd.reduce(np.round(scaled).astype(np.int64)) / 10.0**digits
+            break
+    else:
+        return float(sizes[0])
+    # Readings converted from another unit lie on a coarser grid than their last digit.
+    ratios = sizes / sizes[0]
+    coarser = np.abs(ratios - np.round(ratios)).max() < 0.05
+    return float(sizes[0] if coarser else grid)
+
+
+def _intervals(
+    process_at: Callable[[np.ndarray], Process],
+    loss: Callable[[np.ndarray], float],
+    best: np.ndarray,
+) -> dict[str, tuple[float, float]]:
+    """Wald intervals on the log scale, from the observed information."""
+    step = 1e-3
+    axes = step * np.eye(2)
+    centre = loss(best)
+
+    def curvature(move: np.ndarray) -> float:
+        return (loss(best + move) - 2 * centre + loss(best - move)) / step**2
+
+    first, second = curvature(axes[0]), curvature(axes[1])
+    mixed = (curvature(axes[0] + axes[1]) - first - second) / 2
+    if first <= 0 or first * second <= mixed**2:
+        return {}
+    covariance = np.linalg.inv([[first, mixed], [mixed, second]])
+
+    process, intervals = process_at(best), {}
+    for name in [field.name for field in dataclasses.fields(process)] + ["mean_rate"]:
+        value = getattr(process, name)
+        slope = np.log([getattr(process_at(best + move), name) / value for move in axes]) / step
+        factor = float(np.exp(min(Z_95 * np.sqrt(slope @ covariance @ slope), 100)))
+        intervals[name] = (value / factor, value * factor)
+    return intervals

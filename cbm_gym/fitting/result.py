@@ -1,0 +1,94 @@
+"""The outcome of a fit, as JSON and as a commented scenario file."""
+
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+from cbm_gym.fitting.calibration import Timing
+from cbm_gym.fitting.components import ComponentFit
+from cbm_gym.fitting.dependence import Dependence
+from cbm_gym.fitting.headings import tidy
+from cbm_gym.fitting.placeholders import MARK
+from cbm_gym.model.loading import dumps
+from cbm_gym.model.scenario import Scenario
+from cbm_gym.support.files import PathLike, write_atomically
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit:
+    """A fitted `scenario`, with the evidence for it.
+
+    `placeholders` are the keys of the scenario that came from neither the data nor the caller.
+    `notes` say how the data were read, and `warnings` where they contradict the model.
+    """
+
+    scenario: Scenario
+    components: tuple[ComponentFit, ...]
+    dependence: Dependence | None
+    timing: Timing
+    time_label: str
+    rows: int
+    placeholders: tuple[str, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `cbm-gym fit --json` prints."""
+        scenario = self.scenario.to_dict()
+        return {
+            "kind": "fit",
+            "format": FORMAT,
+            "rows": self.rows,
+            "time_unit": self.time_label,
+            "components": [component.to_dict() for component in self.components],
+            "copula": {
+                **scenario["copula"],
+                "substep": self.scenario.substep,
+                "time_step": self.timing.method,
+                "explanation": self.timing.explanation,
+                "data": self.dependence.to_dict() if self.dependence else None,
+            },
+            "placeholders": list(self.placeholders),
+            "notes": list(self.notes),
+            "warnings": list(self.warnings),
+            "scenario": scenario,
+        }
+
+    def save(self, path: PathLike) -> None:
+        """Write the scenario file, with its placeholders marked and the warnings as comments."""
+        write_atomically(path, self.to_toml())
+
+    def to_toml(self) -> str:
+        """The text that `save` writes."""
+        paragraphs = [f"Fitted by cbm-gym to {self.rows:,} rows. Unit of time: {self.time_label}."]
+        if self.placeholders:
+            paragraphs.append(
+                f"Values marked {MARK} are not from the data. Replace them, and delete the marks, "
+                "before acting on any result."
+            )
+        paragraphs += [
+            f"{component.name}: level = {component.scale.formula}."
+            for component in self.components
+            if component.scale.formula != "reading"
+        ]
+        if self.scenario.n > 1:
+            paragraphs.append(self.timing.explanation)
+        paragraphs += [f"Warning: {warning}" for warning in self.warnings]
+        lines = [
+            f"# {line}" for paragraph in paragraphs for line in textwrap.wrap(tidy(paragraph), 96)
+        ]
+        lines.append("")
+        table = ""
+        for line in dumps(self.scenario).split("\n"):
+            if line.startswith("["):
+                table = line.strip("[]").rpartition(".")[2] + "."
+            key = line.partition(" = ")[0]
+            inline = [name for name in self.placeholders if name.startswith(f"{key}.")]
+            if table + key in self.placeholders:
+                line += f"  # {MARK}"
+            elif inline:
+                line += f"  # {MARK}: {', '.join(name.partition('.')[2] for name in inline)}"
+            lines.append(line)
+        return "\n".join(lines)
