@@ -1,0 +1,87 @@
+"""One component on the grid: its nodes, and how growth and repair move it between them.
+
+Row a of a matrix integrates a cubic spline through the nodes against the law of the next level
+from node a. Unlike rounding, that keeps the law's first three moments. A few weights are negative.
+"""
+
+import math
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from cbm_gym.model.factors import IncrementLaws
+from cbm_gym.model.scenario import Repair, Scenario
+
+_GRADING = 0.3  # cells narrow from 1 + _GRADING to 1 − _GRADING times their mean width
+_OVERSHOOT = 0.5826  # of a random walk over a barrier, in standard deviations of its step
+
+
+def grid_levels(cells: int) -> np.ndarray:
+    """y / L at the working nodes. The last is a component that is about to fail."""
+    even = np.linspace(0, 1, cells + 1)
+    return even + _GRADING * even * (1 - even)
+
+
+def grid_positions(levels: np.ndarray, cells: int) -> np.ndarray:
+    """The inverse of `grid_levels`: each y / L as a fractional node."""
+    slope = 1 + _GRADING
+    return cells * 2 * levels / (slope + np.sqrt(slope**2 - 4 * _GRADING * levels))
+
+
+def repair_matrix(repair: Repair, levels: np.ndarray) -> np.ndarray:
+    """Lower triangular, with the failed node last."""
+    edges = np.linspace(0, 1, 1001)
+    fractions = np.append(0, (edges[1:] + edges[:-1]) / 2)
+    masses = np.diff(repair.remaining_cdf(edges), prepend=0)
+    matrix = np.zeros((len(levels) + 1,) * 2)
+    for node, level in enumerate(levels):
+        matrix[node, : node + 1] = masses @ _spline_weights(levels[: node + 1], level * fractions)
+    matrix[-1] = matrix[-2]
+    return matrix
+
+
+def growth_matrices(
+    scenario: Scenario, laws: IncrementLaws, survival: np.ndarray, levels: np.ndarray
+) -> np.ndarray:
+    """One matrix for each law, upper triangular where the process is monotone."""
+    component = scenario.components[0]
+    matrices = np.zeros((len(laws.masses), len(levels) + 1, len(levels) + 1))
+    for node, level in enumerate(levels):
+        first = node if component.process.monotone else 0
+        reached = np.clip(level + laws.points / component.threshold, 0, 1)
+        surviving = laws.masses * survival[node]
+        matrices[:, node, first:-1] = surviving @ _spline_weights(levels[first:], reached)
+    matrices[:, :, -1] = 1 - matrices.sum(axis=2)
+    return matrices
+
+
+def survival_chances(
+    scenario: Scenario, laws: IncrementLaws, steps: int, levels: np.ndarray, luck: float = 0.0
+) -> np.ndarray:
+    """P(not failed | starting node, increment over `steps` sub-steps), (nodes, lattice points).
+
+    A Wiener path may reach the threshold and fall back. That has the chance of a Brownian bridge,
+    with the threshold raised because the path is seen at sub-steps only, and the last of them
+    left out. `luck` in [−1, 1] shifts that chance, to let the components' bridges be alike.
+    """
+    component = scenario.components[0]
+    headroom = component.threshold * (1 - levels[:, None])
+    top = laws.points + laws.spacing / 2
+    bottom = laws.points - laws.spacing / 2
+    if component.process.monotone:
+        bottom = np.maximum(bottom, 0)
+    ends_below = np.clip((headroom - bottom) / (top - bottom), 0, 1)
+    if component.process.monotone:
+        return ends_below
+    lengths = scenario.substep_lengths[:steps] * component.process.variance_rate
+    barrier = headroom + _OVERSHOOT * math.sqrt(lengths[0])
+    touched = np.exp(-2 * barrier * np.maximum(barrier - laws.points, 0) / lengths.sum())
+    touched *= 1 - 1 / steps
+    return ends_below * (1 - touched + luck * np.minimum(touched, 1 - touched))
+
+
+def _spline_weights(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Each node's weight in the interpolated value at each point, (points, nodes)."""
+    if len(nodes) == 1:
+        return np.ones((len(points), 1))
+    return make_interp_spline(nodes, np.eye(len(nodes)), k=min(3, len(nodes) - 1))(points)

@@ -1,0 +1,134 @@
+"""The joint growth of identical components, as a short mixture of independent growths.
+
+Given a period's shared factors, the components grow independently under one law. The exact joint
+law mixes over every path of the factors. Here a few paths stand for all: they are chosen and
+weighted to match the joint characteristic function, which is known without sampling.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from cbm_gym.model.factors import (
+    IncrementLaws,
+    SharedFactor,
+    bin_increments,
+    conditional_increments,
+    shared_factor,
+)
+from cbm_gym.model.scenario import Scenario
+
+_CANDIDATES = 800
+_PROBES = 300
+_FREQUENCIES = np.arange(-24, 25) / 8  # per standard deviation of the increment
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """With chance `weights[j]`, every component grows by an independent draw from the j-th law."""
+
+    weights: np.ndarray
+    laws: IncrementLaws
+
+
+def fit_mixture(
+    scenario: Scenario, steps: int, most: int, tolerance: float, rng: np.random.Generator
+) -> Mixture:
+    """The growth over a period's first `steps` sub-steps, in at most `most` laws.
+
+    Laws are added until the characteristic function's root mean square misfit is below
+    `tolerance`. The law of a single component is exact in any case.
+    """
+    component, factor = scenario.components[0], shared_factor(scenario.copula)
+    process = component.process
+    lengths, repeats = np.unique(scenario.substep_lengths[:steps], return_counts=True)
+    time = float(lengths @ repeats)
+    deviation = math.sqrt(process.variance_rate * time)
+    increments = [bin_increments(process, length) / deviation for length in lengths]
+
+    chances = _tilted(factor, increments[-1], int(repeats[-1]))
+    counts = [rng.multinomial(repeat, chances) for repeat in repeats]
+    probes = _probes(scenario.n, rng)
+    exact, logs = np.ones(_PROBES, dtype=complex), np.zeros((len(chances), _PROBES), dtype=complex)
+    for increment, repeat, table in zip(increments, repeats, counts, strict=True):
+        single = _times_complex(factor.chances, np.exp(1j * np.outer(increment, _FREQUENCIES)))
+        joint = np.log(single + 1e-300) @ probes
+        exact *= (factor.weights @ np.exp(joint)) ** repeat
+        logs += _times_complex(table, joint)
+    chosen, weights = _sparse_weights(np.exp(logs).view(float), exact.view(float), most, tolerance)
+
+    drawn = [(length, table[chosen]) for length, table in zip(lengths, counts, strict=True)]
+    laws = conditional_increments(process, factor, drawn, component.threshold)
+    marginal = np.diff(process.cdf(laws.points + laws.spacing / 2, time), prepend=0)
+    masses = laws.masses + marginal - weights @ laws.masses
+    return Mixture(weights, IncrementLaws(laws.points, masses))
+
+
+def _tilted(factor: SharedFactor, increments: np.ndarray, steps: int) -> np.ndarray:
+    """The factor's law for each candidate path, tilted so that some reach far into the tails."""
+    if len(factor.weights) == 1:
+        return factor.weights[None]
+    means = factor.chances @ increments
+    means -= factor.weights @ means
+    spread = math.sqrt(steps * factor.weights @ means**2) + 1e-9
+    tilts = np.linspace(-4, 4, 161) / spread
+    exponents = np.log(factor.weights) + np.outer(tilts, means)
+    chances = np.exp(exponents - exponents.max(axis=1, keepdims=True))
+    chances /= chances.sum(axis=1, keepdims=True)
+    shifts = 4 * np.linspace(-1, 1, _CANDIDATES) ** 3
+    rows = np.searchsorted(steps * chances @ means / spread, shifts)
+    return chances[np.minimum(rows, len(tilts) - 1)]
+
+
+def _probes(n: int, rng: np.random.Generator) -> np.ndarray:
+    """Random arguments of the joint characteristic function, (frequencies, probes).
+
+    Order makes no difference, so a probe is the number of components at each frequency. Probes
+    involve any number of components, and lean towards the direction in which they move together.
+    """
+    involved = np.arange(n) < rng.integers(min(2, n), n + 1, (_PROBES, 1))
+    arguments = (rng.normal(size=(_PROBES, n)) + rng.normal(size=(_PROBES, 1))) * involved
+    arguments *= rng.uniform(0.2, 2.2, (_PROBES, 1)) / np.linalg.norm(arguments, axis=1)[:, None]
+    nearest = np.abs(arguments[..., None] - _FREQUENCIES).argmin(axis=-1)
+    return (nearest == np.arange(len(_FREQUENCIES))[:, None, None]).sum(axis=-1)
+
+
+def _times_complex(real: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """`real @ matrix`, without a complex copy of the first."""
+    return (real @ matrix.view(float)).view(complex)
+
+
+def _sparse_weights(
+    candidates: np.ndarray, target: np.ndarray, most: int, tolerance: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Few rows of `candidates`, and positive weights of sum 1 that average them to `target`."""
+    misfits = (candidates - target) / math.sqrt(len(target))
+    # With this column, least squares on the cone finds the best weights of sum 1, up to scale.
+    columns = np.column_stack([misfits, np.ones(len(misfits))])
+    goal = np.append(np.zeros(len(target)), 1.0)
+
+    def best_weights(rows: list[int]) -> tuple[list[int], np.ndarray, float]:
+        weights, misfit = nnls(columns[rows].T, goal, maxiter=50 * len(rows))
+        return [rows[i] for i in np.flatnonzero(weights)], weights[weights > 0], misfit
+
+    def with_best_addition(rows: list[int]) -> list[int]:
+        basis = np.linalg.qr(columns[rows].T)[0]
+        novelty = squares - np.square(columns @ basis).sum(axis=1)
+        gain = columns @ (goal - basis @ basis[-1]) / np.sqrt(np.maximum(novelty, 1e-13))
+        return list(dict.fromkeys([*rows, int(gain.argmax())]))
+
+    squares = np.square(columns).sum(axis=1)
+    rows, weights, misfit = best_weights([int(squares.argmin())])
+    for _ in range(3 * most):
+        if misfit <= tolerance:
+            break
+        # Once the mixture is full, its oldest law has to defend its place.
+        kept = rows[1:] if len(rows) == most else rows
+        trial = best_weights(with_best_addition(kept))
+        if trial[2] < misfit:
+            rows, weights, misfit = trial
+        else:
+            rows, weights = [*rows[1:], rows[0]], np.roll(weights, -1)
+    return np.array(rows), weights / weights.sum()

@@ -1,0 +1,102 @@
+"""Solve a ladder of grids, extrapolate, and measure what each approximation is worth."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from cbm_gym.baselines.symmetric import sizing
+from cbm_gym.baselines.symmetric.bellman import FixedPoint, GridProblem
+from cbm_gym.baselines.symmetric.period import Period, describe_period
+from cbm_gym.baselines.symmetric.solution import SymmetricSolution, rounded_table
+from cbm_gym.model.scenario import COST_PARTS, Scenario
+from cbm_gym.support.checks import whole
+from cbm_gym.support.progress import progress as progress_bar
+
+_TOLERANCE = 1e-4
+_SPLIT_TOLERANCE = 3e-3
+
+
+def solve_symmetric(
+    scenario: Scenario, *, cells: int | None = None, seed: int = 0, progress: bool = True
+) -> SymmetricSolution:
+    """The optimum of the continuous model for identical components.
+
+    `cells` sets the finest grid. `seed` chooses the laws that stand for the dependence.
+    """
+    cells = sizing.chosen_cells(scenario, cells)
+    rng = np.random.default_rng(whole("seed", seed))
+    period = describe_period(scenario, sizing.USUAL, rng)
+    rungs = sizing.ladder(scenario, cells)
+    with progress_bar(description="solving", unit="sweep", enabled=progress) as bar:
+        grids = {}
+        for size in rungs:
+            bar.set_description(f"solving on {size} cells of {cells}", refresh=False)
+            grids[size] = GridProblem(period, size, bar.update).solve(_TOLERANCE)
+        bar.set_description("checking the solve", refresh=False)
+        base = grids[rungs[1]]
+
+        def solve_again(other: Period) -> FixedPoint:
+            return GridProblem(other, rungs[1], bar.update).solve(_TOLERANCE, base.table)
+
+        closer = [solve_again(describe_period(scenario, sizing.CLOSE, rng)) for _ in range(2)]
+        bridged = _with_other_bridges(period, solve_again)
+        shares = GridProblem(period, rungs[1], bar.update).split(base.table, _SPLIT_TOLERANCE)
+
+    limit, grid_error = extrapolate(rungs, [grid.cost for grid in grids.values()])
+    shift = (closer[0].cost + closer[1].cost) / 2 - base.cost
+    solves = [*grids.values(), *closer, *bridged]
+    converged = all(solve.converged for solve in solves)
+    if not converged:
+        message = "the solve has not converged, so its cost and policy cannot be trusted"
+        warnings.warn(f"{message}; try more than {cells} cells", RuntimeWarning, stacklevel=2)
+    errors = {
+        "grid": grid_error,
+        "mixture": abs(shift) + abs(closer[0].cost - closer[1].cost),
+        "bridge": sum(abs(other.cost - base.cost) for other in bridged),
+        "iteration": max(solve.slack for solve in solves),
+    }
+    upkeep = max(limit + shift, 0.0)
+    inspections = scenario.costs.inspection / (1 - scenario.discount)
+    shares = np.maximum(shares, 0)
+    parts = [inspections, *(upkeep * shares / (shares.sum() or 1))]
+    kept = sizing.policy_cells(scenario, cells)
+    quantum, table = rounded_table(grids[kept].table, (1 - scenario.discount) * upkeep)
+    return SymmetricSolution(
+        scenario=scenario,
+        method="continuous",
+        cost=float(inspections + upkeep),
+        error=float(sum(errors.values())),
+        converged=converged,
+        cells=cells,
+        error_parts={name: float(error) for name, error in errors.items()},
+        parts={name: float(part) for name, part in zip(COST_PARTS, parts, strict=True)},
+        table_cells=kept,
+        quantum=quantum,
+        table=table,
+    )
+
+
+def extrapolate(cells: list[int], costs: list[float]) -> tuple[float, float]:
+    """The cost on an endless grid, and its error: the distance to the furthest of the grids.
+
+    The splines' error falls as the fourth power of a cell's width. The policy's boundaries add
+    one that swings with their place between nodes, so the trend is fitted through every grid.
+    """
+    widths = max(cells) / np.array(cells)
+    limit = np.polynomial.polynomial.polyfit(widths**4, costs, 1, w=widths**-3)[0]
+    return float(limit), float(np.abs(np.array(costs) - limit).max())
+
+
+def _with_other_bridges(period: Period, solve: Callable[[Period], FixedPoint]) -> list[FixedPoint]:
+    """Solves in which Wiener paths' chances of a passing failure are linked, and are larger."""
+    scenario = period.scenario
+    if scenario.components[0].process.monotone:
+        return []
+    # A t copula links the paths' volatility even where tau is 0.
+    correlation = math.sin(math.pi * scenario.copula.kendall_tau / 2)
+    link = math.sqrt(max(correlation, 1 / (1 + (scenario.copula.df or math.inf))))
+    variants = [(-link, link), (-1 / len(scenario.substep_lengths),)]
+    return [solve(dataclasses.replace(period, lucks=lucks)) for lucks in variants]
