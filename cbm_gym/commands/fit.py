@@ -101,10 +101,13 @@ def run(args: argparse.Namespace) -> Output:
 
         save_figure(fit_figure(result), plot)
 
-    step = float(f"{result.scenario.interval / 4:.1g}")
+    # Where growth is steady, the cost has several dips, the last at one inspection in a life.
+    life = min(component.life for component in result.components)
+    step = float(f"{life / 25:.1g}")
+    intervals = f"{step:g}:{round(life / step) * step:g}:{step:g}"
     text = (
         f"{summary(result)}\n\nWrote {out}{f' and {plot}' if plot else ''}. Next:\n"
-        f"  cbm-gym solve {shlex.quote(str(out))} --intervals {step:g}:{12 * step:g}:{step:g}"
+        f"  cbm-gym solve {shlex.quote(str(out))} --intervals {intervals}"
     )
     return Output(text, result.to_dict() | {"file": str(out), "plot": plot and str(plot)})
 

@@ -22,8 +22,8 @@ from cbm_gym.model.paths import sample_paths
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.progress import progress
 
-# With fewer sub-steps in an interval than this, downtime is understated by more than 5% or so.
-SUBSTEPS_WANTED = 20
+# A search then still has the ten sub-steps that downtime needs at a quarter of the interval.
+SUBSTEPS_WANTED = 40
 MAX_SUBSTEPS_IN_SPACING = 1000
 
 _PATHS = 20_000

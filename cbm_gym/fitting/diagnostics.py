@@ -5,7 +5,8 @@ make the slightest departure significant.
 """
 
 import numpy as np
-from scipy.special import fdtrc, kolmogorov, stdtrit
+from scipy.special import fdtrc, kolmogorov, ndtri, stdtrit
+from scipy.stats import rankdata
 
 from cbm_gym.fitting.components import ComponentFit
 from cbm_gym.fitting.remarks import Remarks, on_lines
@@ -41,7 +42,7 @@ def check_model(component: ComponentFit, rng: np.random.Generator, remarks: Rema
         _too_little_data(component),
         _changing_rate(steps),
         _unlike_units(steps),
-        _gauge_noise(component),
+        _gauge_noise(component, uniform),
         _wrong_shape(component, uniform),
         _outliers(steps, uniform),
         _far_threshold(component),
@@ -114,19 +115,21 @@ def _unlike_units(steps: Steps) -> str | None:
     )
 
 
-def _gauge_noise(component: ComponentFit) -> str | None:
+def _gauge_noise(component: ComponentFit, uniform: np.ndarray) -> str | None:
     """An error in one reading lengthens one step and shortens the next."""
     steps = component.steps
-    residual = (steps.growth - component.process.mean_rate * steps.duration) / steps.duration**0.5
-    products = (residual[1:] * residual[:-1])[np.diff(steps.run) == 0]
-    if len(products) < _FEW_STEPS:
+    follows = np.diff(steps.run) == 0
+    if follows.sum() < _FEW_STEPS:
         return None
-    # Rounding does the same, but the likelihood already allows for it.
+    # The test is on ranks, because products of skewed steps raise false alarms.
+    ranks = rankdata(uniform) / (len(steps) + 1) - 0.5
+    score = 12 * np.mean((ranks[1:] * ranks[:-1])[follows]) * np.sqrt(follows.sum())
+    residual = (steps.growth - component.process.mean_rate * steps.duration) / steps.duration**0.5
+    # Rounding has the same effect, but the likelihood already allows for it.
     rounding = (component.resolution or 0) ** 2 / 12 * np.mean(1 / steps.duration)
-    covariance = products.mean() + rounding
+    covariance = np.mean((residual[1:] * residual[:-1])[follows]) + rounding
     correlation = covariance / np.mean(residual**2)
-    limit = stdtrit(len(products) - 1, _LEVEL) * products.std() / np.sqrt(len(products))
-    if covariance > limit or correlation > -0.1:
+    if score > ndtri(_LEVEL) or correlation > -0.1:
         return None
     return (
         f"a long step tends to be followed by a short one (correlation {correlation:.2f}), as "

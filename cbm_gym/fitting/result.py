@@ -34,6 +34,12 @@ class Fit:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
+    @property
+    def source(self) -> str:
+        """The amount of data and its unit of time, in words."""
+        unit = "the table's own" if self.time_label.casefold() in ("time", "t") else self.time_label
+        return f"{self.rows:,} rows. Unit of time: {unit}"
+
     def to_dict(self) -> dict[str, Any]:
         """What `cbm-gym fit --json` prints."""
         scenario = self.scenario.to_dict()
@@ -62,7 +68,7 @@ class Fit:
 
     def to_toml(self) -> str:
         """The text that `save` writes."""
-        paragraphs = [f"Fitted by cbm-gym to {self.rows:,} rows. Unit of time: {self.time_label}."]
+        paragraphs = [f"Fitted by cbm-gym to {self.source}."]
         if self.placeholders:
             paragraphs.append(
                 f"Values marked {MARK} are not from the data. Replace them, and delete the marks, "

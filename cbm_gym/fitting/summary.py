@@ -14,7 +14,7 @@ from cbm_gym.fitting.result import Fit
 
 def summary(fit: Fit) -> str:
     """The estimates, then how the data were read, then what to doubt and what to replace."""
-    blocks = [f"Read {counted(fit.rows, 'row')}. Unit of time: {fit.time_label}."]
+    blocks = [f"Read {fit.source}."]
     blocks += [_component(component) for component in fit.components]
     if fit.scenario.n > 1:
         blocks.append(_dependence(fit))

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cbm_gym.model.actions import relative_levels
 from cbm_gym.model.loading import load
 from cbm_gym.model.paths import sample_paths
 from cbm_gym.model.scenario import MAX_SUBSTEPS, Scenario
@@ -50,7 +51,8 @@ def reliability(
     it has almost surely failed. A simulated curve is interpolated between sub-steps.
     """
     scenario = load(scenario)
-    headroom = 1 - starting_levels(scenario, levels)
+    start = np.zeros(scenario.n) if levels is None else relative_levels(scenario, levels)
+    headroom = 1 - start.astype(float)
     seed = whole("seed", seed)
     paths = None if paths is None else whole("paths", paths, at_least=1)
     moments = _default_times(scenario, headroom) if times is None else _checked_times(times)
@@ -59,22 +61,6 @@ def reliability(
         survival = _at_least(scenario.k, _chances_below_threshold(scenario, headroom, moments))
         return Reliability(moments, survival, np.zeros_like(survival))
     return _simulated(scenario, headroom, moments, paths, seed)
-
-
-def starting_levels(scenario: Scenario, levels: ArrayLike | None) -> np.ndarray:
-    """Levels in the scenario's units as y / L. One at or past its threshold has failed."""
-    if levels is None:
-        return np.zeros(scenario.n)
-    try:
-        values = np.array(levels, dtype=float, ndmin=1)
-    except (TypeError, ValueError):
-        values = np.empty(0)
-    if values.shape != (scenario.n,) or not np.all(np.isfinite(values) & (values >= 0)):
-        raise ValueError(
-            f"levels is {shown(levels)}; it must hold one finite number of at least 0 for each "
-            f"component, {scenario.n} in all"
-        )
-    return np.minimum(values / scenario.thresholds, 1)
 
 
 def _checked_times(times: ArrayLike) -> np.ndarray:

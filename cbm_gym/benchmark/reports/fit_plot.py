@@ -64,7 +64,7 @@ def _draw_paths(axes: Axes, component: ComponentFit, time_label: str) -> None:
     axes.axhline(component.scale.threshold, color=style.VERMILION, ls="--", label="threshold")
     axes.set_title(f"{_short(component.name)}: {_in_words(process.family)}")
     axes.set(xlabel=f"age ({_short(time_label)})", ylabel=component.scale.formula)
-    axes.legend(loc="upper left", frameon=True, edgecolor="none", framealpha=0.85)
+    axes.legend(loc="lower right")
 
 
 def _draw_quantiles(axes: Axes, component: ComponentFit) -> None:
