@@ -112,13 +112,14 @@ def evaluate_all(
         check_policy(policy)
     yardstick = _yardstick(reference, scenario)
 
-    regret = yardstick.solution.regret if yardstick and yardstick.solution else None
+    solution = yardstick.solution if yardstick else None
+    regret = solution.regret if solution and solution.reliable_regret else None
     entrants = [
         Entrant(guarded(policy, scenario), regret, watchers[index] if watchers else None)
         for index, policy in enumerate(policies)
     ]
     rival = None
-    if yardstick and not yardstick.solution:
+    if yardstick and regret is None:
         rival = next((i for i, p in enumerate(policies) if p is yardstick.policy), len(policies))
         if rival == len(policies):
             entrants.append(Entrant(guarded(yardstick.policy, scenario)))

@@ -135,7 +135,7 @@ def table(
 
     return Markup(
         '<div class="table" tabindex="0"><table><thead>{}</thead><tbody>{}</tbody></table></div>{}'
-    ).format(line(header, "th"), join(line(row, "td") for row in rows), _caption(caption))
+    ).format(line(header, "th"), join(line(row, "td") for row in rows), aside(caption))
 
 
 def download(label: str, file_name: str, contents: bytes) -> Markup:
@@ -167,7 +167,7 @@ def picture(
 def gallery(pictures: Iterable[str], *, columns: Literal[2, 3] = 3, caption: str = "") -> Markup:
     """Pictures side by side, which stack on a narrow screen."""
     return Markup('<div class="gallery of-{}">{}</div>{}').format(
-        columns, join(pictures), _caption(caption)
+        columns, join(pictures), aside(caption)
     )
 
 
@@ -177,7 +177,13 @@ def legend(colours: Iterable[tuple[str, str]]) -> Markup:
     return Markup('<p class="legend">{}</p>').format(join(item.format(*pair) for pair in colours))
 
 
-def _caption(text: str) -> Markup:
+def beside(*blocks: str) -> Markup:
+    """Two blocks in a row, such as a figure and its table, which stack on a narrow screen."""
+    return Markup('<div class="beside">{}</div>').format(join(blocks))
+
+
+def aside(text: str) -> Markup:
+    """A paragraph in small print, or nothing without text."""
     return Markup('<p class="caption">{}</p>').format(text) if text else Markup()
 
 

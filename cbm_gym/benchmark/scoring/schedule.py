@@ -46,6 +46,9 @@ class Stage:
 def stages(scenario: Scenario) -> list[Stage]:
     weights = _period_weights(scenario)
     remaining = np.maximum.accumulate(weights[::-1])[::-1] / weights.max()
+    # Little happens before components wear out, so the count of halvings starts only then.
+    wait = min(int(_periods_per_life(scenario)), len(weights) // 2)
+    remaining = np.append(np.ones(wait), remaining)[: len(weights)]
     halvings = np.floor(-np.log2(np.maximum(remaining, 2.0**-16))).astype(int)
     return [Stage(weights[halvings == count], int(count)) for count in np.unique(halvings)]
 
@@ -68,9 +71,13 @@ def _period_weights(scenario: Scenario) -> NDArray[np.float64]:
     return weights
 
 
+def _periods_per_life(scenario: Scenario) -> float:
+    lives = (float(part.process.expected_life(part.threshold)) for part in scenario.components)
+    return max(lives) / scenario.interval
+
+
 def _period_count(scenario: Scenario, decay: float) -> int:
-    life = max(part.process.expected_life(part.threshold) for part in scenario.components)
-    periods_per_life = life / scenario.interval
+    periods_per_life = _periods_per_life(scenario)
     horizon = -math.log(_TAIL_SHARE) / decay
     # Under heavy discounting the first repairs may come after the horizon, and be the whole cost.
     discounted_away = horizon + 2 * min(periods_per_life, horizon)

@@ -1,0 +1,1 @@
+"""`compare`: train and score policies on scenarios, and gather the results."""

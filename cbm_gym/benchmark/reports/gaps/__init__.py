@@ -1,0 +1,1 @@
+"""The policy-gap report, made from the contents of results.json alone."""

@@ -1,0 +1,33 @@
+"""One scenario of the report as a single picture, for a README or a slide."""
+
+from __future__ import annotations
+
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from cbm_gym.benchmark.reports import style
+from cbm_gym.benchmark.reports.gaps import charts, maps
+from cbm_gym.benchmark.reports.gaps.tables import Record
+
+
+@style.styled()
+def poster(document: Record) -> Figure:
+    """The first scenario that has policy maps: its gaps, then the optimum beside two agents."""
+    scenario = next((s for s in document["scenarios"] if "maps" in s["reference"]["views"]), None)
+    if scenario is None:
+        raise ValueError("the results hold no scenario with 2 or 3 components, so no policy maps")
+    agents = [policy for policy in scenario["policies"] if not policy["builtin"]][:2]
+    portraits = maps.portraits(scenario, agents)
+    figure = style.new_figure((4.2 + 2.2 * len(portraits), 2.85))
+    left, right = figure.subfigures(1, 2, width_ratios=(4.2, 2.2 * len(portraits)), wspace=0.03)
+    charts.draw_gaps(left.add_subplot(), scenario)
+    panels = right.subplots(1, len(portraits), squeeze=False)[0]
+    for axes, (_, title, views) in zip(panels, portraits, strict=True):
+        maps.draw_map(axes, scenario, title, views, 0)
+        axes.label_outer()
+    key = [
+        Patch(facecolor=colour, edgecolor=style.MUTED, linewidth=0.5, label=label)
+        for label, colour in maps.map_key(scenario).values()
+    ]
+    right.legend(handles=key, loc="outside lower center", ncols=4, handlelength=1, columnspacing=1)
+    return figure

@@ -1,0 +1,63 @@
+"""Solve, train and score; write the policy-gap report."""
+
+import argparse
+from pathlib import Path
+
+from cbm_gym.commands.output import Output
+
+SOME_RUNS_FAILED = 1
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("scenarios", nargs="*", metavar="SCENARIO", help="a preset or a file (default: 1oo2 2oo3)")
+    add(
+        "--policy",
+        action="append",
+        metavar="SPEC",
+        help="optimal, best_known, paper, risk, threshold, threshold_per_kind, failed_only, never, "
+        "ppo, dqn, a folder that train wrote, or module:name or file.py:name, where name takes "
+        "the Scenario and returns a policy; repeat it for several; replaces the default list",
+    )
+    add("--seeds", type=int, default=1, metavar="N", help="train each agent N times (default: 1)")
+    add("--seed", type=int, default=0, metavar="S", help="first seed of training and scoring")
+    add("--steps", type=int, metavar="N", help="training steps per agent (default: as tuned)")
+    add("--episodes", type=int, metavar="N", help="episodes per score (default: by size)")
+    add("--pretrained", action="store_true", help="use the shipped agents and train none")
+    add(
+        "--out",
+        type=Path,
+        default=Path("results", "compare"),
+        metavar="DIR",
+        help="for the report and the stored runs, which are reused (default: %(default)s)",
+    )
+    add("--workers", type=int, metavar="N", help="the most local processes to use")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    add("--tensorboard", type=Path, metavar="DIR", help="log training there")
+    add("--rebuild", type=Path, metavar="RESULTS", help="only make a results.json's report again")
+
+
+def run(args: argparse.Namespace) -> Output:
+    from cbm_gym.benchmark.comparison import comparing
+    from cbm_gym.benchmark.reports.gaps.tables import as_text
+
+    if args.rebuild:
+        document = comparing.read_results(args.rebuild)
+        comparing.write_report(document, args.out)
+    else:
+        document = comparing.compare(
+            args.scenarios or comparing.DEFAULT_SCENARIOS,
+            args.policy,
+            seeds=args.seeds,
+            seed=args.seed,
+            steps=args.steps,
+            episodes=args.episodes,
+            pretrained=args.pretrained,
+            out=args.out,
+            workers=args.workers,
+            scheduler=args.scheduler,
+            tensorboard=args.tensorboard,
+        )
+    written = f"Report:  {args.out / 'report.html'}\nNumbers: {args.out / 'results.json'}"
+    status = SOME_RUNS_FAILED if document["work"]["failed"] else 0
+    return Output(f"{as_text(document)}\n\n{written}", document, status)

@@ -1,0 +1,187 @@
+import json
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cbm_gym
+from cbm_gym import agents, compare
+from cbm_gym.benchmark.comparison import comparing
+from cbm_gym.commands.main import main
+
+RULE = """
+from helper import LEVEL
+print("noise on standard output")
+
+def make(scenario, seed=0):
+    level = LEVEL + float(open(f"{scenario.name}.txt").read()) + 0.05 * seed
+    return lambda levels: scenario.n * (levels.min(axis=1) > level)
+
+def broken(scenario):
+    return lambda levels: levels
+"""
+
+
+def above(level):
+    return lambda levels: levels.shape[1] * (levels.min(axis=1) > level)
+
+
+def by_name(document, index=0):
+    return {policy["name"]: policy for policy in document["scenarios"][index]["policies"]}
+
+
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("rule.py").write_text(RULE)
+    Path("helper.py").write_text("LEVEL = 0.5")
+    Path("1oo2.txt").write_text("0.0")
+    return tmp_path
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    monkeypatch.setattr("cbm_gym.benchmark.reports.gaps.report.gap_report", lambda _: "report")
+
+
+def test_the_command_scores_the_rest_when_one_policy_fails(project, capfd, no_pictures):
+    policies = ["optimal", "never", "rule.py:make", "rule:broken", "rule.py:absent"]
+    arguments = ["1oo2", "--episodes", "64", "--out", "out", "--json", "--workers", "1"]
+    status = main(arguments + [f"--policy={name}" for name in policies], command="compare")
+    output, errors = capfd.readouterr()
+    document = json.loads(output)
+    [scenario] = document["scenarios"]
+    assert status == 1
+    assert document == json.loads(Path("out/results.json").read_text())
+    assert list(by_name(document)) == ["optimal", "rule.py:make", "never"]
+    assert scenario["reference"]["exact"]
+    expected = cbm_gym.evaluate(above(0.5), "1oo2", episodes=64)
+    assert by_name(document)["rule.py:make"]["gap"] == expected.gap
+    failures = {failure["name"]: failure["error"] for failure in scenario["failures"]}
+    assert "shape (64, 2)" in failures["rule:broken"]
+    assert "defines no 'absent'" in failures["rule.py:absent"]
+    assert "rule:broken failed on 1oo2" in errors
+
+
+@pytest.mark.slow
+def test_a_run_is_reused_until_anything_it_depends_on_changes(project, no_pictures):
+    def run(**changes):
+        settings = {"episodes": 32, "out": "out", "workers": 1} | changes
+        document = compare("1oo2", "rule.py:make", **settings)
+        return document["work"]["reused"], by_name(document)["rule.py:make"]["runs"][0]["gap"]
+
+    reused, gap = run()
+    assert reused == 0
+    assert run(seeds=2) == (1, gap)
+    assert run(episodes=33)[0] == 0
+    for file, text in (("helper.py", "LEVEL = 0.6"), ("1oo2.txt", "0.1")):
+        Path(file).write_text(text)
+        reused, changed = run()
+        assert (reused, changed == gap) == (0, False)
+        gap = changed
+    assert run() == (1, gap)
+
+
+def test_a_list_of_objects_is_one_agents_seeds():
+    levels = [0.3, 0.55, 0.6, 0.95]
+    policies = {"mine": [above(level) for level in levels], "late": [above(2), above(2)]}
+    document = compare("1oo2", policies, episodes=32)
+    mine = by_name(document)["mine"]
+    gaps = sorted(run["gap"] for run in mine["runs"])
+    assert mine["gap"] == pytest.approx(np.mean(gaps[1:3]))
+    assert mine["gap_error"] > max(run["gap_error"] for run in mine["runs"][1:3])
+    [chance] = document["scenarios"][0]["over_seeds"]["chances_of_beating"]
+    assert (chance["name"], chance["rival"], chance["value"]) == ("mine", "late", 1)
+
+
+def test_the_pictures_data_say_what_the_policy_did():
+    def first_is_worn(levels):
+        return (levels[:, 0] > 0.5).astype(int)
+
+    document = compare("1oo2", first_is_worn, episodes=64)
+    policy = by_name(document)["first_is_worn"]
+    rows = policy["views"]["maps"][0]["rows"]
+    assert rows[0] == "0" * 25 + "1" * 26
+    assert rows[-1] == "0" * 25 + "1" * 25 + "x"
+    loss = np.array([row.split() for row in policy["views"]["loss"]], float)
+    excess = policy["gap"] * document["scenarios"][0]["reference"]["cost"]
+    assert loss.sum() == pytest.approx(excess, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*failed on")
+def test_a_failed_comparison_leaves_the_earlier_report(tmp_path, monkeypatch, no_pictures):
+    compare("1oo2", above(0.5), episodes=8, out=tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.glob("*.*")}
+    with pytest.raises(ValueError, match="no policy could be scored"):
+        compare("1oo2", lambda levels: 1 / 0, episodes=8, out=tmp_path)
+    monkeypatch.setattr("cbm_gym.benchmark.reports.gaps.report.gap_report", lambda _: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        compare("1oo2", above(0.6), episodes=8, out=tmp_path)
+    assert {path: path.read_bytes() for path in tmp_path.glob("*.*")} == before
+    assert len(before) == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--policy treshold", "Did you mean 'threshold'"),
+        ("--policy missing.py:make", "no file missing.py"),
+        ("--policy not_a_module:make", "no module 'not_a_module'"),
+        ("--policy rule.py:", "must follow the colon"),
+        ("--policy .", "no saved agent"),
+        ("mixed-2oo3 --policy dqn", "subset"),
+        ("8oo10 --policy paper", "at most 3 components"),
+        ("paper-copula-gumbel-0.9 --policy ppo --pretrained", "no pretrained PPO"),
+        ("--pretrained --steps 5", "steps is 5"),
+        ("--seeds 0", "seeds is 0"),
+        ("--steps -1", "steps is -1"),
+        ("--episodes 1", "episodes is 1"),
+        ("--out rule.py", "is a file"),
+        ("3oo2", "scenario is '3oo2'"),
+        ("--rebuild rule.py", "not valid JSON"),
+    ],
+)
+def test_bad_input_is_refused_before_any_work(project, capsys, arguments, message):
+    assert main(arguments.split(), command="compare") == 2
+    assert message in capsys.readouterr().err
+    assert not Path("results").exists()
+
+
+def test_results_of_a_newer_format_are_refused(tmp_path):
+    (tmp_path / "results.json").write_text('{"kind": "comparison", "format": 2}')
+    with pytest.raises(ValueError, match="newer cbm-gym"):
+        comparing.read_results(tmp_path / "results.json")
+
+
+@pytest.mark.slow
+def test_training_logs_and_equals_the_same_agent_from_a_folder(project, no_pictures):
+    pytest.importorskip("tensorboard", reason="needs the tensorboard extra")
+    agents.train(cbm_gym.load("1oo2"), "ppo", seed=3, steps=40_000, progress=False).save("saved")
+    settings = {"seed": 3, "steps": 40_000, "episodes": 32, "tensorboard": "logs", "workers": 1}
+    policies = by_name(compare("1oo2", ["ppo", "saved"], **settings))
+    assert policies["ppo"]["runs"] == policies["saved"]["runs"]
+    assert policies["ppo"]["runs"][0]["curve"]["gaps"]
+    assert list(Path("logs/1oo2/ppo-seed-3").rglob("events.*"))
+    with pytest.raises(ValueError, match="trained on another scenario"):
+        compare("2oo3", "saved")
+
+
+@pytest.mark.slow
+def test_a_stable_baselines3_model_of_another_algorithm_is_scored():
+    import gymnasium as gym
+    from stable_baselines3 import A2C
+
+    model = A2C("MlpPolicy", gym.make("cbm_gym:CBM-1oo2-v0"), seed=0)
+    score = by_name(compare("1oo2", [model], episodes=32))["A2C"]
+    direct = cbm_gym.evaluate(
+        lambda y: model.predict(y, deterministic=True)[0], "1oo2", episodes=32
+    )
+    assert score["gap"] == direct.gap > 0
+
+
+@pytest.mark.slow
+def test_the_pytorch_example_learns_and_is_scored():
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "actor_critic.py"))
+    policy = example["make_policy"](cbm_gym.load("1oo2"), updates=600)
+    assert 0 < cbm_gym.evaluate(policy, "1oo2", episodes=200).gap < 0.15

@@ -1,0 +1,132 @@
+import csv
+import io
+import json
+import re
+import shutil
+
+import numpy as np
+import pytest
+
+import cbm_gym
+from cbm_gym.benchmark.reports.gaps import tables
+from cbm_gym.benchmark.reports.gaps.report import gap_report
+from cbm_gym.commands.main import main
+
+AWKWARD = "=<script>alert(1)</script> $\\x{ 50% & 泵"
+
+
+def worn(level):
+    return lambda levels: (levels > level).sum(axis=1)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """A report on an exact and a best-known reference, with seeds, a failure and awkward names."""
+    out = tmp_path_factory.mktemp("report")
+    scenarios = [cbm_gym.load("1oo2").replace(name=AWKWARD), "16oo20"]
+    policies = {AWKWARD: [worn(0.7), worn(0.8)], "broken": lambda levels: np.zeros(1)}
+    with pytest.warns(UserWarning, match="broken failed"):
+        cbm_gym.compare(scenarios, policies, episodes=8, out=out)
+    return out
+
+
+@pytest.fixture(scope="module")
+def document(folder):
+    return json.loads((folder / "results.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if path is None:
+        pytest.skip("chromium is not on PATH")
+    playwright = pytest.importorskip("playwright.sync_api", reason="needs the dev extra")
+    flags = [
+        *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+        *("--disable-background-networking", "--disable-component-update"),
+    ]
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=path, args=flags)
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (56.88123, 0.0421, "56.881 ± 0.043"),
+        (2159.4, 13.2, "2,159 ± 14"),
+        (5.68812e7, 4.21e4, "56,881,200 ± 42,100"),
+        (5.68812e-5, 4.2e-8, "0.000056881 ± 0.000000042"),
+        (-0.0001, 0.5, "0.00 ± 0.50"),
+        (0, 0, "0 ± 0"),
+    ],
+)
+def test_figures_are_rounded_to_their_errors(value, error, text):
+    assert tables.with_error(value, error) == text
+
+
+def test_a_printed_lower_bound_is_still_one():
+    assert tables.lower_bound_text({"lower_bound": 203.99}) == "203.9"
+
+
+def test_each_kind_of_reference_is_named_for_what_it_is(folder, document):
+    exact, best = document["scenarios"]
+    assert "exact optimum" in tables.reference_text(exact["reference"])
+    assert "not to a proven optimum" in tables.reference_text(best["reference"])
+    assert exact["policies"][0]["gap_at_most"] is None
+    [policy] = best["policies"]
+    assert policy["gap_at_most"] > policy["cost"] / best["reference"]["lower_bound"] - 1
+    assert policy["gap_at_most"] > policy["gap"]
+    assert "True gap at most" in (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_names_stay_text(folder, document):
+    assert "<script" not in (folder / "report.html").read_text(encoding="utf-8")
+    assert r"\$\textbackslash{}x\{ 50\% \&" in tables.as_latex(document)
+    rows = list(csv.DictReader(io.StringIO(tables.as_csv(document))))
+    assert [row["policy"] for row in rows] == ["'" + AWKWARD] * 4
+
+
+def test_every_latex_row_has_its_tables_columns(document):
+    latex = tables.as_latex(document)
+    found = re.findall(r"\\begin\{tabular\}\{(\w+)\}(.*?)\\end", latex, re.DOTALL)
+    assert [columns for columns, _ in found] == ["lrrr", "lrrrr"]
+    for columns, body in found:
+        assert {row.count(" & ") + 1 for row in body.splitlines() if " & " in row} == {len(columns)}
+
+
+@pytest.mark.slow
+def test_the_report_follows_from_the_results_alone(folder, tmp_path):
+    arguments = ["--rebuild", str(folder / "results.json"), "--out", str(tmp_path)]
+    main(arguments, command="compare")
+    assert (tmp_path / "report.html").read_bytes() == (folder / "report.html").read_bytes()
+
+
+def test_estimates_that_disagree_are_pointed_out(document):
+    doubtful = json.loads(json.dumps(document))
+    del doubtful["scenarios"][1]
+    policy = doubtful["scenarios"][0]["policies"][0]
+    policy["plain_cost"] = policy["cost"] + 3 * (policy["cost_error"] + policy["plain_cost_error"])
+    assert "disagree by more than" in gap_report(doubtful)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [1280, 360])
+def test_the_page_works_in_a_browser(browser, folder, tmp_path, width):
+    page = browser.new_page(viewport={"width": width, "height": 800})
+    trouble = []
+    page.on("request", lambda r: r.url.startswith(("file:", "data:")) or trouble.append(r.url))
+    page.on("console", lambda message: trouble.append(message.text))
+    page.goto((folder / "report.html").as_uri())
+    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+    images = page.evaluate("[...document.images].map(i => [i.naturalWidth, i.width, i.alt])")
+    assert len(images) >= 10
+    assert all(natural > 0 and 200 < shown <= width and alt for natural, shown, alt in images)
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert AWKWARD in page.locator("nav").inner_text()
+    assert page.locator("h2").first.inner_text() == "Gaps"
+    assert "broken failed" in page.locator(".note.bad").first.inner_text()
+    with page.expect_download() as download:
+        page.locator("figure a.download").first.click()
+    download.value.save_as(tmp_path / "figure.pdf")
+    assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")
+    assert trouble == []

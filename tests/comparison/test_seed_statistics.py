@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from cbm_gym.benchmark.comparison.seeds import chance_of_beating, interquartile_mean
+
+
+@pytest.mark.parametrize("count", [2, 3, 4, 7, 10])
+def test_the_interquartile_mean_is_scipys_trimmed_mean(count):
+    scores = np.random.default_rng(count).lognormal(size=(2, count))
+    assert interquartile_mean(scores).value == pytest.approx(stats.trim_mean(scores.ravel(), 0.25))
+
+
+def test_its_interval_is_scipys_stratified_bootstrap():
+    rng = np.random.default_rng(0)
+    scores = [rng.normal(0, 1, 10), rng.normal(30, 2, 10)]
+    expected = stats.bootstrap(
+        scores,
+        lambda a, b, axis: stats.trim_mean(np.concatenate([a, b], axis), 0.25, axis),
+        method="percentile",
+        rng=rng,
+    ).confidence_interval
+    assert interquartile_mean(scores)[1:] == pytest.approx(tuple(expected), abs=0.05)
+
+
+def test_the_chance_of_beating_is_mann_whitneys_with_lower_being_better():
+    first, second = [[1, 2, 2, 5], [1, 1]], [[2, 3, 4], [7, 8]]
+    share = stats.mannwhitneyu(second[0], first[0]).statistic / 12
+    chance = chance_of_beating(first, second)
+    assert chance.value == pytest.approx((share + 1) / 2)
+    assert 0.5 <= chance.low < chance.value < chance.high <= 1
