@@ -39,7 +39,7 @@ def run_on_cluster(requests: Mapping[str, Request], address: str) -> Replies:
             for position, (key, request) in enumerate(requests.items())
         }
         try:
-            for future in as_completed(keys):
+            for future in as_completed(keys, loop=client.loop):
                 yield keys.pop(future), _reply(future, address)
         finally:
             if keys and client.status == "running":

@@ -1,0 +1,1 @@
+"""The checkable statements of the paper's section 4, and their verdicts."""

@@ -1,0 +1,99 @@
+"""Against a real scheduler and two workers on loopback, started with Dask's own commands."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import task_examples as examples
+
+from cbm_gym.benchmark.tasks import Task, cluster, run_tasks
+
+pytest.importorskip("distributed", reason="needs the cluster extra")
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def dask(tmp_path):
+    processes = []
+
+    def start(name, command):
+        folder = tmp_path / name  # each in a folder of its own, away from the store
+        folder.mkdir()
+        loopback = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
+        environment = {"PYTHONPATH": str(Path(__file__).parent), "DASK_TEMPORARY_DIRECTORY": "."}
+        with (folder / "log").open("w") as log:
+            process = subprocess.Popen(
+                [sys.executable, "-m", "dask", *command.split(), *loopback.split()],
+                cwd=folder,
+                env=os.environ | environment,
+                stderr=log,
+            )
+        processes.append(process)
+        return process
+
+    def announced_address():
+        try:
+            return json.loads((tmp_path / "scheduler" / "address.json").read_text())["address"]
+        except (FileNotFoundError, ValueError):
+            return None
+
+    try:
+        scheduler = start("scheduler", "scheduler --port 0 --scheduler-file address.json")
+        address = examples.wait_for(announced_address)
+        workers = [start(name, f"worker {address} --nthreads 1 --no-nanny") for name in "ab"]
+        yield SimpleNamespace(address=address, scheduler=scheduler, workers=workers)
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def started(folder, count):
+    """The process of each gated task and its Dask worker, once `count` are under way."""
+    examples.wait_for(lambda: len(list(folder.glob("started-*"))) >= count)
+    return [tuple(map(int, path.read_text().split())) for path in folder.glob("started-*")]
+
+
+def test_a_run_survives_a_killed_worker_and_equals_a_local_one(dask, tmp_path):
+    tasks = [Task(examples.gated, {"folder": str(tmp_path), "name": name}) for name in "wxyz"]
+    tasks += [Task(examples.square, {"x": 0.1}), Task(examples.crash), Task(examples.blas_threads)]
+    with ThreadPoolExecutor(1) as background:
+        run = background.submit(run_tasks, tasks, store=tmp_path / "store", scheduler=dask.address)
+        try:
+            victim = dask.workers[0]
+            (orphan,) = [pid for pid, parent in started(tmp_path, 2) if parent == victim.pid]
+            victim.kill()
+            examples.wait_for(lambda: examples.has_ended(orphan))
+        finally:
+            (tmp_path / "gate").touch()
+        remote = run.result(120)
+    local = run_tasks(tasks)
+    assert [outcome.result for outcome in remote[:4]] == list("wxyz")
+    assert [(o.result, o.error) for o in remote] == [(o.result, o.error) for o in local]
+    assert len(list((tmp_path / "store").iterdir())) == 6
+
+
+def test_a_lost_scheduler_is_reported(dask, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 3)
+    task = Task(examples.gated, {"folder": str(tmp_path), "name": "x"})
+    with ThreadPoolExecutor(1) as background:
+        run = background.submit(run_tasks, [task], scheduler=dask.address)
+        started(tmp_path, 1)
+        dask.scheduler.kill()
+        with pytest.raises(ConnectionError, match="lost the Dask scheduler"):
+            run.result(120)
+
+
+def test_an_unreachable_scheduler_is_reported(monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.5)
+    with socket.socket() as reserved:  # ours, and not listening
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        with pytest.raises(ConnectionError, match="no Dask scheduler answered"):
+            run_tasks([Task(examples.square, {"x": 1})], scheduler=address)
