@@ -1,0 +1,1 @@
+"""The best-known policy: approximate policy iteration on the value after maintenance."""

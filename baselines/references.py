@@ -1,0 +1,204 @@
+"""What a policy is measured against: the optimum, or the best policy known and a lower bound."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cbm_gym.baselines import bounds, store
+from cbm_gym.baselines.best_known import BEST_KNOWN, find_best, policy_of
+from cbm_gym.baselines.policy import BaselinePolicy
+from cbm_gym.baselines.solution import Solution, load_solution, save_solution
+from cbm_gym.baselines.solving import estimated_seconds, solve
+from cbm_gym.baselines.store import Part, Record
+from cbm_gym.model.loading import load
+from cbm_gym.model.scenario import Scenario
+from cbm_gym.support.checks import number, whole
+
+OPTIMUM = Part("optimum", 1)
+BOUND = Part("bound", bounds.VERSION)
+
+_EXACT_ERROR = 0.01
+_POLICY_SHARE = 0.75  # of the budget; the bound has the rest
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reference:
+    """The optimum of a scenario, or the range in which it lies.
+
+    Attributes:
+        scenario: The scenario that was asked for.
+        cost: The optimal cost if `exact`, and otherwise the measured cost of `policy`.
+        error: The half-width of the cost's 95% interval.
+        lower_bound: No policy costs less. If `exact`, it is the bottom of the cost's interval.
+        exact: Whether the cost comes from a converged solve with an error of at most 1%.
+        policy: The optimal policy, or the best one known.
+        solution: The solve behind an exact reference, and otherwise None.
+        method: How the figures were found, in words.
+        provenance: The `source` (shipped, cache or computed), `command`, `seed`, `fingerprint`
+            and `cpu_seconds` of the cost, and under `bound` the same for a separate bound.
+    """
+
+    scenario: Scenario
+    cost: float
+    error: float
+    lower_bound: float
+    exact: bool
+    policy: Callable[[Any], np.ndarray]
+    solution: Solution | None
+    method: str
+    provenance: dict[str, Any]
+
+    def __repr__(self) -> str:
+        figure = f"{self.cost:.6g} ± {self.error:.2g}"
+        if self.exact:
+            return f"<Reference for {self.scenario.name}: optimum {figure}>"
+        return (
+            f"<Reference for {self.scenario.name}: best known {figure}, "
+            f"lower bound {self.lower_bound:.6g}>"
+        )
+
+
+def reference(
+    scenario: Scenario, *, budget: float = 60, seed: int = 0, progress: bool = True
+) -> Reference:
+    """The optimum where it is affordable, and otherwise the best-known policy with a bound.
+
+    A shipped result comes first, then a cached one that is exact or had at least this budget.
+    Otherwise the result is computed and cached.
+
+    Args:
+        scenario: A Scenario, a preset's name or a path.
+        budget: About how many seconds of one core to spend. It is turned into a count of work,
+            so the result is the same on any machine.
+        seed: The seed of all draws. The shipped results have seed 0.
+        progress: Whether to show progress bars on standard error.
+    """
+    scenario, budget, seed = _checked(scenario, budget, seed)
+    exact = _stored_optimum(scenario, seed)
+    if exact is not None:
+        return exact
+    best = _stored_best(scenario, seed, budget)
+    if best is None:
+        spent = estimated_seconds(scenario)
+        if spent <= budget:
+            folder = store.cached_at(scenario, seed)
+            solution, record = solved(scenario, seed, progress=progress)
+            if is_exact(solution):
+                with contextlib.suppress(OSError, ValueError):
+                    keep_optimum(folder, solution, record)
+                return _exact(scenario, solution, record)
+        left = budget if spent > budget else max(budget - spent, budget / 2)
+        best = _computed_best(scenario, seed, budget, left, progress)
+    bound = store.find(BOUND, scenario, seed)
+    effort = min(budget / 60, 3.0)
+    if bound is None or not _suffices(bound, "effort", effort):
+        bound = store.made(scenario, seed, lambda: bounded(scenario, seed, effort, progress))
+        store.cache(BOUND, scenario, bound)
+    return _range(scenario, best, bound)
+
+
+def best_known_policy(
+    scenario: Scenario, *, budget: float = 60, seed: int = 0, progress: bool = True
+) -> BaselinePolicy:
+    """The best policy found without an exact solve, at any size. Arguments are `reference`'s."""
+    scenario, budget, seed = _checked(scenario, budget, seed)
+    best = _stored_best(scenario, seed, budget)
+    return policy_of(scenario, best or _computed_best(scenario, seed, budget, budget, progress))
+
+
+def is_exact(solution: Solution) -> bool:
+    """Whether a solve is good enough to be called the optimum."""
+    return solution.converged and solution.error <= _EXACT_ERROR * solution.cost
+
+
+def solved(
+    scenario: Scenario, seed: int, command: str | None = None, **settings: Any
+) -> tuple[Solution, Record]:
+    """A continuous solve, and its record."""
+    with store.timed(scenario, seed, command) as provenance:
+        solution = solve(scenario, seed=seed, **settings)
+    return solution, Record({"cost": float(solution.cost)}, provenance)
+
+
+def keep_optimum(folder: Path, solution: Solution, record: Record) -> None:
+    """Write a solve and then the record that vouches for it."""
+    save_solution(solution, folder)
+    store.write(folder, OPTIMUM, record)
+
+
+def bounded(scenario: Scenario, seed: int, effort: float, progress: bool) -> dict[str, Any]:
+    """The content of a lower bound's record."""
+    bound = bounds.lower_bound(scenario, effort=effort, seed=seed, progress=progress)
+    return {"value": float(bound.value), "method": bound.method, "effort": effort}
+
+
+def _checked(scenario: Scenario, budget: float, seed: int) -> tuple[Scenario, float, int]:
+    return load(scenario), number("budget", budget, above=0), whole("seed", seed)
+
+
+def _stored_optimum(scenario: Scenario, seed: int) -> Reference | None:
+    for folder, record in store.found(OPTIMUM, scenario, seed):
+        try:
+            solution = load_solution(folder)
+        except Exception:  # however it is damaged, it can be solved again
+            continue
+        same = solution.scenario.fingerprint == scenario.fingerprint
+        if same and solution.cost == record.content["cost"] and is_exact(solution):
+            return _exact(scenario, solution, record)
+    return None
+
+
+def _stored_best(scenario: Scenario, seed: int, budget: float) -> Record | None:
+    record = store.find(BEST_KNOWN, scenario, seed)
+    return record if record is not None and _suffices(record, "budget", budget) else None
+
+
+def _suffices(record: Record, measure: str, wanted: float) -> bool:
+    return record.provenance["source"] == "shipped" or record.content[measure] >= wanted
+
+
+def _computed_best(
+    scenario: Scenario, seed: int, budget: float, left: float, progress: bool
+) -> Record:
+    def compute() -> dict[str, Any]:
+        return find_best(scenario, seed, _POLICY_SHARE * left, progress) | {"budget": budget}
+
+    record = store.made(scenario, seed, compute)
+    store.cache(BEST_KNOWN, scenario, record)
+    return record
+
+
+def _exact(scenario: Scenario, solution: Solution, record: Record) -> Reference:
+    return Reference(
+        scenario=scenario,
+        cost=solution.cost,
+        error=solution.error,
+        lower_bound=solution.cost - solution.error,
+        exact=True,
+        policy=solution.policy,
+        solution=solution,
+        method=f"the optimum of the continuous model, solved on {solution.cells} cells",
+        provenance=record.provenance,
+    )
+
+
+def _range(scenario: Scenario, best: Record, bound: Record) -> Reference:
+    policy = policy_of(scenario, best)
+    return Reference(
+        scenario=scenario,
+        cost=best.content["cost"],
+        error=best.content["error"],
+        lower_bound=bound.content["value"],
+        exact=False,
+        policy=policy,
+        solution=None,
+        method=(
+            f"the best policy known ({policy}), measured on {best.content['episodes']:,} fresh "
+            f"episodes; the lower bound is from {bound.content['method']}"
+        ),
+        provenance=best.provenance | {"bound": bound.provenance},
+    )

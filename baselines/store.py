@@ -1,0 +1,126 @@
+"""Results kept between runs: shipped with the package, or cached on the user's disk.
+
+A record names the scenario's fingerprint and the version of the algorithm that made it, and
+carries a checksum. One that does not match, or cannot be read, is passed over.
+"""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cbm_gym.model.presets import PRESETS
+from cbm_gym.model.scenario import Scenario
+from cbm_gym.support.files import cache_folder, fingerprint, read_json, write_json
+from cbm_gym.support.version import VERSION
+
+SHIPPED = Path(__file__).with_name("shipped")
+_KIND, _FORMAT = "baseline", 1
+
+
+@dataclass(frozen=True)
+class Part:
+    """One kind of result. Raise `version` whenever old results must no longer be used."""
+
+    name: str
+    version: int
+
+
+@dataclass(frozen=True)
+class Record:
+    """A result as JSON values, with its source, command, seed, fingerprint and CPU seconds."""
+
+    content: dict[str, Any]
+    provenance: dict[str, Any]
+
+
+def stored(
+    part: Part, scenario: Scenario, seed: int, compute: Callable[[], dict[str, Any]]
+) -> Record:
+    """The shipped or cached record, or else one that is computed now and cached."""
+    record = find(part, scenario, seed)
+    if record is None:
+        record = made(scenario, seed, compute)
+        cache(part, scenario, record)
+    return record
+
+
+def find(part: Part, scenario: Scenario, seed: int) -> Record | None:
+    """The shipped record if there is one, and otherwise the cached one."""
+    return next((record for _, record in found(part, scenario, seed)), None)
+
+
+def found(part: Part, scenario: Scenario, seed: int) -> Iterator[tuple[Path, Record]]:
+    """The usable records with their folders, the shipped one first."""
+    for source, folder in (("shipped", shipped_at(scenario)), ("cache", cached_at(scenario, seed))):
+        if (
+            folder
+            and (record := read(folder, part, scenario))
+            and record.provenance["seed"] == seed
+        ):
+            yield folder, Record(record.content, record.provenance | {"source": source})
+
+
+def made(
+    scenario: Scenario, seed: int, compute: Callable[[], dict[str, Any]], command: str | None = None
+) -> Record:
+    """The record of calling `compute`."""
+    with timed(scenario, seed, command) as provenance:
+        return Record(compute(), provenance)
+
+
+@contextlib.contextmanager
+def timed(scenario: Scenario, seed: int, command: str | None) -> Iterator[dict[str, Any]]:
+    """The provenance of the work in the block. Its seconds are noted; no result depends on them."""
+    provenance = {
+        "source": "computed",
+        "command": command,
+        "seed": seed,
+        "fingerprint": scenario.fingerprint,
+    }
+    start = time.process_time()
+    yield provenance
+    provenance["cpu_seconds"] = round(time.process_time() - start, 1)
+
+
+def cache(part: Part, scenario: Scenario, record: Record) -> None:
+    """Keep a record for later runs, if the cache can be written."""
+    with contextlib.suppress(OSError, ValueError):
+        write(cached_at(scenario, record.provenance["seed"]), part, record)
+
+
+def shipped_at(scenario: Scenario) -> Path | None:
+    """The folder of the preset that this scenario equals, whatever its name."""
+    for name, preset in PRESETS.items():
+        if preset.n == scenario.n and preset.fingerprint == scenario.fingerprint:
+            return SHIPPED / name
+    return None
+
+
+def cached_at(scenario: Scenario, seed: int) -> Path:
+    """The cache's folder for a scenario and seed. Each release has its own."""
+    return cache_folder() / "baselines" / VERSION / f"{scenario.fingerprint}-{seed}"
+
+
+def write(folder: Path, part: Part, record: Record) -> None:
+    """Write a record atomically."""
+    body = {"version": part.version, "provenance": record.provenance, "content": record.content}
+    document = {"kind": _KIND, "format": _FORMAT, **body, "checksum": fingerprint(body)}
+    write_json(folder / f"{part.name}.json", document)
+
+
+def read(folder: Path, part: Part, scenario: Scenario) -> Record | None:
+    """The record in `folder`, if it is whole and of this scenario and version."""
+    try:
+        document = read_json(folder / f"{part.name}.json", _KIND, _FORMAT)
+        body = {key: document[key] for key in ("version", "provenance", "content")}
+        whole = document["checksum"] == fingerprint(body)
+    except (OSError, ValueError, KeyError):
+        return None
+    if not whole or body["version"] != part.version:
+        return None
+    if body["provenance"]["fingerprint"] != scenario.fingerprint:
+        return None
+    return Record(body["content"], body["provenance"])
