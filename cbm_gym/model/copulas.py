@@ -99,7 +99,7 @@ class Copula:
     def check_size(self, n: int) -> None:
         """Refuse a copula that cannot join `n` components."""
         if self.exchangeable:
-            if n > 1 and self.parameter <= -1 / (n - 1):
+            if self.family in ELLIPTICAL and n > 1 and self.parameter <= -1 / (n - 1):
                 raise ValueError(
                     f"copula.tau is {self.kendall_tau:g}; for {n} components it must be above "
                     f"{_tau(self.family, -1 / (n - 1)):.4g}"

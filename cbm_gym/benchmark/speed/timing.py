@@ -1,0 +1,81 @@
+"""Interleaved timings, and the row in which a measurement is reported."""
+
+import statistics
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+Timer = Callable[[], float]  # does some work, and returns its seconds per unit of work
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    """One figure, with a sample from each round. No samples means that a peer is missing.
+
+    `unit` is "×" for a ratio. `detail` gives the times behind it, and any cap or sampling.
+    """
+
+    name: str
+    samples: Sequence[float]
+    at_least: float | None = None
+    at_most: float | None = None
+    unit: str = "×"
+    detail: str = ""
+
+    @property
+    def met(self) -> bool | None:
+        """Whether the median meets the target, if there are both."""
+        if not self.samples:
+            return None
+        median = statistics.median(self.samples)
+        if self.at_least is not None:
+            return median >= self.at_least
+        return None if self.at_most is None else median <= self.at_most
+
+    def to_dict(self) -> dict[str, Any]:
+        summaries = {"median": statistics.median, "low": min, "high": max}
+        spread = {key: of(self.samples) if self.samples else None for key, of in summaries.items()}
+        return vars(self) | spread | {"samples": list(self.samples), "met": self.met}
+
+
+def timer(work: Callable[[], Any], units: float = 1) -> Timer:
+    """A timer for `work`, which does `units` of whatever is being counted."""
+
+    def run() -> float:
+        start = time.perf_counter()
+        work()
+        return (time.perf_counter() - start) / units
+
+    return run
+
+
+def interleaved(timers: Sequence[Timer], rounds: int, *, warm: bool = True) -> list[list[float]]:
+    """Each timer's results. They take turns, so that a drift of the machine reaches all alike."""
+    turns = [[run() for run in timers] for _ in range(rounds + warm)]
+    return [list(column) for column in zip(*turns[warm:], strict=True)]
+
+
+def ratio(name: str, top: Sequence[float], bottom: Sequence[float], **fields: Any) -> Row:
+    """The row of `top` over `bottom`, round by round. A given `detail` follows their medians."""
+    times = " over ".join(duration(statistics.median(side)) for side in (top, bottom))
+    detail = "; ".join(filter(None, [times, fields.pop("detail", "")]))
+    samples = [upper / lower for upper, lower in zip(top, bottom, strict=True)]
+    return Row(name=name, samples=samples, detail=detail, **fields)
+
+
+def missing(name: str, peer: str, **target: Any) -> Row:
+    """The row of a measurement whose peer is not installed."""
+    return Row(name=name, samples=(), detail=f"{peer} is not installed", **target)
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
+        if seconds >= size:
+            return f"{figure(seconds / size)} {unit}"
+    return f"{figure(seconds * 1e9)} ns"
+
+
+def figure(value: float) -> str:
+    """Three significant digits, or all those before the point."""
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

@@ -1,0 +1,32 @@
+"""`benchmark`: speed beside the peers."""
+
+import argparse
+from pathlib import Path
+
+from cbm_gym.benchmark.speed.suite import GROUPS, measure, table
+from cbm_gym.commands.output import Output
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--only",
+        nargs="+",
+        default=list(GROUPS),
+        metavar="GROUP",
+        help=f"measure only these: {', '.join(GROUPS)}",
+    )
+    parser.add_argument(
+        "--rounds", type=int, default=9, help="timings of each; slow peers get fewer (default: 9)"
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("results/benchmark"),
+        metavar="DIR",
+        help="where speed.json goes (default: %(default)s)",
+    )
+
+
+def run(args: argparse.Namespace) -> Output:
+    results = measure(args.only, args.rounds, args.out / "speed.json")
+    return Output(table(results), results)
