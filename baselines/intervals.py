@@ -25,8 +25,8 @@ MAX_INTERVALS = 500
 class IntervalSearch:
     """A solution for each interval, shortest first.
 
-    `difference_errors` are the 95% errors of each cost less the best one. On common paths they are
-    far smaller than the costs' own errors.
+    `difference_errors` are the 95% errors of each cost less the best one. On common paths,
+    what two costs' errors share cancels.
     """
 
     solutions: tuple[Solution, ...]

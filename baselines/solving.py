@@ -56,7 +56,7 @@ def solve(
     too_coarse = solution.error > _AIM * solution.cost and grid_error > solution.sampling_error / 2
     if cells is None and method == "continuous" and solution.converged and too_coarse:
         finer = refined(scenario, plan)
-        if finer.cells > plan.cells:
+        if finer.cells >= 1.25 * plan.cells:
             [(solution, _)] = solve_on_common_paths([scenario], finer, seed, max_sweeps, progress)
     warn_unless_converged([solution])
     return solution

@@ -13,7 +13,9 @@ from cbm_gym.model.actions import urgency
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.jit import kernel
 
-_PROBES = 48
+_RANKING_PROBES = 48
+_KINK_PROBES = 29
+_LATTICE = np.array([1, 12, 8, 5, 9, 13])
 
 
 def mask_costs(scenario: Scenario) -> np.ndarray:
@@ -62,6 +64,22 @@ class Decisions:
             tables, self._costs, self._states, self._shares, self._ranking, self._masks, before
         )
         return before, chosen
+
+    def kinks(self, values: np.ndarray) -> np.ndarray:
+        """What `best` gains, on average around each node, where another action takes over.
+
+        Nodes alone miss the kink in the least cost by an amount that depends on where in a cell it
+        lies, so their error swings from one grid to the next. With this added it falls smoothly,
+        and can be extrapolated away.
+        """
+        tables = after_repairs(self.scenario, self.grid, values) + self._costs[:, None]
+        # In each direction the probes are evenly spaced, and their mean is the node.
+        lattice = np.arange(_KINK_PROBES) * _LATTICE[: self.scenario.n, None] % _KINK_PROBES
+        probes = (lattice + 0.5) / _KINK_PROBES - 0.5
+        gains = np.zeros(values.size)
+        entries = self._states, self._shares, self._ranking, self._masks
+        _probe_kinks(tables, self.grid.cells, probes, *entries, gains)
+        return gains
 
     def carry(self, mass: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         """Where `mass` on the states before maintenance lies after it."""
@@ -123,7 +141,7 @@ def _probe_offsets(scenario: Scenario, grid: Grid) -> np.ndarray:
     n = scenario.n
     if grid.rounds or scenario.exchangeable:
         return np.zeros((1, n))
-    count = 1 if scenario.actions == "worst" else math.ceil(_PROBES / 2 / math.factorial(n))
+    count = 1 if scenario.actions == "worst" else math.ceil(_RANKING_PROBES / 2 / math.factorial(n))
     steps = np.sqrt([2, 3, 5, 7, 11, 13][:n])
     points = np.arange(1, count + 1)[:, None] * steps % 1 - 0.5
     if scenario.actions != "worst":
@@ -153,3 +171,50 @@ def _choose(
         out[state] += shares[entry] * least
         chosen[entry] = best
     return chosen
+
+
+@kernel(fastmath=True)
+def _probe_kinks(
+    tables: np.ndarray,
+    cells: int,
+    probes: np.ndarray,
+    states: np.ndarray,
+    shares: np.ndarray,
+    ranking: np.ndarray,
+    masks: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Each action's cost is taken as linear around a node, with the slope across its neighbours."""
+    n, count = probes.shape
+    gain, rival = np.empty(count), np.empty(count)
+    nodes, slopes = np.empty(n, dtype=np.int64), np.empty(n)
+    strides = (cells + 2) ** np.arange(n)
+    for entry in range(len(states)):
+        state, options = states[entry], masks[ranking[entry]]
+        best = options[0]
+        for mask in options:
+            if tables[mask, state] < tables[best, state]:
+                best = mask
+        for i in range(n):
+            nodes[i] = state // strides[i] % (cells + 2)
+        gain[:] = 0
+        for mask in options:
+            behind, reach = tables[mask, state] - tables[best, state], 0.0
+            for i in range(n):
+                up, down = int(nodes[i] < cells), int(0 < nodes[i] <= cells)
+                high, low = state + up * strides[i], state - down * strides[i]
+                rise = (
+                    tables[mask, high] - tables[best, high] - tables[mask, low] + tables[best, low]
+                )
+                slopes[i] = rise / max(up + down, 1)
+                reach += abs(slopes[i]) / 2
+            if behind >= reach:
+                continue
+            rival[:] = behind
+            for i in range(n):
+                for k in range(count):
+                    inward = abs(probes[i, k]) * (1 if nodes[i] == 0 else -1)
+                    rival[k] += slopes[i] * (probes[i, k] if 0 < nodes[i] < cells else inward)
+            for k in range(count):
+                gain[k] = min(gain[k], rival[k])
+        out[state] += shares[entry] * gain.sum() / count

@@ -22,7 +22,7 @@ def whole_substeps(scenario: Scenario) -> int:
 
 
 def choose_knots(scenarios: Sequence[Scenario]) -> list[int]:
-    """Sub-step numbers that hold each scenario's last whole one, and resolve the time to failure."""
+    """Sub-steps that include each period's last whole one, and resolve the time to failure."""
     first = scenarios[0]
     # After k sub-steps, a passage time is spread over about √(k × this) of them.
     spread = min(c.process.variance_rate / c.process.mean_rate**2 for c in first.components)

@@ -119,7 +119,9 @@ class Growth:
         for i in range(n):
             at_least = np.flip(np.flip(at_least, i).cumsum(i), i)
         self._rows, self._columns = self._sources()
-        self._spectrum = transform(at_least, self._shift_waves()).reshape(*self._rows.shape, -1)
+        self._spectrum = np.empty((*self._rows.shape, self.axes[-1].frequencies), dtype=complex)
+        for term, spectrum in zip(self._terms.T, self._spectrum, strict=True):
+            spectrum.ravel()[:] = transform(at_least[*term], self._shift_waves(term))
         self._analysis = [axis.analysis for axis in self.axes]
         self._synthesis = [axis.synthesis for axis in self.axes]
 
@@ -137,9 +139,12 @@ class Growth:
 
     def by_batch(self, mass: np.ndarray, values: np.ndarray) -> np.ndarray:
         """`mass @ expect(values)` as each batch alone would have it."""
-        slopes = _products(self._weighed(mass), self._analysed(values), self._rows, self._columns)
-        waves = [stack.swapaxes(1, 2) for stack in self._shift_waves()]
-        worth = transform(slopes, waves).real.reshape(self._shape)
+        waves, table = self._weighed(mass), self._analysed(values)
+        worth = np.empty(self._shape)
+        for term, rows, column in zip(self._terms.T, self._rows, self._columns, strict=True):
+            source = table[rows, : waves.shape[1]] if column < 0 else table[rows, column, None]
+            slopes = transform(waves * source, [m.T for m in self._shift_waves(term)])
+            worth[*term].ravel()[:] = slopes.real
         for i in range(len(self.axes)):
             worth = worth.cumsum(i)
         return np.array([np.vdot(worth, self._histogram([batch])) for batch in self._batches])
@@ -151,8 +156,8 @@ class Growth:
         waves = transform(mass, [matrix.T for matrix in self._synthesis])
         return waves.reshape(-1, self.axes[-1].frequencies)
 
-    def _shift_waves(self) -> list[np.ndarray]:
-        return [axis.shift_waves[depth] for axis, depth in zip(self.axes, self._terms, strict=True)]
+    def _shift_waves(self, term: np.ndarray) -> list[np.ndarray]:
+        return [axis.shift_waves[depth] for axis, depth in zip(self.axes, term, strict=True)]
 
     def _sources(self) -> tuple[np.ndarray, np.ndarray]:
         """Where each term reads the analysed table: its rows, and its one column or else −1."""
@@ -166,19 +171,20 @@ class Growth:
 
     def _histogram(self, batches: Sequence[Batch]) -> np.ndarray:
         counts = np.zeros(self._shape)
-        strides = np.array(counts.strides).reshape(2, -1) // counts.itemsize
-        limits = np.array([(axis.lowest, axis.highest, axis.deepest) for axis in self.axes])
+        strides = np.array(counts.strides).reshape(2, -1) / counts.itemsize
+        limits = np.array([(axis.lowest, axis.highest, axis.deepest) for axis in self.axes], float)
         grid = self.axes[0].grid
         for batch in batches:
             _count(*batch, self._monotone, grid.cells, grid.rounds, limits, strides, counts.ravel())
-        return counts / len(batches)
+        counts /= len(batches)
+        return counts
 
 
 def _range(growth: np.ndarray) -> tuple[list[float], list[float]]:
     return [float(row.min()) for row in growth.T], [float(row.max()) for row in growth.T]
 
 
-@kernel
+@kernel(fastmath=True)
 def _count(
     growth: np.ndarray,
     peak: np.ndarray,
@@ -194,34 +200,37 @@ def _count(
     paths, n = growth.shape
     block = 256
     sides = 1 if rounds else 2
-    offset = np.empty((n, sides, block), dtype=np.int64)
-    share = np.empty((n, sides, block))
-    index, mass = np.empty(block, dtype=np.int64), np.empty(block)
+    offset, share = np.empty((n, sides, block)), np.empty((n, sides, block))
+    ends, tops = np.empty(block), np.empty(block)
+    index, mass = np.empty(block), np.empty(block)
     for first in range(0, paths, block):
         size = min(block, paths - first)
         for i in range(n):
             lowest, highest, deepest = limits[i, 0], limits[i, 1], limits[i, 2]
+            depth_stride, shift_stride = strides[0, i], strides[1, i]
+            lowest_top = 0.0 if monotone[i] else -1.0
+            for k in range(size):
+                ends[k], tops[k] = growth[first + k, i], peak[first + k, i]
             for side in range(sides):
+                offsets, shares = offset[i, side], share[i, side]
                 for k in range(size):
-                    end = np.float64(growth[first + k, i]) * cells
-                    below = np.floor(end)
-                    top = np.ceil(np.float64(peak[first + k, i]) * cells) - 1
-                    top = below if monotone[i] else top
-                    shift = np.floor(end + 0.5) if rounds else below + side
-                    shift = min(max(shift, lowest), highest)
-                    depth = min(max(top - shift + sides - 1, 0.0), deepest)
-                    offset[i, side, k] = depth * strides[0, i] + (shift - lowest) * strides[1, i]
-                    share[i, side, k] = 1.0 if rounds else abs(below + 1 - side - end)
+                    end, top = ends[k] * cells, max(np.ceil(tops[k] * cells) - 1, lowest_top)
+                    node = np.floor(end + 0.5) if rounds else np.floor(end) + side
+                    shift = min(max(node, lowest), highest)
+                    depth = min(max(top - shift + (sides - 1), 0.0), deepest)
+                    offsets[k] = depth * depth_stride + (shift - lowest) * shift_stride
+                    shares[k] = 1.0 if rounds else 1 - abs(end - node)
         for corner in range(sides**n):
+            own_weights = weights[first : first + size]
             for k in range(size):
-                index[k], mass[k] = 0, weights[first + k]
+                index[k], mass[k] = 0, own_weights[k]
             for i in range(n):
-                side = corner >> i & 1
+                offsets, shares = offset[i, corner >> i & 1], share[i, corner >> i & 1]
                 for k in range(size):
-                    index[k] += offset[i, side, k]
-                    mass[k] *= share[i, side, k]
+                    index[k] += offsets[k]
+                    mass[k] *= shares[k]
             for k in range(size):
-                out[index[k]] += mass[k]
+                out[np.uint64(np.int64(index[k]))] += mass[k]
 
 
 @kernel(fastmath=True)
@@ -259,19 +268,3 @@ def _scatter(
                 for k in range(width):
                     total += factors[k] * source[k]
                 target[columns[term]] += total
-
-
-@kernel(fastmath=True)
-def _products(
-    waves: np.ndarray, table: np.ndarray, rows: np.ndarray, columns: np.ndarray
-) -> np.ndarray:
-    count, width = waves.shape
-    out = np.empty((len(rows), count, width), dtype=np.complex128)
-    for term in range(len(rows)):
-        for row in range(count):
-            source = table[rows[term, row]]
-            for k in range(width):
-                out[term, row, k] = (
-                    waves[row, k] * source[k if columns[term] < 0 else columns[term]]
-                )
-    return out

@@ -70,14 +70,12 @@ def resampling_matrix(source: Grid, target: Grid) -> np.ndarray:
 def transform(table: np.ndarray, matrices: Iterable[np.ndarray]) -> np.ndarray:
     """Multiply each axis of `table` by its matrix, of shape (old length, new length).
 
-    Stacks of matrices treat a stack of tables. The result comes back with its axes flattened.
     Each product moves the leading axis to the end, so that all of them are plain BLAS calls.
+    The result is flat.
     """
-    stack: tuple[int, ...] = ()
     for matrix in matrices:
-        stack = matrix.shape[:-2]
-        table = table.reshape(*matrix.shape[:-1], -1).swapaxes(-1, -2) @ matrix
-    return table.reshape(*stack, -1)
+        table = table.reshape(len(matrix), -1).T @ matrix
+    return table.ravel()
 
 
 def symmetrised(table: np.ndarray, n: int) -> np.ndarray:

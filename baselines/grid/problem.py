@@ -19,7 +19,8 @@ from cbm_gym.model.scenario import Scenario
 
 TOLERANCE = 1e-6  # on the cost, relative
 MAX_SWEEPS = 5000
-_VISIT_TOLERANCE = 1e-5
+_ROUGH_TOLERANCE = 3e-3  # enough to place the kinks
+_VISIT_TOLERANCE = 1e-4
 
 
 class Values(NamedTuple):
@@ -54,7 +55,20 @@ class Problem:
         self._batch_downtime = np.array(period.downtime[decisions.grid])
         self.downtime = self._symmetric(np.maximum(self._batch_downtime.mean(axis=0), 0))
 
-    def solve(self, start: np.ndarray | None = None, max_sweeps: int = MAX_SWEEPS) -> Values:
+    def solve(
+        self, start: np.ndarray | None = None, max_sweeps: int = MAX_SWEEPS, smooth: bool = False
+    ) -> Values:
+        """W, from the guess `start` if there is one. `smooth` adds `Decisions.kinks`."""
+        start = np.zeros_like(self.downtime) if start is None else start
+        if not smooth:
+            return self._iterate(self.downtime, start, TOLERANCE, max_sweeps)
+        start = self._iterate(self.downtime, start, _ROUGH_TOLERANCE, max_sweeps).relative
+        kinks = self.scenario.discount * self.growth.expect(self.decisions.kinks(start))
+        return self._iterate(self.downtime + kinks, start, TOLERANCE, max_sweeps)
+
+    def _iterate(
+        self, fixed_costs: np.ndarray, start: np.ndarray, tolerance: float, max_sweeps: int
+    ) -> Values:
         """Value iteration, stopped by MacQueen's bounds.
 
         If a sweep changes W by between `low` and `high`, the fixed point lies between `low` and
@@ -68,16 +82,16 @@ class Problem:
         latest: list[Values] = []
 
         def sweep(guess: np.ndarray) -> tuple[np.ndarray, float]:
-            image = self.downtime + discount * self.growth.expect(self.decisions.best(guess)[0])
+            image = fixed_costs + discount * self.growth.expect(self.decisions.best(guess)[0])
             change = image - guess
             low, high = float(change.min()), float(change.max())
             new = float(image[0]) + discount * ahead * (high + low) / 2
             bound = discount * ahead * (high - low) / 2
-            allowed = max(TOLERANCE * abs(new + inspections), rounding)
+            allowed = max(tolerance * abs(new + inspections), rounding)
             latest[:] = [Values(new, image - image[0], bound, bound <= allowed)]
             return latest[0].relative, bound / allowed
 
-        fixed_point(sweep, np.zeros_like(self.downtime) if start is None else start, max_sweeps)
+        fixed_point(sweep, start, max_sweeps)
         return latest[0]
 
     def visits(

@@ -17,9 +17,9 @@ MAX_BYTES = 4e9
 _FEWEST_CELLS = {"paper": 2, "continuous": 8}
 # Default cells by the number of components. The paper's are its own for two and three.
 _PAPER_CELLS = {1: 50, 2: 50, 3: 20, 4: 10}
-_SOLVE_CELLS = {1: 400, 2: 96, 3: 40, 4: 16}
-_SEARCH_CELLS = {1: 200, 2: 48, 3: 24, 4: 12}
-_DEFAULT_TERMS = 1.1e7  # with its temporaries, a spectrum of this size stays under 1 GB
+_SOLVE_CELLS = {1: 400, 2: 128, 3: 48, 4: 16}
+_SEARCH_CELLS = {1: 200, 2: 64, 3: 32, 4: 12}
+_DEFAULT_TERMS = 2.7e7  # with its temporaries, a spectrum of this size stays under 1 GB
 _DEFAULT_DRAWS = 1e9
 
 
@@ -124,4 +124,4 @@ def _bytes(scenarios: Sequence[Scenario], plan: Plan) -> float:
     matrices = sum(16.0 * (5 + a.deepest) * a.length * plan.cells for a in _axes(longest, plan))
     tables = 8 * states * (40 + 3 * 2**n + knots + (BATCHES + 4) * intervals)
     paths = 8 * plan.paths * (intervals * (n + 1) + knots * n / BATCHES)
-    return 60 * _terms(longest, plan) + matrices + tables + paths
+    return 32 * _terms(longest, plan) + matrices + tables + paths

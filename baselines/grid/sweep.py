@@ -55,6 +55,19 @@ def solve_on_common_paths(
         return [solver.solve(periods.pop()) for _ in steps][::-1]
 
 
+def _leaves_its_cell(scenario: Scenario, grid: Grid) -> bool:
+    """Whether a period moves every component by most of a cell.
+
+    Otherwise a policy could linger at a node and collect its kink's gain again and again.
+    """
+    time = scenario.interval
+    return all(
+        np.hypot(part.process.mean_rate * time, np.sqrt(part.process.variance_rate * time))
+        >= 0.75 * part.threshold / grid.cells
+        for part in scenario.components
+    )
+
+
 class _Solver:
     def __init__(self, scenario: Scenario, plan: Plan, seed: int, max_sweeps: int) -> None:
         self._plan, self._seed, self._max_sweeps = plan, seed, max_sweeps
@@ -65,20 +78,21 @@ class _Solver:
 
     def solve(self, period: Period) -> tuple[GridSolution, Uncertainty]:
         scenario, grids = period.scenario, self._plan.grids
+        smooth = not grids[0].rounds and _leaves_its_cell(scenario, grids[0])
         ladder: list[Values] = []
         for rung, decisions in enumerate(self._decisions):
             start = self._last_values
             if ladder:
                 start = self._resampled(ladder[-1].relative, grids[rung - 1], grids[rung])
             problem = Problem(period, decisions)
-            ladder.append(problem.solve(start, self._max_sweeps))
+            ladder.append(problem.solve(start, self._max_sweeps, smooth))
         finest = ladder[-1]
         visits = problem.visits(finest, self._last_visits, self._max_sweeps)
         self._last_values, self._last_visits = ladder[0].relative, visits.counts
 
         new, excess, signs = finest.new, finest.relative, np.zeros(1)
         if len(ladder) > 1:
-            new, excess, signs = self._extrapolated(ladder)
+            new, excess, signs = self._extrapolated(ladder, smooth)
         new = max(new, 0.0)
         uncertainty = Uncertainty(visits.batch_deviations, signs, max(v.bound for v in ladder))
         inspections = scenario.costs.inspection * periods_ahead(scenario)
@@ -102,12 +116,15 @@ class _Solver:
         )
         return solution, uncertainty
 
-    def _extrapolated(self, ladder: Sequence[Values]) -> tuple[float, np.ndarray, np.ndarray]:
+    def _extrapolated(
+        self, ladder: Sequence[Values], smooth: bool
+    ) -> tuple[float, np.ndarray, np.ndarray]:
         """Richardson's extrapolation from the two finest grids, for an error in 1 / cells².
 
-        The same from the two coarsest grids is off by more. If the error falls at least as fast as
-        1 / cells, the two differ by at least the error that is left. In case they agree by
-        chance, a share of the correction itself counts too.
+        Returns the cost from new, the table above it, and four signs of the error that is left:
+        how far the same extrapolation from the two coarsest grids lies, the correction itself,
+        the correction that the coarsest grid calls for, and cost / cells², lest all be small by
+        chance. The first three count double where the error does not fall smoothly.
         """
         coarse, middle, fine = self._plan.grids
         rough, fair, good = ladder
@@ -117,7 +134,9 @@ class _Solver:
         change = self._resampled(good.relative, fine, middle) - fair.relative
         excess = good.relative + gain * self._resampled(change, middle, fine)
         new = good.new + correction
-        return new, excess - excess[0], np.array([new - coarser, correction / 4])
+        from_coarsest = (good.new - rough.new) / ((fine.cells / coarse.cells) ** 2 - 1)
+        signs = np.array([(new - coarser) / 2, correction, from_coarsest]) * (1 if smooth else 2)
+        return new, excess - excess[0], np.append(signs, new / fine.cells**2)
 
     def _resampled(self, table: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
         return transform(table, [resampling_matrix(source, target)] * self._n)
