@@ -1,0 +1,25 @@
+"""The benchmark's bookkeeping. Speed itself is shown by the command, not tested."""
+
+import json
+
+from cbm_gym.benchmark.speed import stepping, suite
+from cbm_gym.benchmark.speed.timing import interleaved, ratio
+
+
+def test_timers_take_turns_and_the_warm_up_is_dropped():
+    clock = iter(range(100))
+    assert interleaved([clock.__next__, clock.__next__], rounds=3) == [[2, 4, 6], [3, 5, 7]]
+
+
+def test_a_target_is_judged_on_the_median_of_paired_ratios():
+    row = ratio("x", [10, 40, 300], [1, 2, 3], at_least=25).to_dict()
+    assert (row["low"], row["median"], row["high"], row["met"]) == (10, 20, 100, False)
+    assert ratio("x", [10, 40, 300], [1, 2, 3], at_most=25).met
+
+
+def test_a_missing_peer_is_shown_as_missing(tmp_path, monkeypatch):
+    monkeypatch.setattr(stepping, "find_spec", lambda name: None)
+    results = suite.measure(["environments"], 1, tmp_path / "speed.json")
+    assert json.loads((tmp_path / "speed.json").read_text()) == results
+    assert [row["median"] is None for row in results["ratios"]] == [False, True, False, False]
+    assert "pyvinecopulib is not installed" in suite.table(results)

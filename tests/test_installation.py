@@ -1,0 +1,46 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+# numba finds no folder for its cache, as in a read-only install. Root could write to any real one.
+NO_CACHE = """
+from numba.core import caching
+def refuse(self):
+    raise PermissionError
+caching._CacheLocator.ensure_cache_path = refuse
+import gymnasium
+env = gymnasium.make("cbm_gym:CBM-1oo2-v0")
+env.reset(seed=0)
+print(env.step(0)[1])
+"""
+
+
+def python(*arguments):
+    environment = os.environ | {"CBM_GYM_QUIET": "0"}
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, capture_output=True, text=True, env=environment)
+
+
+@pytest.mark.slow
+def test_a_read_only_install_compiles_without_a_cache_and_says_so():
+    result = python("-c", NO_CACHE)
+    assert result.stdout.strip() == "-0.1"
+    assert result.stderr.count("compiling") == 1
+
+
+@pytest.mark.parametrize("command", ["compare", "solve", "train", "reproduce", "fit", "benchmark"])
+def test_help_loads_nothing_heavy(command):
+    result = python("-X", "importtime", "-m", "cbm_gym", command, "--help")
+    imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
+    assert result.returncode == 0 and "--json" in result.stdout
+    assert "numpy" in imported
+    assert not imported & {"torch", "matplotlib", "numba", "scipy", "pandas"}
+
+
+@pytest.mark.parametrize("words", [["compare", "--nope"], ["benchmark", "--only", "nope"], []])
+def test_bad_arguments_get_one_line_and_status_2(words):
+    result = python("-m", "cbm_gym", *words)
+    assert (result.returncode, result.stdout) == (2, "")
+    assert result.stderr.startswith("error: ") and result.stderr.count("\n") == 1
