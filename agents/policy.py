@@ -1,0 +1,55 @@
+"""A trained network as a plain NumPy policy."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cbm_gym.agents import heads
+from cbm_gym.agents.features import Features, in_component_order
+
+Layer = tuple[NDArray[np.float32], NDArray[np.float32]]  # Weights (inputs, outputs) and biases.
+
+
+class NetworkPolicy:
+    """Maps the environment's observations (B, N) to the network's best actions, without torch."""
+
+    def __init__(self, agent: str, features: Features, layers: Sequence[Layer]) -> None:
+        self.agent = agent
+        self.features = features
+        self.layers = tuple(layers)
+
+    def __call__(self, observations: ArrayLike) -> NDArray[Any]:
+        """Return (B,) counts, or a (B, N) mask for subset actions."""
+        view = self.features(self._checked(observations))
+        signal = view.rows[:, : self.features.summary_width]
+        for weights, biases in self.layers[:-1]:
+            signal = signal @ weights
+            signal += biases
+            np.maximum(signal, 0, out=signal)
+        outputs = signal @ self.layers[-1][0] + self.layers[-1][1]
+        ranks = heads.rank_term(self.features)
+        scores = heads.score(self.features, view.rows, outputs, ranks, _pick_by_kind)
+        if self.features.scenario.actions == "subset":
+            return in_component_order(heads.best_subset(scores), view)
+        return np.asarray(heads.best_count(scores, additive_gate=self.agent == "dqn"))
+
+    def _checked(self, observations: ArrayLike) -> NDArray[np.float32]:
+        levels = np.asarray(observations, dtype=np.float32)
+        n = self.features.scenario.n
+        if levels.ndim != 2 or levels.shape[1] != n:
+            raise ValueError(
+                f"observations have shape {levels.shape}; this agent was trained on {n} "
+                f"components and takes a batch of shape (B, {n})"
+            )
+        if levels.size and not (levels.min() >= 0 and levels.max() <= 1):
+            raise ValueError(
+                f"observations range from {levels.min():g} to {levels.max():g}; they must be "
+                "levels divided by their thresholds, from 0 to 1"
+            )
+        return levels
+
+
+def _pick_by_kind(weights: NDArray[np.float32], kinds: NDArray[np.float32]) -> NDArray[np.float32]:
+    return np.take_along_axis(weights, kinds.astype(np.intp), axis=2)

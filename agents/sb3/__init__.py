@@ -1,0 +1,1 @@
+"""Everything that needs torch: the Stable-Baselines3 environment, networks and learners."""

@@ -1,0 +1,182 @@
+"""Train Stable-Baselines3's own PPO or DQN on a scenario, and export the result to NumPy."""
+
+import contextlib
+import random
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from importlib.metadata import version
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.utils import LinearSchedule
+from tqdm import tqdm
+
+from cbm_gym.agents.agent import Agent, Checkpoint
+from cbm_gym.agents.policy import NetworkPolicy
+from cbm_gym.agents.sb3.networks import OrderBlindActorCritic, OrderBlindDQNPolicy
+from cbm_gym.agents.sb3.training_env import TrainingEnv
+from cbm_gym.agents.settings import AGENTS, settings_for
+from cbm_gym.model.loading import load
+from cbm_gym.model.scenario import Scenario
+from cbm_gym.support.checks import choice, whole
+from cbm_gym.support.files import PathLike
+from cbm_gym.support.progress import progress as progress_bar
+from cbm_gym.support.version import VERSION
+
+# Shares of the budget after which the policy is kept, besides the end.
+_CHECKPOINT_SHARES = (1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
+_LOG_ENTRIES = 200
+_GLOBAL_STATE = threading.Lock()
+
+
+def train(
+    scenario: Scenario | PathLike,
+    agent: str = "ppo",
+    *,
+    seed: int = 0,
+    steps: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    tensorboard: PathLike | None = None,
+    progress: bool = True,
+) -> Agent:
+    """Train "ppo" or "dqn" on one core, at the scenario's own discount.
+
+    `steps` and `settings` replace the tuned ones in `settings.toml`. `tensorboard` is a folder
+    in which the run gets a log of its own. One seed fixes the run.
+    """
+    scenario, agent = load(scenario), choice("agent", agent, AGENTS)
+    seed = whole("seed", seed, at_most=2**32 - 1)
+    chosen = settings_for(scenario, agent, steps, settings)
+    run_name = f"{agent}-{scenario.fingerprint[:8]}-seed{seed}"
+    with (
+        _own_global_state(),
+        _logger(tensorboard, run_name) as logger,
+        progress_bar(
+            total=chosen["steps"], description=f"{agent} on {scenario.name}", enabled=progress
+        ) as bar,
+    ):
+        started = time.thread_time()
+        env, model = learner(scenario, agent, seed, chosen)
+        model.set_logger(logger)
+        recorder = _Recorder(agent, env, chosen["steps"], started, bar)
+        model.learn(max(chosen["steps"] - env.survey_steps, 1), recorder, log_interval=None)  # type: ignore[arg-type]
+    versions = {"cbm-gym": VERSION} | {
+        name: version(name) for name in ("stable-baselines3", "torch", "numpy")
+    }
+    return Agent(agent, scenario, seed, chosen, tuple(recorder.checkpoints), versions)
+
+
+def learner(
+    scenario: Scenario, agent: str, seed: int, settings: Mapping[str, Any]
+) -> tuple[TrainingEnv, PPO | DQN]:
+    """The environment and the untrained Stable-Baselines3 model of one run."""
+    options = dict(settings)
+    del options["steps"]
+    env = TrainingEnv(
+        scenario,
+        options.pop("copies"),
+        seed=seed,
+        pool=options.pop("pool") or None,
+        reward_scale=options.pop("reward_scale"),
+    )
+    design = {key: options.pop(key) for key in ("hidden", "value_hidden") if key in options}
+    options |= {
+        "gamma": scenario.discount,
+        "learning_rate": LinearSchedule(options["learning_rate"], 0, 1),
+        "policy_kwargs": {"features": env.features, **design},
+        "seed": seed,
+        "device": "cpu",
+    }
+    if agent == "ppo":
+        return env, PPO(OrderBlindActorCritic, env, **options)
+    return env, DQN(OrderBlindDQNPolicy, env, **options)
+
+
+def exported(agent: str, model: Any) -> NetworkPolicy:
+    """The present greedy policy of a model from `learner`, in NumPy."""
+    head = model.policy.head
+    layers = head.export()
+    if not all(np.isfinite(array).all() for layer in layers for array in layer):
+        raise ValueError(f"training of {agent} diverged; lower the setting learning_rate")
+    return NetworkPolicy(agent, head.features, layers)
+
+
+class _Recorder(BaseCallback):
+    """Keeps the checkpoints, moves the progress bar and writes the log."""
+
+    def __init__(self, agent: str, env: TrainingEnv, budget: int, started: float, bar: tqdm):
+        super().__init__()
+        self.checkpoints: list[Checkpoint] = []
+        self._agent, self._env, self._started, self._bar = agent, env, started, bar
+        self._due = [share * budget for share in _CHECKPOINT_SHARES]
+        self._log_every, self._logged = budget / _LOG_ENTRIES, 0
+
+    def _on_rollout_start(self) -> None:
+        # Here the networks have just learnt from every step taken so far.
+        if self.model.num_timesteps == 0:
+            return
+        steps = self._steps()
+        if self._due and steps >= self._due[0]:
+            self._due = [due for due in self._due if due > steps]
+            self._keep()
+        if steps >= self._logged + self._log_every:
+            self._log()
+
+    def _on_step(self) -> bool:
+        self._bar.update(min(self._steps(), self._bar.total) - self._bar.n)
+        return True
+
+    def _on_training_end(self) -> None:
+        self._keep()
+        self._log()
+
+    def _steps(self) -> int:
+        return self.model.num_timesteps + self._env.survey_steps
+
+    def _keep(self) -> None:
+        seconds = round(time.thread_time() - self._started, 3)
+        self.checkpoints.append(
+            Checkpoint(self._steps(), seconds, exported(self._agent, self.model))
+        )
+
+    def _log(self) -> None:
+        self._logged = self._steps()
+        self.logger.record("rollout/cost_per_period", self._env.cost_per_period)
+        self.logger.dump(self._logged)
+
+
+@contextlib.contextmanager
+def _own_global_state() -> Iterator[None]:
+    """Stable-Baselines3 seeds and uses the global generators: borrow them, and give them back."""
+    with _GLOBAL_STATE, torch.random.fork_rng(devices=[]):
+        threads = torch.get_num_threads()
+        python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
+        torch.set_num_threads(1)
+        # Adam's averages for an idle unit decay to subnormal floats, which are very slow.
+        torch.set_flush_denormal(True)
+        try:
+            yield
+        finally:
+            torch.set_flush_denormal(False)
+            torch.set_num_threads(threads)
+            random.setstate(python_state)
+            np.random.set_state(numpy_state)  # noqa: NPY002
+
+
+@contextlib.contextmanager
+def _logger(folder: PathLike | None, run_name: str) -> Iterator[Logger]:
+    if folder is not None and find_spec("tensorboard") is None:
+        raise ValueError(
+            f"tensorboard is {str(folder)!r}, but TensorBoard is not installed; "
+            "run: pip install 'cbm-gym[tensorboard]'"
+        )
+    outputs = [] if folder is None else [TensorBoardOutputFormat(str(Path(folder, run_name)))]
+    with contextlib.closing(Logger(None, [*outputs])) as logger:
+        yield logger

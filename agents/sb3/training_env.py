@@ -1,0 +1,96 @@
+"""The vector environment as our learners see it: features in, and unit-free rewards out."""
+
+import math
+
+import numpy as np
+from gymnasium import spaces
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from cbm_gym.agents.features import Features, in_component_order
+from cbm_gym.agents.sb3.vec_env import MaintenanceVecEnv, mark_truncated
+from cbm_gym.model.actions import system_failed
+from cbm_gym.model.scenario import Scenario
+from cbm_gym.model.simulator import Simulator
+
+_SURVEY_COPIES, _SURVEY_PERIODS = 256, 16
+_EPISODE_DISCOUNTS = 3  # An episode lasts until the discount has fallen to exp(-3).
+_SHORTEST_EPISODE = 64
+_CENTRE_PERIODS = 32  # The memory of the running mean that centres the rewards.
+
+
+class TrainingEnv(MaintenanceVecEnv):
+    """None of these changes alters which policy is best.
+
+    - Observations are rows of `features`, and subset actions name components by rank.
+    - Corrective maintenance is charged when the system is found failed, a period early. This is
+      potential-based shaping, and lets a failed system share the value of a new one.
+    - Rewards are centred on their running mean, and divided by a typical cost per period. That
+      cost, and the features' scales, come from a short survey with random actions.
+    - Episodes are staggered, so that every batch holds young and old systems.
+    """
+
+    survey_steps = _SURVEY_COPIES * _SURVEY_PERIODS
+
+    def __init__(
+        self, scenario: Scenario, copies: int, *, seed: int, pool: int | None, reward_scale: float
+    ) -> None:
+        pool = None if scenario.copula.vine is not None else pool
+        super().__init__(scenario, copies, horizon=None, cost_parts=False, pool=pool)
+        levels, costs = _survey(scenario, np.random.SeedSequence(seed, spawn_key=(1,)))
+        self.features = Features(scenario).standardised_on(levels)
+        self.observation_space = spaces.Box(-np.inf, np.inf, (self.features.width,), np.float32)
+        self._unit = _typical_cost(scenario, costs) / reward_scale
+        length = _EPISODE_DISCOUNTS / (scenario.discount_rate * scenario.interval)
+        self._length = max(math.ceil(length), _SHORTEST_EPISODE)
+        self._last_periods = (np.arange(copies) / copies * self._length).astype(np.int64)
+        self.cost_per_period = 0.0
+
+    def reset(self) -> np.ndarray:
+        self._view = self.features(super().reset())
+        return self._view.rows
+
+    def step_async(self, actions: np.ndarray) -> None:
+        super().step_async(in_component_order(actions, self._view))
+
+    def step_wait(self) -> VecEnvStepReturn:
+        was_running = self._view.rows[:, -1] > 0
+        _, rewards, _, infos = super().step_wait()
+        levels, period = self._episodes.simulator.levels, self._episodes.period
+        self._view = view = self.features(levels)
+
+        failing = self.discount * (view.rows[:, -1] == 0) - ~was_running
+        costs = self.scenario.costs.corrective * failing - rewards
+        self.cost_per_period += (costs.mean() - self.cost_per_period) / min(period, _CENTRE_PERIODS)
+
+        dones = self._last_periods == period % self._length
+        ended = np.flatnonzero(dones)
+        for copy in ended:
+            mark_truncated(infos[copy], view.rows[copy].copy())
+        levels[ended] = 0
+        view.rows[ended] = self.features.new_system.rows
+        if view.order is not None:
+            view.order[ended] = self.features.new_system.order
+        return view.rows, (self.cost_per_period - costs) / self._unit, dones, infos
+
+
+def _survey(scenario: Scenario, seed: np.random.SeedSequence) -> tuple[np.ndarray, np.ndarray]:
+    """Levels, and costs beyond inspection, when each copy maintains above its own random level."""
+    own, simulated = seed.spawn(2)
+    rng = np.random.default_rng(own)
+    simulator = Simulator(scenario, _SURVEY_COPIES, simulated)
+    cuts = rng.uniform(0.2, 1.1, (_SURVEY_COPIES, 1))
+    simulator.reset(rng.uniform(0, 0.99, simulator.levels.shape))
+    levels, costs = [], []
+    for _ in range(_SURVEY_PERIODS):
+        levels.append(simulator.levels.copy())
+        picks = levels[-1] >= cuts
+        parts = simulator.step(picks if scenario.actions == "subset" else picks.sum(axis=1))
+        costs.append(parts[:, 1:].sum(axis=1))
+    seen = np.concatenate(levels)
+    return seen[~system_failed(scenario, seen)], np.concatenate(costs)
+
+
+def _typical_cost(scenario: Scenario, costs: np.ndarray) -> float:
+    """The mean cost per period, or a known cost where the survey met none."""
+    known = scenario.costs
+    return float(costs.mean()) or known.corrective or float(scenario.downtime_cost(0)) or 1.0

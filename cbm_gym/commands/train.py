@@ -1,0 +1,99 @@
+"""`cbm-gym train`: train one agent, save it, and score it."""
+
+import argparse
+import json
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cbm_gym.commands.output import Output
+
+if TYPE_CHECKING:
+    from cbm_gym.benchmark.evaluation import Evaluation
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scenario", metavar="SCENARIO", help="a preset's name or a scenario file")
+    parser.add_argument(
+        "--agent", type=str.lower, choices=("ppo", "dqn"), default="ppo", help="default: ppo"
+    )
+    parser.add_argument("--seed", type=int, default=0, help="of the training (default: 0)")
+    parser.add_argument("--steps", type=int, help="transitions to train on (default: tuned)")
+    parser.add_argument(
+        "--set",
+        type=_setting,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="replace a tuned setting, as in learning_rate=1e-3; can be repeated",
+    )
+    parser.add_argument("--tensorboard", metavar="DIR", help="write a TensorBoard log here")
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="default: results/SCENARIO-AGENT-seedSEED"
+    )
+
+
+def run(args: argparse.Namespace) -> Output:
+    from cbm_gym import agents, baselines, evaluate, load
+    from cbm_gym.agents.settings import settings_for
+
+    scenario = load(args.scenario)
+    settings = settings_for(scenario, args.agent, args.steps, dict(args.set))
+    source = args.scenario if Path(args.scenario).is_file() else scenario.name
+    folder = args.out or Path(
+        "results", f"{Path(source).name.removesuffix('.toml')}-{args.agent}-seed{args.seed}"
+    )
+    _check_writable(folder)
+    agent = agents.train(
+        scenario, args.agent, seed=args.seed, settings=settings, tensorboard=args.tensorboard
+    )
+    agent.save(folder)
+    known = baselines.reference(scenario)
+    result = evaluate(agent, scenario, reference=known, progress=True)
+    document = {
+        "scenario": scenario.name,
+        "agent": agent.name,
+        "seed": agent.seed,
+        "steps": agent.steps,
+        "seconds": agent.seconds,
+        "folder": str(folder),
+        "reference": {"cost": known.cost, "exact": known.exact},
+    } | {key: getattr(result, key) for key in ("cost", "cost_error", "gap", "gap_error")}
+    lines = [
+        f"{agent.name.upper()} on {scenario.name}, seed {agent.seed}: "
+        f"{agent.steps:,} steps in {agent.seconds:.0f} s",
+        f"cost   {result.cost:.6g} ± {result.cost_error:.2g}",
+        f"gap    {_gap_in_words(result, known.exact)}",
+        f"saved  {folder}",
+    ]
+    return Output("\n".join(lines), document)
+
+
+def _gap_in_words(result: "Evaluation", exact: bool) -> str:
+    if result.gap is None:
+        return "none: this scenario has no usable reference"
+    yardstick = "the optimum" if exact else "the best policy known"
+    return f"{result.gap:.3%} ± {result.gap_error:.3%} against {yardstick}"
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    name, _, value = text.partition("=")
+    try:
+        return name, json.loads(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} must be NAME=VALUE, with a number or a list such as [64,64]"
+        ) from None
+
+
+def _check_writable(folder: Path) -> None:
+    """Find out before training, not after it."""
+    nearest = next(
+        path for path in (folder.absolute(), *folder.absolute().parents) if path.exists()
+    )
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise ValueError(
+            f"--out is {folder}; it must be a folder that can be written ({error.strerror})"
+        ) from None
