@@ -1,6 +1,7 @@
 """Run studies: every distinct case once, as stored tasks, gathered into one document."""
 
 import platform
+from collections import Counter
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -35,6 +36,9 @@ def run_studies(
     """
     seed = whole("seed", seed)
     paths = None if paths is None else whole("paths", paths, at_least=5_000, at_most=10**7)
+    for name, times in Counter(study.name for study in studies).items():
+        if times > 1:
+            raise ValueError(f"{name} is studied twice; give all its values in one list")
     tasks = {
         (study.name, label, part): task
         for study in studies

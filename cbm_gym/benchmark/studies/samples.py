@@ -9,7 +9,7 @@ from cbm_gym.model.paths import sample_paths
 from cbm_gym.model.scenario import Scenario
 
 BATCHES, BATCH_SIZE = 20, 2_500
-SHOWN_POINTS, SHOWN_PATHS = 400, 10
+SHOWN_POINTS, SHOWN_PATHS = 1000, 10
 
 
 def sample(scenario: dict[str, Any], seed: int) -> dict[str, Any]:

@@ -2,12 +2,14 @@
 
 import math
 import tomllib
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cbm_gym.baselines.solving import estimated_seconds
+from cbm_gym.baselines.intervals import MAX_INTERVALS
+from cbm_gym.baselines.solving import estimated_seconds, on_sorted_states
 from cbm_gym.model.loading import MAX_FILE_BYTES, load
 from cbm_gym.model.paper_cases import BASE, PAPER_CASES
 from cbm_gym.model.presets import PRESETS
@@ -20,7 +22,7 @@ from cbm_gym.support.text import read_text
 
 FORMAT = 1
 MAX_VALUES = 50
-MAX_INTERVALS = 500
+LONG_MINUTES = 15
 PAPER_INTERVALS = tuple(tenths / 10 for tenths in range(1, 31))
 PAPER_TITLES = {
     "base": "Base systems",
@@ -83,6 +85,17 @@ def vary(
                 )
         except ValueError as error:
             raise ValueError(f"cannot study {field} = {shown(value)}: {error}") from None
+    if len(cases) > 1 and len({case.fingerprint for case in cases.values()}) == 1:
+        raise ValueError(f"cannot study {field}: going through {shown(values)} changes nothing")
+    # The solver for many identical components shares no work between intervals.
+    large = [case for case in cases.values() if on_sorted_states(case, "continuous")]
+    minutes = sum(map(estimated_seconds, large)) * len(swept or [None]) / 60
+    if minutes > LONG_MINUTES:
+        warnings.warn(
+            f"the study of {field} needs about {minutes:.0f} minutes of one core; "
+            "fewer intervals would shorten it",
+            stacklevel=2,
+        )
     return Study(field, field, cases, swept)
 
 

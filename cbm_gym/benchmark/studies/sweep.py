@@ -85,12 +85,12 @@ def _policy_errors(
 
 
 def _rivals(search: IntervalSearch, seed: int, paths: int) -> list[Solution]:
-    """Tied intervals and other seeds; for the continuous model, the last on a finer grid."""
+    """Tied intervals and other seeds; for the continuous model, one on another grid."""
     best = search.best
     rivals = [s for s in search.solutions if s.scenario.interval in search.indistinguishable]
     for other in range(1, OTHER_SEEDS + 1):
-        finer = best.method == "continuous" and other == OTHER_SEEDS
-        cells = best.cells * 3 // 2 if finer else best.cells
+        coarser = best.method == "continuous" and other == OTHER_SEEDS
+        cells = best.cells * 3 // 4 if coarser else best.cells
         rivals.append(
             solve(
                 best.scenario,

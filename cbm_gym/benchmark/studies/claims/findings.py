@@ -34,7 +34,8 @@ class Case:
     @property
     def interval(self) -> Range:
         """The best interval, ranging over those that cannot be told from it."""
-        return Range(self.result["interval"], min(self.result["tied"]), max(self.result["tied"]))
+        tied = self.result["tied"]
+        return Range(self.result["interval"], min(tied), max(tied), discrete=True)
 
     @property
     def excess(self) -> dict[float, Range]:

@@ -4,6 +4,7 @@ A statement holds if it is true wherever in their ranges the figures lie, fails 
 wherever they lie, and is otherwise too close to call. So errors add, and never cancel.
 """
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
@@ -18,6 +19,7 @@ class Range:
     value: float
     low: float
     high: float
+    discrete: bool = False  # shown by its ends, even where they are symmetric
 
     @classmethod
     def around(cls, value: float, error: float = 0.0) -> "Range":
@@ -36,9 +38,9 @@ class Range:
         below, above = self.value - self.low, self.high - self.value
         if below == above == 0:
             return f"{self.value:.4g}"
-        if abs(below - above) > 1e-6 * (below + above):
+        if abs(below - above) > 1e-6 * (below + above) or self.discrete:
             return f"{self.value:.4g} ({self.low:.4g} to {self.high:.4g})"
-        decimals = min(max(-int(f"{above:.0e}".partition("e")[2]), 1) + (above < 0.1), 4)
+        decimals = max(1 - math.floor(math.log10(above)), 0)  # two digits of the error
         return f"{self.value:.{decimals}f} ± {above:.{decimals}f}"
 
 

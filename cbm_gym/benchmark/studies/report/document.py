@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from markupsafe import Markup
+from matplotlib.collections import PathCollection
 
 from cbm_gym.benchmark.reports import page, style
 from cbm_gym.benchmark.studies.claims.findings import Case, Cases
@@ -80,7 +81,9 @@ def _table(rows: Rows, caption: str = "") -> str:
 def _picture(plate: Plate, files: Files) -> str:
     for suffix in ("pdf", "png"):
         files[f"figures/{plate.name}.{suffix}"] = style.render(plate.figure, suffix)
-    return page.picture(plate.figure, plate.name, plate.caption, caption=plate.caption)
+    for dots in plate.figure.findobj(PathCollection):  # as vectors they would swell the page
+        dots.set_rasterized(True)
+    return page.picture(plate.figure, plate.name, plate.caption, caption=plate.caption, pdf=False)
 
 
 def _failures(failures: list[dict[str, str]]) -> page.Section:
@@ -178,5 +181,9 @@ def _method(results: Mapping[str, Any]) -> page.Section:
             "For like components the solver symmetrises the sampled law, so the claims of "
             "symmetry check its arithmetic and not the sampling.",
         ]
-    texts.append(f"Seed {results['seed']}. Made with {versions}.")
+    texts += [
+        "Beside this page, figures/ holds each figure as PDF and PNG, and results.json and the CSV "
+        "files hold the numbers.",
+        f"Seed {results['seed']}. Made with {versions}.",
+    ]
     return page.Section("Method", [page.paragraph(text) for text in texts])

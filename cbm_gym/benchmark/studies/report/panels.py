@@ -143,7 +143,7 @@ def trend(
 def scatter(axes: Axes, case: Case, name: str) -> None:
     """The two components' `increments` over one sub-step, or their `levels` at an inspection."""
     samples = case.stored["samples"]
-    axes.scatter(*np.transpose(samples[name]), s=4, alpha=0.55, linewidths=0, rasterized=False)
+    axes.scatter(*np.transpose(samples[name]), s=3, alpha=0.5, linewidths=0)
     tau = samples["substep_tau"] if name == "increments" else case.surviving_tau.value
     backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
     axes.text(

@@ -1,0 +1,90 @@
+import csv
+import json
+
+import pytest
+
+import cbm_gym
+from cbm_gym.baselines import solve
+from cbm_gym.benchmark.studies import engine
+from cbm_gym.benchmark.studies.report.document import write_outputs
+from cbm_gym.benchmark.studies.report.text import claims_markdown
+from cbm_gym.benchmark.studies.study import vary
+from cbm_gym.benchmark.tasks import Outcome
+from cbm_gym.commands.main import main
+
+
+def reproduce(capsys, *words):
+    status = main([*map(str, words), "--json", "--workers", "1"], command="reproduce")
+    printed = capsys.readouterr()
+    return status, json.loads(printed.out) if printed.out else printed.err
+
+
+def test_a_study_of_ones_own_scenario_gives_the_solvers_answer_and_resumes(tmp_path, capsys):
+    scenario = cbm_gym.load("1oo2").replace(name="<script>$plant$")
+    cbm_gym.save(scenario, tmp_path / "plant.toml")
+    out = tmp_path / "out"
+    words = [tmp_path / "plant.toml", "--intervals", "1.2,3", "--paths", 20_000, "--out", out]
+    status, results = reproduce(capsys, *words, "--vary", "costs.inspection=0.1,5")
+    assert (status, results["claims"]) == (0, [])
+    cheap, dear = (
+        c["continuous"] for c in results["studies"]["costs.inspection"]["cases"].values()
+    )
+    assert (cheap["interval"], dear["interval"]) == (1.2, 3)
+    direct = solve(scenario, cells=32, paths=50_000, seed=1)
+    assert cheap["cost"] == pytest.approx(direct.cost, abs=cheap["error"] + direct.error)
+
+    report = (out / "report.html").read_text(encoding="utf-8")
+    assert "<script>" not in report
+    assert "a better one may lie beyond" in report
+    assert len(list((out / "figures").glob("*.pdf"))) == report.count("<img") == 3
+    with (out / "curves.csv").open(encoding="utf-8") as table:
+        assert [float(row["cost"]) for row in csv.DictReader(table)][:2] == cheap["costs"]
+
+    stored = {path: path.stat().st_mtime_ns for path in (out / "runs").iterdir()}
+    study = vary(scenario, "costs.inspection", [0.1, 5], [1.2, 3])
+    again = engine.run_studies([study], paths=20_000, store=out / "runs")
+    assert again["studies"] == results["studies"]
+    assert {path: path.stat().st_mtime_ns for path in (out / "runs").iterdir()} == stored
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--only", "copulas"], "Did you mean 'copula'"),
+        (["1oo2", "--vary", "k=1", "--vary", "costs.setup=-1"], "costs.setup is -1"),
+        (["1oo2", "--vary", "k=1", "--vary", "k=2"], "twice"),
+        (["1oo2", "--vary", "k=1", "--intervals", "0,1"], "above 0"),
+        (["1oo2"], "--vary"),
+        (["--seed", "-1"], "seed is -1"),
+        (["--paths", "10"], "paths is 10"),
+    ],
+)
+def test_bad_input_is_refused_before_any_work(tmp_path, capsys, words, message):
+    status, error = reproduce(capsys, *words, "--out", tmp_path / "out")
+    assert (status, message in error) == (2, True)
+    assert not (tmp_path / "out").exists()
+
+
+def test_failed_cases_are_reported_and_get_no_verdict(tmp_path, capsys, monkeypatch):
+    def fail(tasks, **options):
+        return [Outcome(task, error="out of <memory>") for task in tasks]
+
+    monkeypatch.setattr(engine, "run_tasks", fail)
+    status, results = reproduce(capsys, "--only", "base,cost", "--out", tmp_path)
+    assert (status, results["claims"]) == (1, [])
+    assert "out of &lt;memory&gt;" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_one_of_the_papers_studies_from_nothing(tmp_path, capsys):
+    status, results = reproduce(capsys, "--only", "repair", "--paths", 5000, "--out", tmp_path)
+    verdicts = {claim["claim"]: claim["verdict"] for claim in results["claims"]}
+    assert (status, verdicts["The cost rises as repair gets worse"]) == (0, "holds")
+    base = results["studies"]["repair"]["cases"]["0.5"]
+    for method, independent in {"paper": 57.57, "continuous": 56.88}.items():
+        assert base[method]["cost"] == pytest.approx(independent, abs=2 * base[method]["error"])
+    assert claims_markdown(results).count("| 4.4 |") == len(verdicts) == 5
+
+    write_outputs(json.loads((tmp_path / "results.json").read_text()), tmp_path / "again")
+    for name in ("report.html", "claims.csv", "figures/figure-12.pdf", "figures/figure-13.png"):
+        assert (tmp_path / "again" / name).read_bytes() == (tmp_path / name).read_bytes()
