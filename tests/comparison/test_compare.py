@@ -102,8 +102,8 @@ def test_the_pictures_data_say_what_the_policy_did():
     document = compare("1oo2", first_is_worn, episodes=64)
     policy = by_name(document)["first_is_worn"]
     rows = policy["views"]["maps"][0]["rows"]
-    assert rows[0] == "0" * 25 + "1" * 26
-    assert rows[-1] == "0" * 25 + "1" * 25 + "x"
+    assert rows[0] == "0" * 50 + "1" * 51
+    assert rows[-1] == "0" * 50 + "1" * 50 + "x"
     loss = np.array([row.split() for row in policy["views"]["loss"]], float)
     excess = policy["gap"] * document["scenarios"][0]["reference"]["cost"]
     assert loss.sum() == pytest.approx(excess, rel=1e-3)

@@ -68,8 +68,16 @@ def default_names(scenario: Scenario) -> list[str]:
     small = scenario.n <= PAPER_COMPONENTS
     wanted = {
         "best_known": False,
-        "paper": small,
         "risk": not small,
-        "threshold_per_kind": not small and max(scenario.kinds) > 0,
+        "threshold_per_kind": not small,
     }
-    return [name for name in BUILTINS if wanted.get(name, True)]
+    return [name for name in BUILTINS if wanted.get(name, True) and not why_unfit(name, scenario)]
+
+
+def why_unfit(name: str, scenario: Scenario) -> str:
+    """Why a built-in policy cannot serve the scenario, or nothing if it can."""
+    if name == "paper" and scenario.n > PAPER_COMPONENTS:
+        return f"the paper's grid holds at most {PAPER_COMPONENTS} components, not {scenario.n}"
+    if name == "threshold_per_kind" and max(scenario.kinds) == 0:
+        return "all components are of one kind, so it is the threshold rule"
+    return ""

@@ -13,7 +13,7 @@ from typing import Any
 from cbm_gym import agents
 from cbm_gym.agents.settings import AGENTS, settings_for
 from cbm_gym.benchmark.comparison import parcels, user_code
-from cbm_gym.benchmark.comparison.builtin import BUILTINS, PAPER_COMPONENTS, default_names
+from cbm_gym.benchmark.comparison.builtin import BUILTINS, default_names, why_unfit
 from cbm_gym.benchmark.scoring.policies import check_policy
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import shown, spelling, suggestion
@@ -110,11 +110,9 @@ def _from_spec(spec: str, scenario: Scenario, options: Options) -> Contender:
     name = spelling(spec)
     if name in AGENTS:
         return _agent(name, scenario, options)
-    if name == "paper" and scenario.n > PAPER_COMPONENTS:
-        unfit = f"the paper's grid holds at most {PAPER_COMPONENTS} components, not {scenario.n}"
-        return Contender(name, BUILTINS[name].label, unfit=unfit)
     if name in BUILTINS:
-        return Contender(name, BUILTINS[name].label, [_builtin(name)])
+        unfit = why_unfit(name, scenario)
+        return Contender(name, BUILTINS[name].label, [] if unfit else [_builtin(name)], unfit)
     if spec and Path(spec).is_dir():
         agent, label = agents.load_agent(spec), Path(spec).resolve().name
         if agent.scenario.fingerprint != scenario.fingerprint:

@@ -16,7 +16,7 @@ from cbm_gym.model.simulator import Simulator
 NEAR_FAILURE = 0.75
 REPLACED = "x"  # in a map or a timeline: the system has failed, so replacement is forced
 
-_MAP_CELLS, _LOSS_CELLS = 50, 20
+_MAP_CELLS, _LOSS_CELLS = 100, 40
 _THIRD_LEVELS = (0.2, 0.65)
 _TIMELINE_PERIODS = 40
 _WATCHED_LEVELS = 8192  # of each batch; a picture needs fewer visits than a score does

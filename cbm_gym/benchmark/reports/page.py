@@ -164,7 +164,7 @@ def picture(
     )
 
 
-def gallery(pictures: Iterable[str], *, columns: Literal[2, 3] = 3, caption: str = "") -> Markup:
+def gallery(pictures: Iterable[str], *, columns: Literal[2, 3, 5] = 3, caption: str = "") -> Markup:
     """Pictures side by side, which stack on a narrow screen."""
     return Markup('<div class="gallery of-{}">{}</div>{}').format(
         columns, join(pictures), aside(caption)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator
 
 from cbm_gym.benchmark.reports import style
 from cbm_gym.benchmark.reports.gaps.tables import Record, percent
@@ -24,7 +24,7 @@ _LOOKS = {
     "threshold": (style.PURPLE, "^"),
     "threshold_per_kind": (style.PURPLE, ">"),
     "failed_only": (style.MUTED, "X"),
-    "never": (style.MUTED, "x"),
+    "never": (style.MUTED, "8"),
 }
 _OTHER_LOOKS = ((style.SKY, "h"), (style.GREEN, "<"), (style.ORANGE, "p"), (style.PURPLE, "d"))
 _LONGEST_LABEL = 22
@@ -77,6 +77,9 @@ def draw_gaps(axes: Axes, scenario: Record) -> None:
         runs = [100 * run["gap"] for run in policy["runs"]]
         if len(runs) > 1:
             axes.plot(runs, [row + 0.3] * len(runs), "|", color=own["color"], markersize=4.5)
+        axes.plot(
+            [0, gap], [row, row], color=own["color"], alpha=0.18, linewidth=5, solid_capstyle="butt"
+        )
         axes.errorbar(gap, row, xerr=error, markersize=6.5, capsize=3, elinewidth=1.2, **own)
         axes.annotate(
             percent(policy["gap"]).replace("-", "−"),
@@ -118,9 +121,11 @@ def learning_curves(scenario: Record) -> Figure:
             axes.axhline(gap, color=colour, linestyle=dash, linewidth=1.3, label=rule["label"])
             reach.append(gap)
     gap_axis(axes, "y", reach, scenario["reference"]["exact"])
-    axes.set(xlabel="Training steps", xlim=(0, None))
+    axes.set(xlabel="Training steps", xscale="log")
+    low, high = axes.get_xlim()
+    axes.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 500 * low else (1, 3)))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.xaxis.set_major_locator(MaxNLocator(6))
+    axes.xaxis.set_minor_formatter("")
     axes.set_title("Learning curves")
     figure.legend(
         loc="outside lower center", ncols=4, columnspacing=1, handlelength=1.5, fontsize=8

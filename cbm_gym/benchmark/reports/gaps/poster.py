@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
 from cbm_gym.benchmark.reports import style
 from cbm_gym.benchmark.reports.gaps import charts, maps
@@ -21,13 +20,5 @@ def poster(document: Record) -> Figure:
     figure = style.new_figure((4.2 + 2.2 * len(portraits), 2.85))
     left, right = figure.subfigures(1, 2, width_ratios=(4.2, 2.2 * len(portraits)), wspace=0.03)
     charts.draw_gaps(left.add_subplot(), scenario)
-    panels = right.subplots(1, len(portraits), squeeze=False)[0]
-    for axes, (_, title, views) in zip(panels, portraits, strict=True):
-        maps.draw_map(axes, scenario, title, views, 0)
-        axes.label_outer()
-    key = [
-        Patch(facecolor=colour, edgecolor=style.MUTED, linewidth=0.5, label=label)
-        for label, colour in maps.map_key(scenario).values()
-    ]
-    right.legend(handles=key, loc="outside lower center", ncols=4, handlelength=1, columnspacing=1)
+    maps.draw_maps(right, scenario, portraits, 0)
     return figure

@@ -9,8 +9,9 @@ import tomli_w
 from markupsafe import Markup
 
 from cbm_gym.benchmark.reports import page
-from cbm_gym.benchmark.reports.gaps import charts, maps, tables, words
+from cbm_gym.benchmark.reports.gaps import charts, fleet, maps, tables, words
 from cbm_gym.benchmark.reports.gaps.tables import Record
+from cbm_gym.benchmark.reports.style import render
 
 _TRIVIAL = ("never", "failed_only")  # their behaviour needs no picture
 _MOST_CARDS = 6
@@ -56,12 +57,13 @@ def _gaps(document: Record) -> list[str]:
         pair: list[str] = [_table(tables.gap_rows(scenario))] if scenario["policies"] else []
         if any(policy["gap"] is not None for policy in scenario["policies"]):
             description = f"Each policy's gap on {name}, with its 95% interval"
-            pair.insert(0, page.picture(charts.gap_chart(scenario), f"{name}-gaps", description))
+            figure, caption = charts.gap_chart(scenario), "Markers hide the narrowest intervals."
+            pair.insert(0, page.picture(figure, f"{name}-gaps", description, caption=caption))
         blocks.append(page.beside(*pair))
         blocks += [page.note(doubt, "unsure") for doubt in words.doubts(scenario)]
         blocks += map(_failure, scenario["failures"])
         blocks += [
-            page.aside(f"{each['name']} is left out: {each['reason']}.")
+            page.aside(f"{each['name']} is left out: {each['reason'].rstrip('.')}.")
             for each in scenario["skipped"]
         ]
     latex = tables.as_latex(document)
@@ -87,11 +89,11 @@ def _headlines(document: Record) -> list[str]:
         (
             f"{policy['label']} on {scenario['name']}",
             tables.percent(policy["gap"]).replace("-", "−"),
-            f"± {tables.rounded(0, 100 * policy['gap_error'], 3)[1]} points, against the "
-            + ("optimum" if scenario["reference"]["exact"] else "best known"),
+            f"± {tables.rounded(0, 100 * policy['gap_error'], 3)[1]} points"
+            + ("" if scenario["reference"]["exact"] else ", to the best known"),
         )
         for scenario in document["scenarios"]
-        for policy in scenario["policies"]
+        for policy in sorted(scenario["policies"], key=lambda policy: policy["label"], reverse=True)
         if policy["gap"] is not None and not policy["builtin"]
     ]
     return [page.cards(cards)] if 0 < len(cards) <= _MOST_CARDS else []
@@ -134,7 +136,7 @@ def _in_depth(scenario: Record) -> list[str]:
     if losers := [policy for policy in rivals if "loss" in policy["views"] and policy["gap"]]:
         pictures = [
             page.picture(
-                maps.loss_map(scenario, policy),
+                maps.loss_map(scenario, policy, maps.loss_start(losers)),
                 f"{name}-loss-{policy['label']}",
                 f"The levels at which {policy['label']} loses money on {name}",
             )
@@ -144,7 +146,10 @@ def _in_depth(scenario: Record) -> list[str]:
             "Regret weighted by discounted visits: what the policy's choice costs more than the "
             "best one, times how often it meets that state. Each map sums to the gap in its title."
         )
-        blocks += [page.heading("Where the money is lost"), page.gallery(pictures, caption=caption)]
+        blocks += [
+            page.heading("Where the money is lost"),
+            page.gallery(pictures, columns=5, caption=caption),
+        ]
     for paper in (policy for policy in policies if "paper_grid" in policy):
         blocks.append(page.heading("Why the paper's table value is not the optimum"))
         blocks.append(page.paragraph(words.paper_difference(scenario, paper)))
@@ -167,7 +172,7 @@ def _overview(scenario: Record, pictured: list[Record]) -> list[str]:
             page.picture(figure, f"{name}-learning", "Gap against training steps", caption=caption)
         )
     if responsive := [policy for policy in pictured if "response" in policy["views"]]:
-        figure = maps.response_curves(scenario, responsive)
+        figure = fleet.response_curves(scenario, responsive)
         description = "The number of components maintained against the number near failure"
         caption = "Over the inspections of a working system that each policy meets."
         pictures.append(page.picture(figure, f"{name}-response", description, caption=caption))
@@ -180,22 +185,31 @@ def _overview(scenario: Record, pictured: list[Record]) -> list[str]:
 
 
 def _maps(scenario: Record, rivals: list[Record]) -> list[str]:
-    blocks = [page.heading("What each policy does"), page.legend(maps.map_key(scenario).values())]
+    blocks: list[str] = [
+        page.heading("What each policy does"),
+        page.legend(maps.map_key(scenario).values()),
+    ]
+    shown = maps.portraits(scenario, rivals)
     for index, view in enumerate(scenario["reference"]["views"]["maps"]):
         third = "" if view["third"] is None else f", with component 3 at {view['third']:.0%}"
+        name, start = f"{scenario['name']}-maps-{index + 1}", maps.map_start(shown, index)
         pictures = [
             page.picture(
-                maps.policy_map(scenario, title, views, index),
-                f"{scenario['name']}-map-{index + 1}-{label}",
-                f"The action of {label} at each pair of levels{third}",
+                maps.policy_map(scenario, portrait, index, start),
+                name,
+                f"The action of {portrait.label} at each pair of levels{third}",
+                pdf=False,
             )
-            for label, title, views in maps.portraits(scenario, rivals)
+            for portrait in shown
         ]
+        sheet = render(maps.map_sheet(scenario, shown, index), "pdf")
         caption = (
             f"The action at each pair of levels, as shares of the threshold{third}. The black "
-            "lines are the reference's boundaries, and titles give the gap."
+            "lines are the reference's boundaries, and titles give the gap. "
+            + (f"Nothing changes below {start:.0%}. " if start else "")
+            + page.download("PDF", f"{name}.pdf", sheet)
         )
-        gallery = page.gallery(pictures, caption=caption)
+        gallery = page.gallery(pictures, columns=5, caption=caption)
         blocks.append(page.details(f"The same{third}", gallery) if index else gallery)
     return blocks
 
@@ -203,7 +217,7 @@ def _maps(scenario: Record, rivals: list[Record]) -> list[str]:
 def _timelines(scenario: Record, rivals: list[Record]) -> list[str]:
     pictures = [
         page.picture(
-            maps.timeline(title, views),
+            fleet.timeline(title, views),
             f"{scenario['name']}-episode-{label}",
             f"Levels and maintenance during one episode of {label}",
         )
@@ -215,7 +229,7 @@ def _timelines(scenario: Record, rivals: list[Record]) -> list[str]:
     )
     return [
         page.heading("One episode"),
-        page.legend(maps.TIMELINE_KEY),
+        page.legend(fleet.TIMELINE_KEY),
         page.gallery(pictures, columns=2, caption=caption),
     ]
 

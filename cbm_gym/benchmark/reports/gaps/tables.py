@@ -60,6 +60,11 @@ def percent(fraction: float) -> str:
     return f"{100 * fraction:z,.{decimals}f}%"
 
 
+def rounded_up(fraction: float) -> str:
+    """In percent, without the sign for it, so that an upper bound is still one."""
+    return f"{math.ceil(1000 * fraction) / 10:.1f}"
+
+
 def lower_bound_text(reference: Record) -> str:
     """Rounded down, so that it is still a bound."""
     bound = reference["lower_bound"]
@@ -84,7 +89,7 @@ def gap_rows(scenario: Record, name_key: str = "label") -> list[list[str]]:
     rows = [["Policy", "Gap (%)", *bound, "Cost", "Plain estimate"]]
     for policy in scenario["policies"]:
         runs, most = len(policy["runs"]), policy["gap_at_most"]
-        at_most = "n/a" if most is None else f"{math.ceil(1000 * most) / 10:.1f}"
+        at_most = "n/a" if most is None else rounded_up(most)
         rows.append(
             [
                 policy[name_key] + (f" ({runs} seeds)" if runs > 1 else ""),

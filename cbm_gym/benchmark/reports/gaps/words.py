@@ -49,7 +49,7 @@ def system(scenario: Record) -> str:
     name = copula if copula in ("t", "normal", "vine") else copula.capitalize()
     dependence = "independently" if copula == "independence" else f"under a {name} copula"
     return (
-        f"The system works while {table['k']} of its {scenario['n']} components work. They wear "
+        f"The components of this {table['k']}-out-of-{scenario['n']} system wear "
         f"by {listed(list(families))} processes, {dependence}. Every {table['interval']:g} time "
         f"units a policy sees the levels and chooses {_ACTIONS[table['actions']]}."
     )
