@@ -12,6 +12,8 @@ from types import SimpleNamespace
 import pytest
 import task_examples as examples
 
+import cbm_gym
+from cbm_gym.benchmark.studies.samples import sample
 from cbm_gym.benchmark.tasks import Task, cluster, run_tasks
 
 pytest.importorskip("distributed", reason="needs the cluster extra")
@@ -63,6 +65,7 @@ def started(folder, count):
 def test_a_run_survives_a_killed_worker_and_equals_a_local_one(dask, tmp_path):
     tasks = [Task(examples.gated, {"folder": str(tmp_path), "name": name}) for name in "wxyz"]
     tasks += [Task(examples.square, {"x": 0.1}), Task(examples.crash), Task(examples.blas_threads)]
+    tasks += [Task(sample, {"scenario": cbm_gym.load("1oo2").to_dict(), "seed": 3})]
     with ThreadPoolExecutor(1) as background:
         run = background.submit(run_tasks, tasks, store=tmp_path / "store", scheduler=dask.address)
         try:
@@ -76,12 +79,19 @@ def test_a_run_survives_a_killed_worker_and_equals_a_local_one(dask, tmp_path):
     local = run_tasks(tasks)
     assert [outcome.result for outcome in remote[:4]] == list("wxyz")
     assert [(o.result, o.error) for o in remote] == [(o.result, o.error) for o in local]
-    assert len(list((tmp_path / "store").iterdir())) == 6
+    assert len(list((tmp_path / "store").iterdir())) == 7
 
 
-def test_a_lost_scheduler_is_reported(dask, tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 3)
+def test_an_abandoned_run_stops_its_tasks_and_a_lost_scheduler_is_reported(dask, tmp_path):
     task = Task(examples.gated, {"folder": str(tmp_path), "name": "x"})
+    quick = Task(examples.square, {"x": 1})
+    replies = cluster.run_on_cluster({"quick": quick.request, "gated": task.request}, dask.address)
+    assert next(replies)[0] == "quick"
+    [(abandoned, _)] = started(tmp_path, 1)
+    replies.close()  # as Ctrl-C does
+    examples.wait_for(lambda: examples.has_ended(abandoned))
+
+    (tmp_path / "started-x").unlink()
     with ThreadPoolExecutor(1) as background:
         run = background.submit(run_tasks, [task], scheduler=dask.address)
         started(tmp_path, 1)

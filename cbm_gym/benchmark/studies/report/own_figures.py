@@ -21,6 +21,7 @@ def own_study(cases: Cases, position: int, field: str) -> Iterator[Plate]:
         panels.trend(pair, range(len(cases)), list(cases.values()), marker="o", linestyle="")
         for axes in pair:
             axes.set_xticks(range(len(cases)), short.values(), rotation=30, ha="right")
+            axes.set_xlim(-0.5, len(cases) - 0.5)
     for axes in pair:
         axes.set_xlabel(field)
     yield Plate(f"{stem}-optimum", figure, f"The optimum by {field}.")
@@ -32,7 +33,7 @@ def own_study(cases: Cases, position: int, field: str) -> Iterator[Plate]:
             look = style.series(index) | {"markevery": [intervals.index(case.interval.value)]}
             axes.plot(intervals, case.result["costs"], label=short[label], **look)
         axes.set(xlabel=panels.INTERVAL, ylabel=panels.COST)
-        figure.legend(loc="outside right upper", ncols=math.ceil(len(cases) / 15))
+        figure.legend(loc="outside right upper", ncols=math.ceil(len(cases) / 15), title=field)
         yield Plate(f"{stem}-costs", figure, f"The cost by interval and {field}; δ* is marked.")
 
     cells = [
@@ -40,5 +41,6 @@ def own_study(cases: Cases, position: int, field: str) -> Iterator[Plate]:
     ]
     if cells:
         maps = policy_maps([cells[first : first + 4] for first in range(0, len(cells), 4)], 0)
+        maps.suptitle(field)
         third = ", with component 3 new" if any(c.scenario.n == 3 for _, c, _ in cells) else ""
-        yield Plate(f"{stem}-policies", maps, f"The optimal action at δ*{third}.")
+        yield Plate(f"{stem}-policies", maps, f"The number of components to maintain at δ*{third}.")
