@@ -8,10 +8,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cbm_gym.baselines.policy import checked_levels
 from cbm_gym.model.actions import checked_actions
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.bundles import load_bundle, save_bundle
-from cbm_gym.support.checks import choice, shown
+from cbm_gym.support.checks import choice
 from cbm_gym.support.files import PathLike
 
 FORMAT = 1
@@ -88,17 +89,7 @@ class Solution(ABC):
 
     def checked_levels(self, observations: ArrayLike) -> np.ndarray:
         """`observations` as a float64 array of shape (B, N), all in [0, 1]."""
-        wanted = f"a batch of shape (B, {self.scenario.n}) with levels y / L from 0 to 1"
-        try:
-            levels = np.asarray(observations, dtype=float, order="C")
-        except (TypeError, ValueError):
-            raise ValueError(f"observations is {shown(observations)}; give {wanted}") from None
-        if levels.ndim != 2 or levels.shape[1] != self.scenario.n:
-            raise ValueError(f"observations has shape {levels.shape}; give {wanted}")
-        if levels.size and not (levels.min() >= 0 and levels.max() <= 1):
-            stray = levels[~((levels >= 0) & (levels <= 1))][0]
-            raise ValueError(f"observations holds {stray}; give {wanted}")
-        return levels
+        return checked_levels(self.scenario, observations)
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT converged"

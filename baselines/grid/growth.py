@@ -66,8 +66,7 @@ class Axis:
 
     def waves(self, positions: np.ndarray) -> np.ndarray:
         """exp(2πi · position · frequency / length), with the frequency as a last axis."""
-        circle = np.exp(2j * np.pi * np.arange(self.length) / self.length)
-        return circle[positions[..., None] * np.arange(self.frequencies) % self.length]
+        return self._circle[positions[..., None] * np.arange(self.frequencies) % self.length]
 
     @cached_property
     def analysis(self) -> np.ndarray:
@@ -85,12 +84,19 @@ class Axis:
         mirrored = self.halved & (2 * np.arange(self.frequencies) % self.length != 0)
         return (self.waves(starts) * (1 + mirrored) / self.length).T
 
+    def shift_waves(self, depth: int) -> np.ndarray:
+        """From the shifts to the frequencies, for the term of this depth."""
+        if depth == 0:
+            return self._plain_shift_waves
+        return self._plain_shift_waves * self.waves(np.array(depth - self.grid.failed))
+
     @cached_property
-    def shift_waves(self) -> np.ndarray:
-        """From the shifts to the frequencies, for each depth's term."""
-        depths = np.arange(self.deepest + 1)
-        swapped_node = np.where(depths > 0, self.grid.failed - depths, 0)
-        return self.waves(self.shifts - swapped_node[:, None])
+    def _plain_shift_waves(self) -> np.ndarray:
+        return self.waves(self.shifts)
+
+    @cached_property
+    def _circle(self) -> np.ndarray:
+        return np.exp(2j * np.pi * np.arange(self.length) / self.length)
 
 
 class Growth:
@@ -157,7 +163,7 @@ class Growth:
         return waves.reshape(-1, self.axes[-1].frequencies)
 
     def _shift_waves(self, term: np.ndarray) -> list[np.ndarray]:
-        return [axis.shift_waves[depth] for axis, depth in zip(self.axes, term, strict=True)]
+        return [axis.shift_waves(depth) for axis, depth in zip(self.axes, term, strict=True)]
 
     def _sources(self) -> tuple[np.ndarray, np.ndarray]:
         """Where each term reads the analysed table: its rows, and its one column or else −1."""

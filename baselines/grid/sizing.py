@@ -17,8 +17,8 @@ MAX_BYTES = 4e9
 _FEWEST_CELLS = {"paper": 2, "continuous": 8}
 # Default cells by the number of components. The paper's are its own for two and three.
 _PAPER_CELLS = {1: 50, 2: 50, 3: 20, 4: 10}
-_SOLVE_CELLS = {1: 400, 2: 128, 3: 48, 4: 16}
-_SEARCH_CELLS = {1: 200, 2: 64, 3: 32, 4: 12}
+_SOLVE_CELLS = {1: 256, 2: 128, 3: 48, 4: 16}
+_SEARCH_CELLS = {1: 128, 2: 64, 3: 32, 4: 12}
 _DEFAULT_TERMS = 2.7e7  # with its temporaries, a spectrum of this size stays under 1 GB
 _DEFAULT_DRAWS = 1e9
 
@@ -91,8 +91,9 @@ def plan_seconds(scenario: Scenario, plan: Plan) -> float:
 
 
 def _within_default_size(scenario: Scenario, plan: Plan) -> Plan:
+    room = 1 if scenario.n <= 3 else 2.5  # four components are of no use on a smaller grid
     while plan.cells >= _FEWEST_CELLS[plan.method] + 4 and (
-        _terms(scenario, plan) > _DEFAULT_TERMS or _bytes([scenario], plan) > 1e9
+        _terms(scenario, plan) > room * _DEFAULT_TERMS or _bytes([scenario], plan) > room * 1e9
     ):
         plan = replace(plan, cells=plan.cells - 4)
     return plan
@@ -121,7 +122,7 @@ def _bytes(scenarios: Sequence[Scenario], plan: Plan) -> float:
     longest, intervals = scenarios[-1], len(scenarios)
     n, knots = longest.n, len(choose_knots(scenarios))
     states = float(plan.cells + 2) ** n
-    matrices = sum(16.0 * (5 + a.deepest) * a.length * plan.cells for a in _axes(longest, plan))
+    matrices = sum(90.0 * a.length * plan.cells for a in _axes(longest, plan))
     tables = 8 * states * (40 + 3 * 2**n + knots + (BATCHES + 4) * intervals)
     paths = 8 * plan.paths * (intervals * (n + 1) + knots * n / BATCHES)
     return 32 * _terms(longest, plan) + matrices + tables + paths
