@@ -83,6 +83,23 @@ def test_a_run_is_reused_until_anything_it_depends_on_changes(project, no_pictur
     assert run() == (1, gap)
 
 
+@pytest.mark.slow
+def test_a_cluster_gives_the_results_of_a_local_run(project):
+    distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
+    settings = {"scenarios": "1oo2", "policies": ["never", "rule.py:make"], "episodes": 32}
+    with distributed.LocalCluster(
+        n_workers=1,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+    ) as cluster:
+        remote = compare(**settings, scheduler=cluster.scheduler_address)
+    assert remote["work"]["failed"] == 0
+    assert remote["scenarios"] == compare(**settings, workers=1)["scenarios"]
+
+
 def test_a_list_of_objects_is_one_agents_seeds():
     levels = [0.3, 0.55, 0.6, 0.95]
     policies = {"mine": [above(level) for level in levels], "late": [above(2), above(2)]}
@@ -90,7 +107,9 @@ def test_a_list_of_objects_is_one_agents_seeds():
     mine = by_name(document)["mine"]
     gaps = sorted(run["gap"] for run in mine["runs"])
     assert mine["gap"] == pytest.approx(np.mean(gaps[1:3]))
-    assert mine["gap_error"] > max(run["gap_error"] for run in mine["runs"][1:3])
+    low, high = mine["gap_interval"]
+    assert low < gaps[1] < gaps[2] < high
+    assert mine["gap_error"] == pytest.approx(max(mine["gap"] - low, high - mine["gap"]))
     [chance] = document["scenarios"][0]["over_seeds"]["chances_of_beating"]
     assert (chance["name"], chance["rival"], chance["value"]) == ("mine", "late", 1)
 
@@ -182,6 +201,6 @@ def test_a_stable_baselines3_model_of_another_algorithm_is_scored():
 
 @pytest.mark.slow
 def test_the_pytorch_example_learns_and_is_scored():
-    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "actor_critic.py"))
+    example = runpy.run_path(str(Path(__file__).parents[2] / "docs/examples/actor_critic.py"))
     policy = example["make_policy"](cbm_gym.load("1oo2"), updates=600)
     assert 0 < cbm_gym.evaluate(policy, "1oo2", episodes=200).gap < 0.15

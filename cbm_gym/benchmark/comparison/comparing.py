@@ -6,6 +6,7 @@ import json
 import os
 import warnings
 from collections.abc import Sequence
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -65,11 +66,21 @@ def compare(
     workers = None if workers is None else whole("workers", workers, at_least=1)
     if pretrained and steps is not None:
         raise ValueError(f"steps is {steps}, but pretrained agents are not trained; give only one")
+    if tensorboard is not None and scheduler is None and find_spec("tensorboard") is None:
+        raise ValueError(
+            f"tensorboard is {os.fspath(tensorboard)!r}, but TensorBoard is not installed; "
+            "install the extra named tensorboard"
+        )
     systems = _distinct(scenarios)
     counts = [default_episodes(system) for system in systems]  # refuses the unworkable
     logs = None if tensorboard is None else Path(tensorboard).resolve()
     options = Options(range(seed, seed + seeds), steps, pretrained, logs)
     line_ups = line_up(systems, policies, options)
+    if seeds > 1 and all(len(c.sources) < 2 for contenders in line_ups for c in contenders):
+        warnings.warn(
+            f"seeds is {seeds}, but no policy is trained or takes a seed, so each runs once",
+            stacklevel=2,
+        )
     store = None if out is None else _prepared(Path(out))
 
     fields = []

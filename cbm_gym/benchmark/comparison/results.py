@@ -112,9 +112,13 @@ def _pooled(ordered: Sequence[Run], arena: Arena) -> Record:
     def mean(key: str) -> float:
         return fmean(run[key] for run in middle)
 
-    over_seeds = interquartile_mean([[run["cost"] for run in ordered]]).reach
+    spread = interquartile_mean([[run["cost"] for run in ordered]])
     # The runs share their episodes, so averaging them does not shrink that error.
-    excess_error = math.hypot(over_seeds, mean("cost_error") - known.error)
+    below, above = (
+        math.hypot(end - spread.value, mean("cost_error") - known.error)
+        for end in (spread.low, spread.high)
+    )
+    excess_error = max(below, above)
     cost, cost_error = mean("cost"), known.error + excess_error
     has_gap, bounded = known.cost > 0, ordered[0]["gap_at_most"] is not None
     return {
@@ -122,9 +126,13 @@ def _pooled(ordered: Sequence[Run], arena: Arena) -> Record:
         "cost_error": cost_error,
         "gap": mean("gap") if has_gap else None,
         "gap_error": excess_error / known.cost if has_gap else None,
+        # Seeds are often skewed, so this says more than the gap's error, which is its longer side.
+        "gap_interval": [mean("gap") + side / known.cost for side in (-below, above)]
+        if has_gap
+        else None,
         "gap_at_most": (cost + cost_error) / known.lower_bound - 1 if bounded else None,
         "plain_cost": mean("plain_cost"),
-        "plain_cost_error": math.hypot(over_seeds, mean("plain_cost_error")),
+        "plain_cost_error": math.hypot(spread.reach, mean("plain_cost_error")),
         "cost_parts": {
             part: fmean(run["cost_parts"][part] for run in middle)
             for part in ordered[0]["cost_parts"]

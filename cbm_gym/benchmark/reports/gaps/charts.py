@@ -44,12 +44,13 @@ def short(text: str, length: int = _LONGEST_LABEL) -> str:
 
 def gap_axis(axes: Axes, which: Literal["x", "y"], gaps: Sequence[float], exact: bool) -> None:
     """A scale in percent that is logarithmic away from zero, since gaps span four decades."""
-    linear = 0.1 if exact else 1.0
+    # The linear part widens where its ticks would otherwise crowd.
+    linear = 0.1 if exact and min(gaps) > -0.05 and max(gaps) < 600 else 1.0
     top = max(linear, 1.6 * max(gaps))
     bottom = min(-0.2 * linear, 1.6 * min(gaps))
     decades = linear * 10.0 ** np.arange(12)
     ticks = [tick for tick in (*-decades, 0, *decades) if bottom <= tick <= top]
-    getattr(axes, f"set_{which}scale")("symlog", linthresh=linear, linscale=0.6)
+    getattr(axes, f"set_{which}scale")("symlog", linthresh=linear, linscale=0.8)
     axis = getattr(axes, f"{which}axis")
     axis.set_ticks(ticks, [f"{tick:g}%".replace("-", "−") for tick in ticks])
     axis.set_ticks([], minor=True)
@@ -69,18 +70,24 @@ def draw_gaps(axes: Axes, scenario: Record) -> None:
     policies = [policy for policy in scenario["policies"] if policy["gap"] is not None]
     reach = [0.0]
     for row, policy in enumerate(policies):
-        gap, error, own = (
-            100 * policy["gap"],
-            100 * policy["gap_error"],
-            look(policy["name"], policies),
-        )
+        gap, own = 100 * policy["gap"], look(policy["name"], policies)
+        ends = policy.get("gap_interval") or policy["gap"] + policy["gap_error"] * np.array([-1, 1])
+        low, high = 100 * np.array(ends)
         runs = [100 * run["gap"] for run in policy["runs"]]
         if len(runs) > 1:
             axes.plot(runs, [row + 0.3] * len(runs), "|", color=own["color"], markersize=4.5)
         axes.plot(
             [0, gap], [row, row], color=own["color"], alpha=0.18, linewidth=5, solid_capstyle="butt"
         )
-        axes.errorbar(gap, row, xerr=error, markersize=6.5, capsize=3, elinewidth=1.2, **own)
+        axes.errorbar(
+            gap,
+            row,
+            xerr=[[gap - low], [high - gap]],
+            markersize=6.5,
+            capsize=3,
+            elinewidth=1.2,
+            **own,
+        )
         axes.annotate(
             percent(policy["gap"]).replace("-", "−"),
             (1, row),
@@ -91,7 +98,7 @@ def draw_gaps(axes: Axes, scenario: Record) -> None:
             va="center",
             weight="bold",
         )
-        reach += [gap - error, gap + error, *runs]
+        reach += [low, high, *runs]
     gap_axis(axes, "x", reach, scenario["reference"]["exact"])
     _label_rows(axes, policies)
     axes.set_title(short(scenario["name"], 28))
@@ -110,7 +117,7 @@ def learning_curves(scenario: Record) -> Figure:
         for run in policy["runs"]:
             gaps = [100 * gap for gap in (*run["curve"]["gaps"], run["gap"])]
             pictured = run["seed"] == policy["pictured_seed"]
-            faint = {"alpha": 0.3, "linewidth": 0.9, "marker": ""}
+            faint: dict[str, Any] = {"alpha": 0.3, "linewidth": 0.9, "marker": ""}
             emphasis = {"label": short(policy["label"]), "zorder": 3} if pictured else faint
             steps = [*run["curve"]["steps"], run["steps"]]
             axes.plot(steps, gaps, **look(policy["name"], policies) | emphasis)

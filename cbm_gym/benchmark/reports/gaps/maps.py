@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LinearSegmentedColormap, to_rgb
+from matplotlib.colors import LinearSegmentedColormap, PowerNorm, to_rgb
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from cbm_gym.benchmark.reports import style
@@ -43,7 +42,7 @@ def map_key(scenario: Record) -> dict[str, tuple[str, str]]:
     n, key = scenario["n"], {"0": ("Do nothing", style.COUNT_COLOURS[0])}
     if scenario["scenario"]["actions"] == "subset":
         for mask in range(1, 2**n):
-            members = " + ".join(str(i + 1) for i in range(n) if mask >> i & 1)
+            members = " + ".join(f"#{i + 1}" for i in range(n) if mask >> i & 1)
             key[str(mask)] = (f"Maintain {members}", _SUBSET_COLOURS[mask])
     else:
         order = "worst" if scenario["scenario"]["actions"] == "worst" else "most urgent"
@@ -148,9 +147,8 @@ def portraits(scenario: Record, rivals: list[Record]) -> list[Portrait]:
 def loss_map(scenario: Record, policy: Record, start: float) -> Figure:
     figure, axes = style.new_axes((_MAP_SIZE[0], _MAP_SIZE[1] + 0.5))
     shares = _loss_shares(policy)
-    image = _draw_levels(
-        axes, shares, titled(policy), start, cmap=_LOSS, vmin=0, vmax=shares.max() or 1
-    )
+    scale = PowerNorm(0.5, 0, shares.max() or 1)  # or the band for "failed" would outshine the rest
+    image = _draw_levels(axes, shares, titled(policy), start, cmap=_LOSS, norm=scale)
     if scenario["n"] == 2:
         outline = _borders(characters(scenario["reference"]["views"]["maps"][0]["rows"]))
         axes.add_collection(LineCollection(outline, colors=style.INK, lw=0.6))
@@ -158,7 +156,7 @@ def loss_map(scenario: Record, policy: Record, start: float) -> Figure:
     else:
         axes.plot([0, 1], [0, 1], color=style.MUTED, linewidth=0.6, linestyle=":")
         axes.set(xlabel="Worst component", ylabel="Second worst")
-    ticks = MaxNLocator(3, steps=[1, 2, 5, 10])
+    ticks = [0, *(float(f"{0.9 * part * shares.max():.1g}") for part in (0.25, 0.7))]
     bar = figure.colorbar(image, location="bottom", aspect=24, ticks=ticks, format=_as_percent)
     bar.set_label("Share of the loss", fontsize=8.5)
     return figure
@@ -185,7 +183,8 @@ def _draw_levels(
     index = np.searchsorted(_edges(len(cells)), pixels) - 1
     extent = (start, end, start, end)
     image = axes.imshow(cells[index][:, index], origin="lower", extent=extent, **colouring)
-    levels = [t for t in ((0, 0.3, 0.6) if start < 0.3 else (0.4, 0.6, 0.8)) if t >= start]
+    marks = (0.25, 0.5, 0.75) if start < 0.3 else (0.4, 0.6, 0.8) if start < 0.6 else (0.7, 0.85)
+    levels = [level for level in marks if level > start]
     ticks, labels = [*levels, 1 + _FAILED_BAND / 2], [*map(_as_percent, levels), "failed"]
     axes.set_xticks(ticks, labels)
     axes.set_yticks(ticks, labels, rotation=90, va="center")

@@ -18,7 +18,8 @@ def poster(document: Record) -> Figure:
     agents = [policy for policy in scenario["policies"] if not policy["builtin"]][:2]
     portraits = maps.portraits(scenario, agents)
     figure = style.new_figure((4.2 + 2.2 * len(portraits), 2.85))
-    left, right = figure.subfigures(1, 2, width_ratios=(4.2, 2.2 * len(portraits)), wspace=0.03)
+    grid = figure.add_gridspec(1, 2, width_ratios=(4.2, 2.2 * len(portraits)), wspace=0.03)
+    left, right = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     charts.draw_gaps(left.add_subplot(), scenario)
     maps.draw_maps(right, scenario, portraits, 0)
     return figure

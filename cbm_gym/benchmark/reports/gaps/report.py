@@ -41,9 +41,7 @@ def _has_seeds(document: Record) -> bool:
 
 
 def _table(rows: list[list[str]]) -> Markup:
-    return page.table(
-        rows[0], [[row[0], *(c.replace("-", "−") for c in row[1:])] for row in rows[1:]]
-    )
+    return page.table(rows[0], tables.with_true_minus(rows[1:]))
 
 
 def _gaps(document: Record) -> list[str]:
@@ -89,7 +87,7 @@ def _headlines(document: Record) -> list[str]:
         (
             f"{policy['label']} on {scenario['name']}",
             tables.percent(policy["gap"]).replace("-", "−"),
-            f"± {tables.rounded(0, 100 * policy['gap_error'], 3)[1]} points"
+            _uncertainty(policy)
             + ("" if scenario["reference"]["exact"] else ", to the best known"),
         )
         for scenario in document["scenarios"]
@@ -97,6 +95,13 @@ def _headlines(document: Record) -> list[str]:
         if policy["gap"] is not None and not policy["builtin"]
     ]
     return [page.cards(cards)] if 0 < len(cards) <= _MOST_CARDS else []
+
+
+def _uncertainty(policy: Record) -> str:
+    if "gap_interval" not in policy:
+        return f"± {tables.rounded(0, 100 * policy['gap_error'], 3)[1]} points"
+    ends = " to ".join(map(tables.percent, policy["gap_interval"])).replace("-", "−")
+    return f"{ends} over {len(policy['runs'])} seeds"
 
 
 def _failure(failure: Record) -> Markup:

@@ -81,7 +81,7 @@ def _mark_sizes(axes: Axes, scenarios: Sequence[Record]) -> None:
     for start, end, (label, colour) in zip(ends, ends[1:], zones, strict=False):
         if start < end:
             axes.axvspan(start, end, color=colour, linewidth=0, zorder=0)
-            place = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "top"}
+            place: Record = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "top"}
             axes.text(math.sqrt(start * end), 0.98, label, size=8, color=style.MUTED, **place)
     axes.set(xscale="log", xlabel="Components, N", xlim=(ends[0], max(ends[1], ends[-1])))
     axes.set_xticks(sizes, map(str, sizes))

@@ -22,6 +22,7 @@ _LATEX = str.maketrans(
         "[": "{[}",
         "*": "{*}",
         "±": r"$\pm$",
+        "−": "$-$",
         "′": "$'$",
         "\n": " ",
     }
@@ -45,6 +46,12 @@ def gap_text(record: Record) -> str:
     """The gap and its error in percent, without the sign for it."""
     if record["gap"] is None:
         return "n/a"
+    if "gap_interval" in record:
+        low, high = record["gap_interval"]
+        gap, low, high = (
+            rounded(100 * x, 20 * (high - low), 3)[0] for x in (record["gap"], low, high)
+        )
+        return f"{gap} ({low} to {high})"
     gap, error = rounded(100 * record["gap"], 100 * record["gap_error"], most_decimals=3)
     return (
         "0"
@@ -100,6 +107,11 @@ def gap_rows(scenario: Record, name_key: str = "label") -> list[list[str]]:
             ]
         )
     return rows
+
+
+def with_true_minus(rows: Sequence[Sequence[str]]) -> list[list[str]]:
+    """For typesetting: the hyphens in all columns but the names become minus signs."""
+    return [[name, *(cell.replace("-", "−") for cell in cells)] for name, *cells in rows]
 
 
 def seed_tables(statistics: Record) -> list[list[list[str]]]:
@@ -163,8 +175,8 @@ def as_latex(document: Record) -> str:
     tables = []
     for scenario in document["scenarios"]:
         header, *rows = (
-            " & ".join(cell.translate(_LATEX) for cell in row).replace("& -", "& $-$") + r" \\"
-            for row in gap_rows(scenario)
+            " & ".join(cell.translate(_LATEX) for cell in row) + r" \\"
+            for row in with_true_minus(gap_rows(scenario))
         )
         caption = (
             f"Expected discounted cost on {scenario['name']}: "

@@ -9,7 +9,7 @@ from cbm_gym.benchmark.reports.gaps.tables import Record, lower_bound_text, perc
 GAP = (
     "A policy's cost is its expected discounted cost from a new system over an infinite horizon, "
     "inspections included. Its gap is how much more it costs than the reference. All policies "
-    "face the same random increments and repairs, which none of them was trained or tuned on, "
+    "face the same random increments and repairs, from streams kept apart from training, "
     "and ± is the half-width of a 95% interval."
 )
 ESTIMATORS = {
@@ -26,7 +26,7 @@ ESTIMATORS = {
 }
 SEEDS = (
     "With several training seeds, a row is their interquartile mean: the mean of the middle half. "
-    "Its error covers the episodes and a percentile bootstrap over seeds, which is too narrow "
+    "Its interval covers the episodes and a percentile bootstrap over seeds, which is too narrow "
     "when there are fewer than about ten. Pictures show the median seed."
 )
 CHANCES = (

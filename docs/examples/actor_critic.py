@@ -1,7 +1,7 @@
 """Score an agent from a hand-written PyTorch loop.
 
-python examples/actor_critic.py
-cbm-gym compare 1oo2 --policy examples/actor_critic.py:make_policy --policy threshold --seeds 5
+python docs/examples/actor_critic.py
+cbm-gym compare 1oo2 --policy docs/examples/actor_critic.py:make_policy --seeds 5
 """
 
 import gymnasium as gym

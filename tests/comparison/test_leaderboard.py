@@ -1,0 +1,25 @@
+import json
+
+import pytest
+
+from cbm_gym.benchmark.leaderboard import write_leaderboard
+from cbm_gym.benchmark.reports.gaps.poster import poster
+from cbm_gym.benchmark.reports.gaps.tables import gap_text, lower_bound_text
+
+
+@pytest.mark.slow
+def test_the_page_holds_the_measured_gaps_and_says_what_they_are_to(tmp_path):
+    write_leaderboard(tmp_path, tmp_path / "out", ["1oo2", "16oo20"], episodes=4, workers=1)
+    document = json.loads((tmp_path / "out" / "results.json").read_text())
+    lines = (
+        (tmp_path / "leaderboard.md").read_text(encoding="utf-8").replace("\xa0", " ").split("\n")
+    )
+    for scenario, kind in zip(document["scenarios"], ["optimum", "best known"], strict=True):
+        gaps, reference = (
+            line for line in lines if line.startswith(f"| `{scenario['name']}` | {kind}")
+        )
+        assert all(gap_text(policy) in gaps for policy in scenario["policies"])
+        assert (lower_bound_text(scenario["reference"]) in reference) == (kind == "best known")
+        assert "ppo" in [policy["name"] for policy in scenario["policies"]]
+    assert (tmp_path / "images" / "scaling.png").read_bytes().startswith(b"\x89PNG")
+    assert [axes.get_title("left")[:3] for axes in poster(document).axes][:2] == ["1oo", "Opt"]
