@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> Output:
             raise
         raise ValueError(
             f"{error}. From the command line, that is: "
-            f"cbm-gym compare {shlex.quote(args.scenario)} --policy threshold"
+            f"cbm-gym compare {shlex.quote(args.scenario)} --policy best_known"
         ) from None
 
     document = _document(solution, search) | {"seed": args.seed}

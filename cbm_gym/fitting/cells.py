@@ -1,5 +1,6 @@
 """Numbers and names from columns of text."""
 
+import contextlib
 import math
 import re
 import unicodedata
@@ -13,6 +14,7 @@ from cbm_gym.support.checks import shown
 
 MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
 
+_BLOCK = 1000
 _THOUSANDS = r"[-+]?[1-9]\d{0,2}"
 # A mark is surely decimal unless it could be a thousands mark: 1,234 tells nothing; 0,234 does.
 _SURELY_DECIMAL = {
@@ -43,8 +45,8 @@ class Column:
 
     def sample(self) -> list[str]:
         """Up to 200 cells that hold something, from all over the column."""
-        filled = self.cells[self.cells != ""]
-        spread = filled[:: max(len(filled) // 200, 1)].tolist()
+        filled = np.flatnonzero(self.cells.astype(bool))
+        spread = self.cells[filled[:: max(len(filled) // 200, 1)]].tolist()
         return [cell for cell in spread if cell.strip().casefold() not in MISSING]
 
     def holds_numbers(self) -> bool:
@@ -59,11 +61,11 @@ def decimal_mark(columns: Iterable[Column], separator: str) -> str:
     doubtful = None
     for column in columns:
         text = "\n".join(column.cells.tolist())
-        for name, mark in (("point", "."), ("comma", ",")):
-            if mark not in text:
-                continue
-            if _SURELY_DECIMAL[name].search(text):
-                return name
+        marks = [(name, mark) for name, mark in (("point", "."), ("comma", ",")) if mark in text]
+        sure = {name: _SURELY_DECIMAL[name].search(text) for name, _ in marks}
+        if places := {name: match.start() for name, match in sure.items() if match}:
+            return min(places, key=places.__getitem__)
+        for _, mark in marks:
             # Spreadsheets use semicolons where the decimal mark is a comma.
             if doubtful is None and (mark == "," or separator == ";"):
                 match = re.search(rf"^{_THOUSANDS}\{mark}\d{{3}} *$", text, re.MULTILINE)
@@ -78,8 +80,8 @@ def decimal_mark(columns: Iterable[Column], separator: str) -> str:
 
 def numbers(column: Column, decimal: str) -> np.ndarray:
     """The column's numbers, with NaN where a cell is marked as missing."""
-    cells = column.cells.tolist()
-    values = np.array([_number(cell, decimal) for cell in cells])
+    blocks = np.array_split(column.cells, len(column.cells) // _BLOCK + 1)
+    values = np.concatenate([_numbers(block.tolist(), decimal) for block in blocks])
     if np.isinf(values).any():
         raise ValueError(
             f"{column.place(np.isinf(values).argmax())}; it must be a finite number with a "
@@ -99,6 +101,15 @@ def labels(column: Column) -> tuple[np.ndarray, list[str]]:
         if code_of_cell[cell] == len(names):
             names.append(tidy(cell))
     return np.array([code_of_cell[cell] for cell in cells]), names
+
+
+def _numbers(cells: list[str], decimal: str) -> np.ndarray:
+    """`_number` of each cell, several times faster where all are plain numbers."""
+    text = "\0".join(cells)
+    if "_" not in text and ("." if decimal == "comma" else ",") not in text:
+        with contextlib.suppress(ValueError):
+            return np.array([float(cell or "nan") for cell in text.replace(",", ".").split("\0")])
+    return np.array([_number(cell, decimal) for cell in cells])
 
 
 def _number(cell: str, decimal: str) -> float:

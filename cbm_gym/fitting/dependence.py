@@ -161,7 +161,7 @@ def _candidates(
         yield Copula(), 0
     # One parameter serves every pair, so the pairs are pooled. The rows are in random order.
     pairs = np.array(pairs_of(n))
-    pooled = ranks[: max(2 * _MAX_JOINT_STEPS // len(pairs), 50), pairs].reshape(-1, 2)
+    pooled = ranks[: max(_MAX_JOINT_STEPS // len(pairs), 50), pairs].reshape(-1, 2)
     for family in (*ARCHIMEDEAN, *ELLIPTICAL):
         if wanted not in (None, family):
             continue

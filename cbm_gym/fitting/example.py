@@ -7,7 +7,7 @@ from cbm_gym.model.paths import sample_paths
 from cbm_gym.model.processes import Gamma, InverseGaussian
 from cbm_gym.model.scenario import Component, Costs, Scenario
 
-_PUMPS, _WEEKS, _SEED = 12, 26, 0
+_WEEKS, _SEED = 26, 0
 _NEW_SEAL = 0.2
 _FIRST_DAY = date(2024, 1, 1)
 
@@ -25,9 +25,9 @@ TRUTH = Scenario(
 )
 
 
-def example_csv() -> str:
+def example_csv(pumps: int = 12) -> str:
     """Weekly readings of each pump's bearing and seal, of which one is missing."""
-    growth = sample_paths(TRUTH, _PUMPS, _SEED).growth * TRUTH.thresholds
+    growth = sample_paths(TRUTH, pumps, _SEED).growth * TRUTH.thresholds
     lines = [
         f"# SIMULATED, not measured: written by scripts/make_example_readings.py with seed {_SEED}",
         f"# Time in days. Bearing: {TRUTH.components[0].process}; fails at 8",

@@ -159,11 +159,11 @@ def _fit_components(
         return [
             fit_component(*own, family, remarks) for own in zip(names, scales, steps, strict=True)
         ]
-    thresholds = [scale.threshold for scale in scales]
-    if np.ptp(thresholds) > 1e-9 * max(thresholds):
+    if len(set(scales)) > 1:
+        ranges = ", ".join(f"{scale.new:g} to {scale.failed:g}" for scale in scales)
         raise ValueError(
-            f"identical components need the same distance from new to failed, and these have "
-            f"{shown(thresholds)}; give one --threshold and one --new-level"
+            f"identical components must read the same when new and when failed, and these run "
+            f"from {ranges}; give one --threshold and one --new-level"
         )
     return [fit_component("all components", scales[0], pooled(steps), family, remarks)]
 

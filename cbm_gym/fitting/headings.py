@@ -94,6 +94,6 @@ def look_like_units(headings: Sequence[str]) -> bool:
     stems = {re.sub(r"[\W_]*\d+$", "", heading).casefold() for heading in headings}
     numbered = all(heading[-1:].isdigit() for heading in headings)
     if len(headings) < 2 or not numbered or len(stems) > 1:
-        return all(role_of(heading.rpartition(" ")[0]) == "unit" for heading in headings)
+        return {role_of(heading.rpartition(" ")[0]) for heading in headings} == {"unit"}
     stem = stems.pop()
     return stem != "c" and role_of(stem) not in ("component", "level")

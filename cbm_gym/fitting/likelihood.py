@@ -25,7 +25,8 @@ _FROM_MOMENTS: dict[str, Callable[[float, float], Process]] = {
 }
 # Steps of up to this many times the resolution are treated as rounded; longer ones as exact.
 _ROUNDED_UP_TO = 16
-_MAX_UNGROUPED_STEPS = 5000
+_MAX_UNGROUPED_STEPS = 2000
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 LogLikelihood = Callable[[Process], float]
 
@@ -75,7 +76,7 @@ def fit_process(family: str, steps: Steps, resolution: float | None) -> ProcessF
             start,
             method="Nelder-Mead",
             bounds=[(start[0] - 5, start[0] + 5), (start[1] - 12, start[1] + 12)],
-            options={"initial_simplex": start + 0.2 * np.eye(3, 2), "xatol": 1e-6, "fatol": 1e-6},
+            options={"initial_simplex": start + 0.2 * np.eye(3, 2), "xatol": 1e-5, "fatol": 1e-5},
         ).x
     else:
         best = np.log([mean, _exact_variance(family, growth, duration, mean)])
@@ -112,17 +113,15 @@ def rounded_chance(
     if not process.monotone and resolution**2 < 1e-6 * process.variance_rate * duration.min():
         # So narrow a difference of two cdfs would be mostly rounding error.
         return resolution * np.exp(process.log_density(growth, duration))
-    nodes, weights = np.polynomial.legendre.leggauss(12)
     # Nodes crowd towards s = 0, where a Gamma cdf can be nearly vertical.
-    position = (nodes + 1) / 2
-    upper = growth[:, None] + resolution * position**2
-    lower, span = upper - resolution, duration[:, None]
-    chance = np.where(
-        lower > process.mean_rate * span,
-        process.sf(lower, span) - process.sf(upper, span),
-        process.cdf(upper, span) - process.cdf(lower, span),
-    )
-    return chance @ (weights * position)
+    position = (_NODES + 1) / 2
+    upper, span = growth[:, None] + resolution * position**2, duration[:, None]
+    high = growth > process.mean_rate * duration + resolution
+    chance = np.empty_like(upper)
+    for rows, tail in ((high, process.sf), (~high, process.cdf)):
+        ends = tail(upper[rows] - np.array([0, resolution])[:, None, None], span[rows])
+        chance[rows] = np.abs(ends[0] - ends[1])
+    return chance @ (_WEIGHTS * position)
 
 
 def _rounded_likelihood(growth: np.ndarray, duration: np.ndarray, q: float) -> LogLikelihood:

@@ -13,6 +13,8 @@ from cbm_gym.support.checks import shown
 
 MAX_FITTED_COMPONENTS = 100
 
+_ROWS_COMPARED = 100_000
+
 
 @dataclass(frozen=True)
 class Readings:
@@ -120,12 +122,14 @@ def _assign_roles(table: Table, layout: Layout, remarks: Remarks) -> _Roles:
     named = {role: _take_named(free, name) for role, name in names.items() if name is not None}
     levels = [_take_named(free, name) for name in layout.level_columns]
     unit, time, component = (named.get(role) or _take_usual(free, role) for role in names)
-    unit = unit or _take_likely_unit(free, time)
+    unit = unit or _take_likely_unit(free, time, component, table.headings[0])
 
     if time is None:
         levels = levels or [column for column in free if time_in(column.heading)]
     elif not levels:
         usual = [column for column in free if role_of(column.heading) == "level"]
+        if sum(len(column.heading) == 1 for column in free) > 1:
+            usual = [column for column in usual if len(column.heading) > 1]  # x, y and z
         # A column without a heading is the row index of an exported data frame.
         titled = [column for column in free if column.heading in table.headings]
         levels = usual if len(usual) == 1 else [c for c in titled if _holds_readings(c)]
@@ -175,22 +179,31 @@ def _take_usual(free: list[Column], role: str) -> Column | None:
     return _take_named(free, matches[0].heading) if matches else None
 
 
-def _take_likely_unit(free: list[Column], time: Column | None) -> Column | None:
-    """A column with an unusual name, such as "pump", that tells rows of one time apart."""
+def _take_likely_unit(
+    free: list[Column], time: Column | None, component: Column | None, first_heading: str
+) -> Column | None:
+    """A column of repeated names under an unusual heading, such as "pump"."""
     if time is None:
-        candidates = [column for column in free if not time_in(column.heading)]
-        return _take_named(free, candidates[0].heading) if candidates else None
-    times = time.cells.tolist()
-    if len(set(times)) == len(times):
+        others = [column for column in free if not time_in(column.heading)]
+        return _take_named(free, others[0].heading) if others else None
+    numeric = [column for column in free if column.holds_numbers()]
+    keys = [column.cells[:_ROWS_COMPARED].tolist() for column in (time, component) if column]
+    one_row_a_time = len(set(keys[0])) == len(keys[0])
+    if len(free) < 2 or (one_row_a_time and look_like_units([c.heading for c in numeric])):
         return None
-    for column in free[:-1] if len(free) > 1 else []:
-        cells = column.cells.tolist()
-        whole = all(cell.strip().isdigit() for cell in column.sample())
-        if role_of(column.heading) == "level" or (column.holds_numbers() and not whole):
-            continue
-        # Names repeat, and each has a time at most once.
-        distinct = len(set(zip(cells, times, strict=True))) == len(times)
-        if distinct and len(set(cells)) <= len(cells) / 2:
+    texts = [column for column in free if all(column is not other for other in numeric)]
+    counters = [
+        column
+        for column in numeric
+        if column.heading == first_heading
+        and role_of(column.heading) is None
+        and all(cell.strip().isdigit() for cell in column.sample())
+    ]
+    for column in texts + counters:
+        cells = column.cells[:_ROWS_COMPARED].tolist()
+        # A unit's name is always given, is repeated, and has each time only once.
+        distinct = len(set(zip(cells, *keys, strict=True))) > 0.9 * len(cells)
+        if distinct and "" not in cells and 2 * len(set(column.cells.tolist())) <= len(time.cells):
             return _take_named(free, column.heading)
     return None
 
@@ -213,7 +226,7 @@ def _labelled(
         return np.zeros((1, 1), dtype=int), []
     codes, names = labels(column)
     _require(codes[:, None] >= 0, present, column, what)
-    return codes[:, None], names
+    return codes[:, None].astype(np.int32), names
 
 
 def _require(given: np.ndarray, present: np.ndarray, column: Column | None, what: str) -> None:

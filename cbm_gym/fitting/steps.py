@@ -73,7 +73,7 @@ def pooled(parts: Sequence[Steps]) -> Steps:
     }
     source = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     for name in ("unit", "run"):
-        joined[name] = joined[name] * len(parts) + source
+        joined[name] = joined[name] * np.int64(len(parts)) + source
     return Steps(**joined)
 
 
@@ -164,11 +164,11 @@ def find_steps(readings: Readings, scale: Scale, falls: str, remarks: Remarks) -
             f"({on_lines(line[1:][repair])}), and the steps across them left out. "
             "If they are degradation, give --falls real."
         )
-    run = np.append(0, np.cumsum(~same_unit | repair))
+    run = np.cumsum(np.append(False, ~same_unit | repair), dtype=np.int32)
 
     if falls == "noise":
         # Ranks keep the running maximum exact while each run is lifted above the one before.
-        lifted = np.unique(level, return_inverse=True)[1] + run * len(level)
+        lifted = np.unique(level, return_inverse=True)[1] + run * np.int64(len(level))
         below = lifted < np.maximum.accumulate(lifted)
         keep &= ~below
         if below.any():

@@ -46,16 +46,20 @@ def _component(component: ComponentFit) -> str:
     if component.chosen.intervals:
         work = component.life * component.process.mean_rate
         low, high = component.chosen.intervals["mean_rate"]
-        life += f" ({work / high:.4g} to {work / low:.4g})"
+        life += _between(work / high, work / low)
     return "\n".join([*lines, life])
 
 
 def _estimates(fit: ProcessFit) -> str:
     return ", ".join(
-        f"{name} {value:.5g}" + (" ({:.3g} to {:.3g})".format(*bounds) if bounds else "")
+        f"{name} {value:.5g}" + (_between(*fit.intervals[name]) if fit.intervals else "")
         for name, value in dataclasses.asdict(fit.process).items()
-        for bounds in [fit.intervals.get(name)]
     )
+
+
+def _between(low: float, high: float) -> str:
+    digits = 3 if high > 1.2 * low else 4 if high > 1.02 * low else 5
+    return f" ({float(f'{low:.{digits}g}'):g} to {float(f'{high:.{digits}g}'):g})"
 
 
 def _dependence(fit: Fit) -> str:

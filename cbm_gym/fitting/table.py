@@ -54,19 +54,16 @@ def read_table(path: Path, layout: Layout, remarks: Remarks) -> Table:
     _refuse_past(len(header), MAX_COLUMNS, "columns")
     _refuse_past(text.count("\n") * len(header), MAX_CELLS, "cells")
 
-    skipped: dict[str, list[int]] = defaultdict(list)
-    rows = _data_rows(_rows(text, separator), header_line, header, separator, skipped)
-    blocks, lines = [], []
-    while batch := list(itertools.islice(rows, _CELLS_AT_A_TIME // len(header))):
-        lines.append(np.array([line for line, _ in batch]))
-        blocks.append(np.array([cells for _, cells in batch], dtype=np.dtypes.StringDType()))
-    if not blocks:
+    sorter = _RowSorter(header, header_line, separator)
+    blocks = list(sorter.blocks(_rows(text, separator)))
+    del text
+    if not sorter.lines:
         raise ValueError(f"there are no rows of data under the header on line {header_line}")
-    for what, numbers in skipped.items():
+    for what, numbers in sorter.skipped.items():
         remarks.notes.append(f"Skipped {what}: {on_lines(numbers)}.")
     columns = [np.concatenate([block[:, i] for block in blocks]) for i in range(len(header))]
     headings = [tidy(cell) for cell in header]
-    return Table(headings, columns, np.concatenate(lines), header_line, separator)
+    return Table(headings, columns, np.array(sorter.lines, np.int32), header_line, separator)
 
 
 def _refuse_past(count: int, limit: int, what: str) -> None:
@@ -75,26 +72,38 @@ def _refuse_past(count: int, limit: int, what: str) -> None:
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
-    """Each row that holds anything, with the line on which it starts."""
-    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
+    """Each row, with the line on which it starts."""
+    lines = itertools.chain.from_iterable(_pieces(text))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:
-            if "".join(cells).strip():
-                yield line, cells
+            if reader.line_num > line:
+                _check_quotes(line, cells, separator)
+            yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"line {line}: {error}; is a quotation mark left open?") from None
 
 
-def _lines(text: str) -> Iterator[str]:
+def _check_quotes(line: int, cells: list[str], separator: str) -> None:
+    """A cell may run over several lines, but a stray quotation mark must not swallow rows."""
+    for cell in cells:
+        for inner in cell.split("\n")[1:]:
+            if inner.count(separator) >= max(len(cells) - 2, 1) and re.search(r"\d", inner):
+                raise ValueError(f"line {line}: a quotation mark is left open in {shown(cell)}")
+
+
+def _pieces(text: str) -> Iterator[io.StringIO]:
     # Piece by piece, because StringIO keeps four bytes for each character.
     start = 0
     while start < len(text):
         end = text.find("\n", start + 1_000_000) + 1 or len(text)
-        for line in io.StringIO(text[start:end]):
-            # A comment must not open a quotation; "#N/A" and "#3" are data.
-            yield line.replace('"', "") if line.startswith("# ") else line
+        piece = text[start:end]
+        if "# " in piece:
+            # A comment must not open a quotation. "#N/A" and "#3" are data.
+            piece = re.sub(r"(?m)^# .*", lambda comment: comment[0].replace('"', ""), piece)
+        yield io.StringIO(piece)
         start = end
 
 
@@ -125,7 +134,8 @@ def _find_header(text: str, layout: Layout) -> tuple[str, int, list[str]]:
 def _early_rows(head: str, separator: str) -> list[Row]:
     rows: list[Row] = []
     try:
-        for row in itertools.islice(_rows(head, separator), _HEADER_SEARCH_ROWS):
+        filled = (row for row in _rows(head, separator) if "".join(row[1]).strip())
+        for row in itertools.islice(filled, _HEADER_SEARCH_ROWS):
             rows.append(row)
     except ValueError:
         # Either the separator is the wrong one, or the full reading will report the fault.
@@ -146,42 +156,61 @@ def _is_header(cells: list[str], layout: Layout) -> bool:
     return times >= 3 and (names_units or first == folded(layout.unit_column or ""))
 
 
-def _data_rows(
-    rows: Iterator[Row],
-    header_line: int,
-    header: list[str],
-    separator: str,
-    skipped: dict[str, list[int]],
-) -> Iterator[Row]:
-    """The rows of data, all as wide as the header. The others' lines go into `skipped`."""
-    width, started = len(header), False
-    for line, cells in rows:
+class _RowSorter:
+    """Tells data from the rest, and keeps the line numbers of both."""
+
+    def __init__(self, header: list[str], header_line: int, separator: str) -> None:
+        self._header, self._header_line, self._separator = header, header_line, separator
+        self.lines: list[int] = []
+        self.skipped: dict[str, list[int]] = defaultdict(list)
+
+    def blocks(self, rows: Iterator[Row]) -> Iterator[np.ndarray]:
+        """The rows of data, in arrays as wide as the header."""
+        width, lines, last_start = len(self._header), self.lines, None
+        flat: list[str] = []
+        for line, cells in rows:
+            # Most rows start like the one before, or with a number, and need no closer look.
+            usual = len(cells) == width and (cells[0] == last_start or cells[0][:1].isdigit())
+            if not (usual and lines):
+                if not self._is_data(line, cells):
+                    continue
+                cells, last_start = self._padded(line, cells), cells[0].strip() or None
+            lines.append(line)
+            flat += cells
+            if len(flat) >= _CELLS_AT_A_TIME:
+                yield np.array(flat, np.dtypes.StringDType()).reshape(-1, width)
+                flat = []
+        yield np.array(flat, np.dtypes.StringDType()).reshape(-1, width)
+
+    def _is_data(self, line: int, cells: list[str]) -> bool:
+        if line == self._header_line or not "".join(cells).strip():
+            return False
         first = cells[0].strip().casefold()
-        if line <= header_line:
-            if line < header_line:
-                skipped["the text above the header"].append(line)
-        elif first.startswith(("# ", "```")) and not "".join(cells[1:]).strip():
-            skipped["comments"].append(line)
-        elif cells == header:
-            skipped["repeats of the header"].append(line)
+        if line < self._header_line:
+            what = "the text above the header"
+        elif first.startswith(("# ", "```")) and not _has_number(cells[1:]):
+            what = "comments"
+        elif cells == self._header:
+            what = "repeats of the header"
         elif first in _SUMMARY_LABELS:
-            skipped["rows of totals or means"].append(line)
-        elif not started and not any(re.match(r"\s*[-+.,]?\d", cell) for cell in cells):
-            if re.search(r"\d{4}", "".join(cells)):
-                yield line, _fitted(cells, width, line, separator)
-            else:
-                skipped["a row without numbers under the header"].append(line)
+            what = "rows of totals or means"
+        elif not self.lines and not _has_number(cells):
+            what = "a row without numbers under the header"
         else:
-            started = True
-            yield line, cells if len(cells) == width else _fitted(cells, width, line, separator)
+            return True
+        self.skipped[what].append(line)
+        return False
+
+    def _padded(self, line: int, cells: list[str]) -> list[str]:
+        width = len(self._header)
+        if "".join(cells[width:]).strip():
+            hint = ". A decimal comma needs quotes, or ; between cells"
+            raise ValueError(
+                f"line {line} has {len(cells)} cells and the header has {width}: {shown(cells)}"
+                + (hint if self._separator == "," else "")
+            )
+        return cells[:width] + [""] * (width - len(cells))
 
 
-def _fitted(cells: list[str], width: int, line: int, separator: str) -> list[str]:
-    if "".join(cells[width:]).strip():
-        hint = " A decimal comma needs quotes, or ; between cells." if separator == "," else ""
-        raise ValueError(
-            f"line {line} has {len(cells)} cells and the header has {width}: {shown(cells)}.{hint}"
-        )
-    if any(cell.count("\n") and separator in cell for cell in cells):
-        raise ValueError(f"line {line}: a quotation mark is left open in {shown(cells)}")
-    return cells[:width] + [""] * (width - len(cells))
+def _has_number(cells: list[str]) -> bool:
+    return any(re.search(r"^\s*[-+.,]?\d|\d{4}", cell) for cell in cells)

@@ -1,8 +1,9 @@
 """Times from a column of numbers or of dates."""
 
+import functools
 import re
 import unicodedata
-from datetime import UTC, datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -10,11 +11,11 @@ from cbm_gym.fitting.cells import MISSING, Column
 from cbm_gym.fitting.headings import SECONDS
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_CLOCK = r"(?:[ T,]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?)?"
-_YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.](\d{{1,2}})(?:[-/.](\d{{1,2}}))?{_CLOCK}", re.I)
-_YEAR_LAST = re.compile(rf"(\d{{1,2}})([-/.])(\d{{1,2}})\2(\d{{4}}|\d\d){_CLOCK}", re.I)
-_DAY_AND_NAME = re.compile(rf"(\d{{1,2}})\.?[- ]([a-z]{{3,9}})\.?[- ](\d{{4}}|\d\d){_CLOCK}", re.I)
-_NAME_AND_DAY = re.compile(rf"([a-z]{{3,9}})\.? (\d{{1,2}}),? (\d{{4}}){_CLOCK}", re.I)
+_CLOCK = re.compile(r"(\d{1,2}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))? ?([ap]m)?", re.IGNORECASE)
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})(?:[-/.](\d{1,2}))?")
+_YEAR_LAST = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)")
+_DAY_AND_NAME = re.compile(r"(\d{1,2})\.?[- ]([A-Za-z]{3,9})\.?[- ](\d{4}|\d\d)")
+_NAME_AND_DAY = re.compile(r"([A-Za-z]{3,9})\.? (\d{1,2}),? (\d{4})")
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _EPOCH = datetime(1970, 1, 1)
 
@@ -29,35 +30,40 @@ def holds_dates(column: Column) -> bool:
 def dates(column: Column, order: str | None, time_unit: str) -> np.ndarray:
     """The time since the earliest date, in `time_unit`, with NaN where a cell is missing."""
     cells = column.cells.tolist()
-    order = order or _order_of_day_and_month(column, cells)
-    seconds: dict[str, float] = {}
+    seconds = dict.fromkeys(cells, np.nan)
+    # Days and times of day repeat, even where no two cells are the same.
+    day = functools.cache(functools.partial(_day, order=order or _day_order(column, cells)))
+    clock = functools.cache(_clock)
     zoned = None
-    for row, cell in enumerate(cells):
-        if cell in seconds:
-            continue
-        text = unicodedata.normalize("NFKC", cell).strip()
+    for cell in seconds:
+        text = cell.strip() if cell.isascii() else unicodedata.normalize("NFKC", cell).strip()
         if text.casefold() in MISSING:
-            seconds[cell] = np.nan
             continue
         try:
-            moment = _moment(text, order)
+            moment = datetime.fromisoformat(text)
         except ValueError:
-            raise ValueError(
-                f"{column.place(row)}; times must all be numbers, or all be dates such as "
-                "2024-01-31 or 2024-01-31 14:30"
-            ) from None
+            cut = text.rfind(" ", 0, text.find(":")) if ":" in text else len(text)
+            try:
+                moment = day(text[:cut].rstrip(", ")) + clock(text[cut + 1 :])
+            except ValueError:
+                raise ValueError(
+                    f"{column.place(cells.index(cell))}; times must all be numbers, or all be "
+                    "dates such as 2024-01-31 or 2024-01-31 14:30"
+                ) from None
         if zoned not in (None, moment.tzinfo is not None):
-            raise ValueError(f"{column.place(row)}; give every time a time zone, or none")
+            raise ValueError(
+                f"{column.place(cells.index(cell))}; give every time a time zone, or none"
+            )
         zoned = moment.tzinfo is not None
-        seconds[cell] = (moment - _EPOCH.replace(tzinfo=UTC if zoned else None)).total_seconds()
+        seconds[cell] = moment.timestamp() if zoned else (moment - _EPOCH).total_seconds()
     values = np.array([seconds[cell] for cell in cells])
     return (values - np.fmin.reduce(values)) / SECONDS[time_unit]
 
 
-def _order_of_day_and_month(column: Column, cells: list[str]) -> str:
+def _day_order(column: Column, cells: list[str]) -> str:
     doubtful = None
-    for cell in dict.fromkeys(cells):
-        match = _YEAR_LAST.fullmatch(cell.strip())
+    for row, cell in enumerate(cells):
+        match = _YEAR_LAST.match(cell.lstrip())
         if match is None:
             continue
         if int(match[1]) > 12 or match[2] == ".":
@@ -65,40 +71,37 @@ def _order_of_day_and_month(column: Column, cells: list[str]) -> str:
         if int(match[3]) > 12:
             return "mdy"
         if doubtful is None and int(match[1]) != int(match[3]):
-            doubtful = cell
-    if doubtful:
+            doubtful = row
+    if doubtful is not None:
         raise ValueError(
-            f"{column.place(cells.index(doubtful))}, and no date shows whether the day or the "
-            "month comes first; say so with --date-order dmy or --date-order mdy"
+            f"{column.place(doubtful)}, and no date shows whether the day or the month comes "
+            "first; say so with --date-order dmy or --date-order mdy"
         )
     return "dmy"
 
 
-def _moment(text: str, order: str) -> datetime:
-    try:
-        return datetime.fromisoformat(text)
-    except ValueError:
-        pass
+def _day(text: str, order: str) -> datetime:
     if match := _YEAR_FIRST.fullmatch(text):
         year, month, day = match[1], match[2], match[3] or "1"
     elif match := _YEAR_LAST.fullmatch(text):
-        year = match[4]
-        day, month = (match[1], match[3]) if order == "dmy" else (match[3], match[1])
+        day, month, year = match.group(1, 3, 4) if order == "dmy" else match.group(3, 1, 4)
     elif match := _DAY_AND_NAME.fullmatch(text):
-        day, month, year = match[1], match[2], match[3]
+        day, month, year = match.groups()
     elif match := _NAME_AND_DAY.fullmatch(text):
-        month, day, year = match[1], match[2], match[3]
+        month, day, year = match.groups()
     else:
         raise ValueError(text)
-    hours, minutes, seconds, half = match.groups()[-4:]
-    hour = int(hours) % 12 + 12 * (half.lower() == "pm") if half else int(hours or 0)
-    second, microsecond = divmod(round(float(seconds or 0) * 1e6), 1_000_000)
     return datetime(
         int(year) if len(year) == 4 else datetime.strptime(year, "%y").year,
         int(month) if month.isdigit() else _MONTHS.index(month[:3].lower()) + 1,
         int(day),
-        hour,
-        int(minutes or 0),
-        second,
-        microsecond,
     )
+
+
+def _clock(text: str) -> timedelta:
+    match = _CLOCK.fullmatch(text or "0:00")
+    if match is None or int(match[1]) > 24:
+        raise ValueError(text)
+    hours, minutes, seconds, half = match.groups()
+    hour = int(hours) % 12 + 12 * (half.lower() == "pm") if half else int(hours)
+    return timedelta(hours=hour, minutes=int(minutes), seconds=float(seconds or 0))

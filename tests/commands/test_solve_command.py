@@ -1,0 +1,112 @@
+import json
+
+import numpy as np
+import pytest
+
+import cbm_gym
+from cbm_gym.baselines import load_solution
+from cbm_gym.commands.main import main
+
+QUICK = ("--cells", "16", "--paths", "20000")
+
+
+@pytest.fixture
+def run(capsys):
+    def run(*words, status=0):
+        assert main(["solve", *map(str, words)]) == status
+        printed = capsys.readouterr()
+        return json.loads(printed.out) if "--json" in words else printed.out + printed.err
+
+    return run
+
+
+@pytest.fixture
+def plant(tmp_path):
+    components = [
+        cbm_gym.Component(5000, cbm_gym.Gamma(25 / 9, 20 / 4500), name="bearing"),
+        cbm_gym.Component(0.7, cbm_gym.Gamma(25 / 9, 20 / 0.63), name="$\\seal{$"),
+    ]
+    scenario = cbm_gym.load("1oo2").replace(k=2, actions="subset", components=components)
+    cbm_gym.save(scenario, tmp_path / "plant.toml")
+    return tmp_path / "plant.toml"
+
+
+def test_the_papers_grid_gives_the_independent_solvers_cost(run):
+    document = run("1oo2", "--method", "paper", "--paths", 200_000, "--json")
+    assert document["cost"] == pytest.approx(57.57, rel=0.003)
+    assert document["interval"] == 1.2 and document["converged"]
+    assert sum(document["cost_parts"].values()) == pytest.approx(document["cost"], rel=1e-4)
+
+
+def test_the_search_names_the_best_interval_and_warns_at_the_edge(run):
+    document = run("1oo2", "--intervals", "0.3:2.7:0.8", *QUICK, "--json")
+    assert [row["interval"] for row in document["intervals"]] == [0.3, 1.1, 1.9, 2.7]
+    assert document["interval"] == 1.1
+    assert 1.1 in document["indistinguishable"] and 0.3 not in document["indistinguishable"]
+    assert not document["warnings"]
+    text = run("1oo2", "--intervals", "0.2,0.3", *QUICK)
+    assert "Best interval: 0.3." in text and "longest one tried" in text
+
+
+def test_advice_is_in_the_scenarios_units_and_names(run, plant):
+    document = run(plant, "--at", "4700,0.05", *QUICK, "--json")
+    assert (document["action"], document["maintain"]) == ([1, 0], ["bearing"])
+    extra = [choice["extra_cost"] for choice in document["choices"]]
+    assert len(extra) == 4 and extra[0] == 0 and extra == sorted(extra)
+    trigger = document["components"][0]["maintain_from"]
+    assert "do nothing." in run(plant, "--at", f"{trigger - 20},0", *QUICK)
+    assert "maintain bearing." in run(plant, "--at", f"{trigger + 20},0", *QUICK)
+
+
+def test_a_failed_system_is_replaced(run):
+    document = run("1oo2", "--at", "10,10", *QUICK, "--json")
+    assert document["action"] == -1
+    assert document["choices"][0]["cost"] == pytest.approx(document["cost"] + 15, rel=1e-3)
+    assert run("1oo2", "--at", "9.9999999,10", *QUICK, "--json")["action"] > 0
+
+
+def test_out_saves_the_policy_and_the_curve(run, plant, tmp_path):
+    out = tmp_path / "out"
+    document = run(plant, "--intervals", "1,2", "--at", "4000,0", "--out", out, *QUICK, "--json")
+    saved = load_solution(out / "policy")
+    assert saved.cost == document["cost"]
+    assert saved.scenario == cbm_gym.load(out / "scenario.toml")
+    assert saved.policy([[0.8, 0]])[0].tolist() == document["action"]
+    times, survival, _ = np.loadtxt(out / "reliability.csv", delimiter=",", skiprows=1).T
+    assert np.interp(4, times, survival) < 0.05  # from new it would be above 0.95
+    for name in ("policy", "intervals", "reliability"):
+        assert (out / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n", [1, 3, 4])
+def test_every_size_has_a_map(run, tmp_path, n):
+    base = cbm_gym.load("2oo3")
+    component = cbm_gym.Component(10, base.components[0].process, count=n)
+    scenario = base.replace(k=max(n - 1, 1), components=[component], copula={})
+    cbm_gym.save(scenario, tmp_path / "s.toml")
+    run(tmp_path / "s.toml", "--cells", 10, "--out", tmp_path)
+    assert (tmp_path / "policy.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.filterwarnings("ignore:the solve has not converged")
+def test_a_solve_that_has_not_converged_says_so(run):
+    assert "NOT CONVERGED" in run("1oo2", "--max-sweeps", 2, *QUICK, status=1)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["40oo50"], "cbm-gym compare 40oo50"),
+        (["mixed-8oo10", "--intervals", "1,2"], "cbm-gym compare mixed-8oo10"),
+        (["1oo2", "--at", "1,2,3"], "must be 2 numbers"),
+        (["1oo2", "--at", "11,2"], "threshold"),
+        (["1oo2", "--at", "1,nan"], "--at is '1,nan'"),
+        (["1oo2", "--intervals", "3:1:0.1"], "FROM:TO:STEP"),
+        (["1oo2", "--intervals", "1:2:0"], "FROM:TO:STEP"),
+        (["1oo2", "--intervals", "1:2:1e-300"], "at most 500"),
+        (["1oo2", "--method", "exact"], "method is 'exact'"),
+    ],
+)
+def test_bad_requests(run, words, message):
+    assert message in run(*words, status=2)
