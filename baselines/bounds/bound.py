@@ -2,25 +2,28 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import stdtrit
+from threadpoolctl import threadpool_limits
 
 from cbm_gym.baselines.bounds.certificate import certified_bounds
 from cbm_gym.baselines.bounds.chances import Chances, ChanceSampler, marginal_chances
 from cbm_gym.baselines.bounds.counts import MAX_CURVED_SIZE, Counting
-from cbm_gym.baselines.bounds.pricing import Round, choose_prices
+from cbm_gym.baselines.bounds.pricing import MAX_PRICED_GROUPS, Round, choose_prices
 from cbm_gym.baselines.bounds.relaxation import Relaxation
 from cbm_gym.model.scenario import Component, Scenario
 from cbm_gym.support.checks import number, whole
 from cbm_gym.support.progress import progress as progress_bar
 
 # Changes whenever the same arguments would give another bound.
-VERSION = 1
+VERSION = 3
 CONFIDENCE = 0.999
 SECTIONS = 16
+SECTION_WORK = 6e7
+# Smaller sections would make the normal approximation behind the margin doubtful.
+FEWEST_PERIODS = 200
 MAX_SAMPLED_GROUPS = 24
 
 
@@ -46,62 +49,68 @@ def lower_bound(
 ) -> LowerBound:
     """A lower bound on the optimal cost of the continuous model, inspections included.
 
-    `effort` scales the work. More of it gives a slightly higher bound; any gives a valid one.
+    `effort`, from 0.01 to 10, scales the work. Any gives a valid bound, and more a higher one.
     """
-    effort = number("effort", effort, at_least=0.01, at_most=100)
+    effort = number("effort", effort, at_least=0.01, at_most=10)
     seeds = np.random.SeedSequence(whole("seed", seed))
     costs = scenario.costs
-    bounds = [LowerBound(costs.inspection / (1 - scenario.discount), "the inspections alone")]
+    inspections = LowerBound(costs.inspection / (1 - scenario.discount), "the inspections alone")
     if costs.corrective == 0 and costs.downtime == 0:
-        return bounds[0]
+        return inspections
 
-    groups = _groups(scenario, pooled=scenario.copula.one_factor)
-    # An independent monotone component's chance of failure has a closed form.
-    closed_form = _independent(scenario) and all(group.process.monotone for group in groups)
-    sampled = not closed_form and len(groups) <= MAX_SAMPLED_GROUPS
-    with progress_bar(description="lower bound", enabled=progress) as bar:
-        bounds.append(_marginal_bound(scenario, effort / 4 if sampled else effort, bar.update))
-        if sampled:
-            bounds.append(_sampled_bound(scenario, groups, effort, seeds, bar.update))
-    return max(bounds, key=float)
+    # The matrices are too small to gain from threads.
+    with threadpool_limits(1):
+        sampled = _sampled_bound(scenario, effort, seeds, progress)
+        own_laws = _marginal_bound(scenario, effort / 4 if sampled else effort, progress)
+    return max(filter(None, [inspections, own_laws, sampled]), key=float)
 
 
-def _marginal_bound(scenario: Scenario, effort: float, advance: Callable[[], object]) -> LowerBound:
+def _marginal_bound(scenario: Scenario, effort: float, progress: bool) -> LowerBound:
+    """Holds under any dependence, and samples nothing."""
     groups = _groups(scenario, pooled=True)
-    relaxation = _relaxation(scenario, groups, curved=_independent(scenario), fineness=8)
+    relaxation = _relaxation(scenario, groups, curved=_independent(scenario), most_checkpoints=16)
     table_cells, cells = _cells(len(groups), effort)
     chances = marginal_chances(groups, relaxation.times, table_cells, relaxation.counting)
-    prices = choose_prices(relaxation, chances, _rounds(relaxation, effort), advance)
+    rounds = _rounds(relaxation, effort)
+    with progress_bar(total=len(rounds), description="lower bound", enabled=progress) as bar:
+        prices = choose_prices(relaxation, chances, rounds, bar.update)
     value = certified_bounds(relaxation, prices, [chances], cells)[0]
     return LowerBound(float(value), "Lagrangian relaxation on each component's own law")
 
 
 def _sampled_bound(
-    scenario: Scenario,
-    groups: tuple[Component, ...],
-    effort: float,
-    seeds: np.random.SeedSequence,
-    advance: Callable[[], object],
-) -> LowerBound:
-    relaxation = _relaxation(scenario, groups, curved=scenario.copula.one_factor, fineness=1)
+    scenario: Scenario, effort: float, seeds: np.random.SeedSequence, progress: bool
+) -> LowerBound | None:
+    """Uses the dependence. None where the marginal laws say it all, or sampling is too dear."""
+    one_factor = scenario.copula.one_factor
+    groups = _groups(scenario, pooled=one_factor)
+    closed_form = _independent(scenario) and all(group.process.monotone for group in groups)
+    if closed_form or len(groups) > MAX_SAMPLED_GROUPS:
+        return None
+    relaxation = _relaxation(scenario, groups, curved=one_factor, most_checkpoints=4)
     table_cells, cells = _cells(len(groups) * SECTIONS // 4, effort)
     sampler = ChanceSampler(scenario, groups, relaxation.steps, table_cells, relaxation.counting)
-    periods = int(np.clip(effort * 1e8 / sampler.work, 50, effort * 20_000))
+    periods = int(effort * min(SECTION_WORK / sampler.work, 10_000))
+    if periods < FEWEST_PERIODS:
+        return None
     rows = max(int(effort * 1200 / len(groups) / len(relaxation.steps)), 40)
 
-    # The prices never see the sections, so each section's tables are unbiased given the prices.
+    rounds = _rounds(relaxation, effort)
     pilot_seed, *section_seeds = seeds.spawn(SECTIONS + 1)
-    pilot = sampler.sample(5 * periods, 5 * rows, pilot_seed)
-    prices = choose_prices(relaxation, pilot, _rounds(relaxation, effort), advance)
-    sections = []
-    for section_seed in section_seeds:
-        sections.append(sampler.sample(periods, rows, section_seed))
-        advance()
-    pooled, *each = certified_bounds(
-        relaxation, prices, [Chances.pooled(sections), *sections], cells
-    )
+    with progress_bar(
+        total=len(rounds) + SECTIONS, description="lower bound", enabled=progress
+    ) as bar:
+        # The prices never see the sections, so each section is unbiased given the prices.
+        pilot = sampler.sample(5 * periods, 5 * rows, pilot_seed)
+        prices = choose_prices(relaxation, pilot, rounds, bar.update)
+        sections = []
+        for section_seed in section_seeds:
+            sections.append(sampler.sample(periods, rows, section_seed))
+            bar.update()
+    samples = [Chances.pooled(sections), *sections]
+    pooled, *each = certified_bounds(relaxation, prices, samples, cells)
     margin = stdtrit(SECTIONS - 1, CONFIDENCE) * np.std(each, ddof=1) / np.sqrt(SECTIONS)
-    method = "Lagrangian relaxation given the shared factors"
+    method = f"Lagrangian relaxation on sampled shared factors, at {CONFIDENCE:.1%} confidence"
     return LowerBound(float(pooled - margin), method, CONFIDENCE, float(margin))
 
 
@@ -119,7 +128,7 @@ def _groups(scenario: Scenario, *, pooled: bool) -> tuple[Component, ...]:
 
 
 def _relaxation(
-    scenario: Scenario, groups: tuple[Component, ...], *, curved: bool, fineness: int
+    scenario: Scenario, groups: tuple[Component, ...], *, curved: bool, most_checkpoints: int
 ) -> Relaxation:
     n, spares = scenario.n, scenario.spares
     curved = curved and n > 1 and n * (spares + 1) <= MAX_CURVED_SIZE
@@ -128,10 +137,12 @@ def _relaxation(
 
     downtime = float(scenario.downtime_cost(0))
     share = downtime / (downtime + scenario.costs.corrective)
-    per_share = 4 if curved else 4 * fineness
-    checkpoints = 1 + int(np.ceil(share * per_share))
+    most = (
+        min(most_checkpoints, max(2, 20_000 // (n * (spares + 1)))) if curved else most_checkpoints
+    )
+    checkpoints = 1 + int(np.ceil(share * most))
     total = len(scenario.substep_lengths)
-    steps = np.unique(np.ceil(total * (np.arange(1, checkpoints + 1) / checkpoints) ** 0.8))
+    steps = np.unique(np.ceil(total * np.arange(1, checkpoints + 1) / checkpoints))
     return Relaxation(scenario, groups, steps.astype(int), counting)
 
 
@@ -143,9 +154,10 @@ def _cells(problems: int, effort: float) -> tuple[int, int]:
 
 def _rounds(relaxation: Relaxation, effort: float) -> list[Round]:
     """Stationary prices first. Then the first periods, when all wear in step, get their own."""
-    evaluations = int(np.clip(2000 * effort / len(relaxation.groups), 15, 200 * effort**0.5))
+    evaluations = int(200 * effort**0.5)
     rounds = [Round(1, temperature, evaluations) for temperature in (0.1, 0.03, 0.01, 0.003)]
-    stages = int(np.clip(200 * effort / len(relaxation.groups), 1, 20))
+    size = min(len(relaxation.groups), MAX_PRICED_GROUPS) + len(relaxation.steps)
+    stages = int(min(120 * effort / size, 24))
     if stages > 1:
         rounds += [Round(stages, temperature, evaluations) for temperature in (0.01, 0.003)]
     return rounds

@@ -15,11 +15,10 @@ import numpy as np
 from cbm_gym.baselines.bounds.counts import Counting
 from cbm_gym.baselines.bounds.moves import repair_matrix
 from cbm_gym.model.paths import sample_paths
-from cbm_gym.model.scenario import MAX_COMPONENTS, Component, Scenario
+from cbm_gym.model.scenario import Component, Scenario
 
 # The share of periods harsher than each boundary between classes.
 HARSHER = (0.6, 0.3, 0.13, 0.05, 0.02, 0.007, 0.002)
-COPIES = 256
 CHUNK_VALUES = 500_000
 
 
@@ -73,40 +72,39 @@ class ChanceSampler:
         self._halves = 2 if scenario.copula.one_factor else 1
         self._copies = 1
         if self._halves == 2:
-            self._copies = min(max(COPIES // len(groups), 16), MAX_COMPONENTS // len(groups)) // 2
+            self._copies = _copies_per_half(scenario, len(groups))
             copied = [dataclasses.replace(group, count=2 * self._copies) for group in groups]
             scenario = _with_components(scenario, copied)
         self._scenario, self._steps, self._cells, self._counting = scenario, steps, cells, counting
         self._repairs = [repair_matrix(group.repair, cells).astype(np.float32) for group in groups]
         self._spreads = np.array([np.sqrt(g.process.variance_rate) / g.threshold for g in groups])
-        self._boundaries: np.ndarray | None = None
+        alike = self._halves == 2 and scenario.copula.independent
+        self._harsher = np.array(() if alike else HARSHER)
 
     @property
     def work(self) -> int:
-        """The increments that one period takes to simulate."""
-        return self._scenario.n * len(self._scenario.substep_lengths)
+        """What one period takes to simulate, in increments under a one-factor copula."""
+        scenario = self._scenario
+        dearer = 1 if self._halves == 2 else 4 if scenario.copula.vine is None else 40 * scenario.n
+        return dearer * scenario.n * len(scenario.substep_lengths)
 
     def sample(self, periods: int, rows: int, seed: np.random.SeedSequence) -> Chances:
         """Tables from `periods` periods, of which at most `rows` per class are looked into.
 
-        The first call fixes the classes, so its result must serve only to choose prices.
+        A period's class is set by its rank in harshness, so the classes' weights carry no noise.
         """
-        peaks, harshness = self._draw(periods, seed)
-        if self._boundaries is None:
-            shares = () if self._scenario.copula.independent and self._halves == 2 else HARSHER
-            self._boundaries = np.quantile(harshness, 1 - np.array(shares))
-        classes = np.searchsorted(self._boundaries, harshness)
-        count = len(self._boundaries) + 1
-        # Each half alone is a sample of independent periods, so its tables are unbiased.
-        return Chances.pooled(
-            [
-                self._tabulate(peaks[..., half, :], classes[:, half], count, rows // self._halves)
-                for half in range(self._halves)
-            ]
-        )
+        path_seed, tie_seed = seed.spawn(2)
+        peaks, harshness = self._draw(periods, path_seed)
+        ties = np.random.default_rng(tie_seed).random(len(peaks))
+        ends = np.round(len(peaks) * (1 - self._harsher)).astype(int)
+        halves = []
+        for half in range(self._halves):
+            classes = np.split(np.lexsort((ties, harshness[:, half])), ends)
+            halves.append(self._tabulate(peaks[..., half, :], classes, rows // self._halves))
+        return Chances.pooled(halves)
 
     def _draw(self, periods: int, seed: np.random.SeedSequence) -> tuple[np.ndarray, np.ndarray]:
-        """Peaks in whole cells (period, checkpoint, group, half, copy), and each half's harshness."""
+        """Peaks in cells (period, checkpoint, group, half, copy), and each half's harshness."""
         shape = (len(self._steps), len(self._repairs), self._halves, self._copies)
         chunks = -(-periods * int(np.prod(shape)) // CHUNK_VALUES)
         peaks, harshness = [], []
@@ -118,11 +116,12 @@ class ChanceSampler:
             harshness.append((growth / self._spreads[:, None]).sum(axis=1)[:, ::-1])
         return np.concatenate(peaks), np.concatenate(harshness)
 
-    def _tabulate(self, peaks: np.ndarray, classes: np.ndarray, count: int, rows: int) -> Chances:
-        weights = np.bincount(classes, minlength=count) / len(classes)
+    def _tabulate(self, peaks: np.ndarray, classes: list[np.ndarray], rows: int) -> Chances:
+        weights = np.array([len(members) for members in classes]) / len(peaks)
+        count = len(classes)
         tables = np.zeros((len(self._repairs), len(self._steps), count, 2, 2, self._cells + 1))
         for index in np.flatnonzero(weights):
-            chosen = peaks[np.flatnonzero(classes == index)[:rows]]
+            chosen = peaks[np.sort(classes[index])[:rows]]  # The earliest are a fair sample.
             for group, repair in enumerate(self._repairs):
                 # bend is concave, so the noise in the share can only lower its mean.
                 features = _features(
@@ -140,6 +139,11 @@ class ChanceSampler:
         counts = np.bincount(lowest_fatal.ravel(), minlength=lines * width)
         shares = counts.reshape(*peaks.shape[:2], width).cumsum(axis=-1, dtype=np.float32)
         return shares / self._copies
+
+
+def _copies_per_half(scenario: Scenario, groups: int) -> int:
+    """A large system feels weaker shared factors, which take more copies to make out."""
+    return max(min(16 + scenario.n, 128) // groups, 8)
 
 
 def _features(kept: np.ndarray, repair: np.ndarray, counting: Counting) -> np.ndarray:

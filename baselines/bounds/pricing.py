@@ -1,9 +1,10 @@
-"""The search for good prices. Nothing here bears on whether the bound holds, only on how tight it is.
+"""The search for good prices. It bears on how tight the bound is, never on whether it holds.
 
 The bound is concave in the prices. Each minimum in it is softened at a temperature, which falls
 from round to round, and L-BFGS climbs the result on a coarse grid.
 """
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,9 @@ from scipy.optimize import Bounds, minimize
 from cbm_gym.baselines.bounds.chances import Chances
 from cbm_gym.baselines.bounds.relaxation import CORRECTIVE, SETUP, Prices, Relaxation
 from cbm_gym.baselines.bounds.softened import SoftenedBound
+
+# Past this many groups, those that wear alike share their prices.
+MAX_PRICED_GROUPS = 12
 
 
 @dataclass(frozen=True)
@@ -31,36 +35,63 @@ def choose_prices(
     advance: Callable[[], object],
 ) -> Prices:
     """Climb through `rounds`, calling `advance` after each."""
+    relaxation, chances, stand_in = _few_groups(relaxation, chances)
     bound = SoftenedBound(relaxation, chances)
     unit = _cost_unit(relaxation)
-    prices = _first_prices(relaxation, chances)
+    prices = _first_prices(relaxation, chances, unit)
     for one in rounds:
         stage = np.minimum(np.arange(one.stages), len(prices.cuts) - 1)
         prices = Prices(*(part[stage] for part in prices.parts))
         prices = _climb(bound, prices, unit, one)
         advance()
-    return prices
+    return dataclasses.replace(prices, transfers=prices.transfers[:, stand_in])
+
+
+def _few_groups(relaxation: Relaxation, chances: Chances) -> tuple[Relaxation, Chances, np.ndarray]:
+    """A system of stand-ins, and the index of each group's stand-in."""
+    order = np.argsort(_wear(relaxation), kind="stable")
+    stand_in = np.empty(len(order), int)
+    chosen, groups = [], []
+    for index, alike in enumerate(np.array_split(order, min(len(order), MAX_PRICED_GROUPS))):
+        stand_in[alike] = index
+        chosen.append(alike[len(alike) // 2])
+        count = int(relaxation.sizes[alike].sum())
+        groups.append(dataclasses.replace(relaxation.groups[chosen[-1]], count=count))
+    few = dataclasses.replace(relaxation, groups=tuple(groups))
+    return few, Chances(chances.weights, chances.tables[chosen]), stand_in
+
+
+def _wear(relaxation: Relaxation) -> np.ndarray:
+    """The share of its life that each group uses in a period."""
+    rates = np.array([group.process.mean_rate / group.threshold for group in relaxation.groups])
+    return np.minimum(rates * relaxation.scenario.interval, 1)
 
 
 def _cost_unit(relaxation: Relaxation) -> float:
     """Roughly what one component costs in one period."""
     scenario, costs = relaxation.scenario, relaxation.scenario.costs
-    wear = [g.process.mean_rate * scenario.interval / g.threshold for g in relaxation.groups]
     failure = (costs.corrective + float(scenario.downtime_cost(0))) / scenario.n
     renewal = min(costs.preventive + costs.setup / scenario.n, failure)
-    return max(renewal, failure / 1000) * np.average(np.minimum(wear, 1), weights=relaxation.sizes)
+    return max(renewal, failure / 1000) * np.average(_wear(relaxation), weights=relaxation.sizes)
 
 
-def _first_prices(relaxation: Relaxation, chances: Chances) -> Prices:
+def _first_prices(relaxation: Relaxation, chances: Chances, unit: float) -> Prices:
+    """A failure starts at the price that makes it not worth giving a component up."""
     scenario = relaxation.scenario
     groups, checkpoints, classes = chances.tables.shape[:3]
-    # With no spare, a failed component must take CM, and a steep slope costs nothing.
-    slope = 0.0 if scenario.spares else -10 * scenario.costs.corrective
+    cuts = np.zeros((1, 3, checkpoints, classes, 2))
+    cuts[:, :, -1, :, 0] = 2 * unit
+    slope = 0.0
+    if scenario.spares == 0:
+        # Any failure stops the system, so it can be charged for in full and made to take CM.
+        downtime = relaxation.charges(np.zeros((1, 2)))[0, :-1, -1:]
+        cuts[:, :, :-1, :, 0] = downtime / scenario.n
+        slope = -10 * scenario.costs.corrective
     return Prices(
         heights=np.array([[0, 0, scenario.costs.corrective / 2]]),
         slopes=np.full((1, 2), slope),
         transfers=np.zeros((1, groups, 3)),
-        cuts=np.zeros((1, 3, checkpoints, classes, 2)),
+        cuts=cuts,
     )
 
 
@@ -112,6 +143,7 @@ def _step_sizes(bound: SoftenedBound, prices: Prices, temperature: float) -> Pri
 def _limits(like: Prices) -> tuple[np.ndarray, np.ndarray]:
     low, high = (Prices(*(np.full(p.shape, end) for p in like.parts)) for end in (-np.inf, np.inf))
     low.cuts[:] = 0
+    # A rebate for failing would be lost when the certificate makes the values monotone.
     high.slopes[:, SETUP] = 0
     return _flat(low), _flat(high)
 

@@ -60,7 +60,7 @@ class Relaxation:
 
 @dataclass(frozen=True)
 class Prices:
-    """The multipliers. Any values give a bound, if `cuts` >= 0 and the set-up's slope is <= 0.
+    """The multipliers. Any values give a bound, so long as no entry of `cuts` is negative.
 
     Stage t is period t, and the last stage is every later period too.
     """
