@@ -181,7 +181,7 @@ def test_training_logs_and_equals_the_same_agent_from_a_folder(project, no_pictu
     policies = by_name(compare("1oo2", ["ppo", "saved"], **settings))
     assert policies["ppo"]["runs"] == policies["saved"]["runs"]
     assert policies["ppo"]["runs"][0]["curve"]["gaps"]
-    assert list(Path("logs/1oo2/ppo-seed-3").rglob("events.*"))
+    assert list(Path("logs/1oo2").rglob("events.*"))
     with pytest.raises(ValueError, match="trained on another scenario"):
         compare("2oo3", "saved")
 

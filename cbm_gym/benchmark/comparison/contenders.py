@@ -143,12 +143,9 @@ def _agent(name: str, scenario: Scenario, options: Options) -> Contender:
             unfit = f"no pretrained {label} agent ships for this scenario; train one"
             return Contender(name, label, unfit=unfit)
         return Contender(name, label, [_saved(agent)])
+    logs = options.tensorboard and str(options.tensorboard / re.sub(r"[^\w-]+", "_", scenario.name))
     source = {"kind": "train", "agent": name, "steps": options.steps, "settings": settings}
-    sources = [source | {"seed": seed, "tensorboard": None} for seed in options.seeds]
-    if options.tensorboard:
-        folder = options.tensorboard / re.sub(r"[^\w-]+", "_", scenario.name)
-        for run in sources:
-            run["tensorboard"] = str(folder / f"{name}-seed-{run['seed']}")
+    sources = [source | {"seed": seed, "tensorboard": logs} for seed in options.seeds]
     return Contender(name, label, sources)
 
 

@@ -14,6 +14,7 @@ from cbm_gym.benchmark.reports.gaps.charts import HALF_PAGE, look, short
 from cbm_gym.benchmark.reports.gaps.maps import characters
 from cbm_gym.benchmark.reports.gaps.tables import Record
 
+MOST_FOLLOWED = 20  # with more components, a timeline sorts them at each inspection
 TIMELINE_KEY = (
     ("Nearly new", "#f1f8fc"),
     ("Near failure", style.BLUE),
@@ -52,20 +53,25 @@ def response_curves(scenario: Record, policies: Sequence[Record]) -> Figure:
 
 
 @style.styled()
-def timeline(title: str, views: Record) -> Figure:
+def timeline(title: str, views: Record, spares: int) -> Figure:
     figure = style.new_figure((HALF_PAGE, 3.0))
     above, below = figure.subplots(2, sharex=True, height_ratios=(3, 1))
     episode = views["timeline"]
     marks, done = characters(episode["levels"]).T, characters(episode["maintained"]).T
     (n, columns), stride = marks.shape, episode["stride"]
+    ranked = n > MOST_FOLLOWED
+    if ranked:
+        order = np.lexsort((done, marks), axis=0)[::-1]  # "f" sorts after the digits
+        marks, done = (np.take_along_axis(each, order, axis=0) for each in (marks, done))
+        above.axhline(spares + 0.5, color=style.VERMILION, linewidth=0.9, linestyle="--")
     failed, times = marks == "f", np.arange(columns) * stride
     colours = _WEAR((np.where(failed, "9", marks).astype(int) + 0.5) / 10)
     colours[failed, :3] = to_rgb(style.VERMILION)
     extent = (-stride / 2, (columns - 0.5) * stride, n + 0.5, 0.5)
     above.imshow(colours, aspect="auto", extent=extent)
     rows, when = np.nonzero(done == "1")
-    above.plot(times[when], rows + 1, ".", color="black", ms=np.clip(60 / n, 1.5, 5), mew=0)
-    above.set(ylabel="Component")
+    above.plot(times[when], rows + 1, ".", color="black", ms=np.clip(60 / n, 2, 5), mew=0)
+    above.set(ylabel="Rank by wear" if ranked else "Component")
     above.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     above.set_title(title)
     for mark, colour in (("1", style.INK), ("x", style.CORRECTIVE_COLOUR)):

@@ -222,7 +222,7 @@ def _maps(scenario: Record, rivals: list[Record]) -> list[str]:
 def _timelines(scenario: Record, rivals: list[Record]) -> list[str]:
     pictures = [
         page.picture(
-            fleet.timeline(title, views),
+            fleet.timeline(title, views, scenario["n"] - scenario["scenario"]["k"]),
             f"{scenario['name']}-episode-{label}",
             f"Levels and maintenance during one episode of {label}",
         )
@@ -232,6 +232,8 @@ def _timelines(scenario: Record, rivals: list[Record]) -> list[str]:
     caption = "The start of one episode, with the same wear for every policy." + (
         f" A column shows the worst levels of {stride} inspections." if stride > 1 else ""
     )
+    if scenario["n"] > fleet.MOST_FOLLOWED:
+        caption += " The system has failed when the failed components reach past the dashed line."
     return [
         page.heading("One episode"),
         page.legend(fleet.TIMELINE_KEY),

@@ -20,7 +20,7 @@ _SHOWN = ("threshold", "risk", "dqn", "ppo", "best_known")
 def scaling_figure(scenarios: Sequence[Record], seconds: Mapping[str, float]) -> Figure:
     """`scenarios` grow in N, and `seconds` holds the processor time behind each reference."""
     figure = style.new_figure((10.4, 3.7))
-    left, right = figure.subplots(1, 2, width_ratios=(1, 1.2))
+    left, right = figure.subplots(1, 2, width_ratios=(1, 1.2), gridspec_kw={"wspace": 0.06})
     _draw_times(left, scenarios, seconds)
     _draw_gaps(right, scenarios)
     for axes in (left, right):
@@ -31,7 +31,7 @@ def scaling_figure(scenarios: Sequence[Record], seconds: Mapping[str, float]) ->
 def _draw_times(axes: Axes, scenarios: Sequence[Record], seconds: Mapping[str, float]) -> None:
     kinds = (
         (True, "Exact solve", "optimal", "-"),
-        (False, "Best known and bound", "best_known", "--"),
+        (False, "Best known\nand bound", "best_known", "--"),
     )
     for exact, label, name, dash in kinds:
         own = [scenario for scenario in scenarios if scenario["reference"]["exact"] == exact]
@@ -64,7 +64,7 @@ def _draw_gaps(axes: Axes, scenarios: Sequence[Record]) -> None:
         reach += floors
     gap_axis(axes, "y", [*reach, 2.5 * max(reach)], exact=False)
     axes.set_ylabel("Gap to the reference")
-    axes.set_title("What each policy gives away")
+    axes.set_title("Each policy's gap")
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
 

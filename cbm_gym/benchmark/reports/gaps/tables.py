@@ -33,9 +33,10 @@ _CSV_FIELDS = ("cost", "cost_error", "gap", "gap_error", "plain_cost", "plain_co
 def rounded(value: float, error: float, most_decimals: int = 15) -> tuple[str, str]:
     """Both to the error's second digit. The error is rounded up, so it never shows as zero."""
     scale = max(error, abs(value) * 1e-5)
-    decimals = min(most_decimals, max(0, 1 - math.floor(math.log10(scale)))) if scale else 0
+    decimals = min(most_decimals, 1 - math.floor(math.log10(scale))) if scale else 0
     error = math.ceil(round(error * 10**decimals, 6)) / 10**decimals
-    return f"{value:z,.{decimals}f}", f"{error:,.{decimals}f}"
+    form = f"z,.{max(0, decimals)}f"
+    return format(round(value, decimals), form), format(error, form)
 
 
 def with_error(value: float, error: float) -> str:
