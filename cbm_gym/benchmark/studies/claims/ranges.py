@@ -5,9 +5,10 @@ wherever they lie, and is otherwise too close to call. So errors add, and never 
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from statistics import fmean
 
 HOLDS, FAILS, CLOSE = "holds", "fails", "too close to call"
 
@@ -44,25 +45,26 @@ class Range:
         return f"{self.value:.{decimals}f} ± {above:.{decimals}f}"
 
 
-def _tidy(*ends: float) -> Range:
+def _tidy(value: float, low: float, high: float) -> Range:
     """Without the rounding that puts 1.2 − 0.9 on one side of 0.3."""
-    return Range(*(round(end, 10) for end in ends))
+    return Range(round(value, 10), round(low, 10), round(high, 10))
 
 
-def _ends(ranges: Iterable[Range]) -> Iterable[tuple[float, ...]]:
-    return zip(*((each.value, each.low, each.high) for each in ranges), strict=True)
+def _end_by_end(combine: Callable[[Sequence[float]], float], ranges: Iterable[Range]) -> Range:
+    values, lows, highs = zip(*((each.value, each.low, each.high) for each in ranges), strict=True)
+    return Range(combine(values), combine(lows), combine(highs))
 
 
 def least(ranges: Iterable[Range]) -> Range:
-    return Range(*map(min, _ends(ranges)))
+    return _end_by_end(min, ranges)
 
 
 def most(ranges: Iterable[Range]) -> Range:
-    return Range(*map(max, _ends(ranges)))
+    return _end_by_end(max, ranges)
 
 
 def mean(ranges: Iterable[Range]) -> Range:
-    return Range(*(sum(end) / len(end) for end in _ends(ranges)))
+    return _end_by_end(fmean, ranges)
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,8 @@ def own_study(cases: Cases, position: int, field: str) -> Iterator[Plate]:
         figure, axes = style.new_axes((6.0, 3.4))
         for index, (label, case) in enumerate(cases.items()):
             intervals = case.result["intervals"]
-            look = style.series(index) | {"markevery": [intervals.index(case.interval.value)]}
+            look = style.series(index)
+            look["markevery"] = [intervals.index(case.interval.value)]
             axes.plot(intervals, case.result["costs"], label=short[label], **look)
         axes.set(xlabel=panels.INTERVAL, ylabel=panels.COST)
         figure.legend(loc="outside right upper", ncols=math.ceil(len(cases) / 15), title=field)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
 
 from cbm_gym.benchmark.reports import style
 from cbm_gym.benchmark.studies.claims.findings import Case
@@ -26,7 +27,8 @@ def cost_curves(axes: Axes, case: Case) -> None:
     intervals, total = result["intervals"], np.array(result["costs"])
     parts = {"total": total, "maintenance": total - result["inspection"]}
     for index, (name, costs) in enumerate((parts | {"inspection": result["inspection"]}).items()):
-        axes.plot(intervals, costs, label=name, **style.series(index) | {"marker": ""})
+        (line,) = axes.plot(intervals, costs, label=name, **style.series(index))
+        line.set_marker("")
     axes.plot(result["interval"], result["cost"], "o", color=style.INK)
     axes.annotate(
         f"δ* = {result['interval']:g}",
@@ -105,9 +107,9 @@ def policy_cube(axes: Axes, case: Case, side: int, marked: Sequence[float] = ())
         outward = size * np.array(corner) @ basis - centre
         if np.hypot(*outward) > 1:  # not the nearest corner, nor the hidden one behind it
             text = ", ".join(f"{threshold * end:g}" for end in corner)
-            spot = centre + outward + np.sign(outward.round()) * (0.5, 1.5)
+            left, up = centre + outward + np.sign(outward.round()) * (0.5, 1.5)
             align = ("right", "center", "left")[int(np.sign(outward[0].round())) + 1]
-            axes.text(*spot, f"({text})", ha=align, va="center", fontsize=7.5)
+            axes.text(left, up, f"({text})", ha=align, va="center", fontsize=7.5)
     axes.set(aspect=1, xlim=centre[0] + size * np.array([-1.5, 1.5]))
     axes.set_ylim(*(centre[1] + size * np.array([-1.15, 1.15])))
     axes.set_axis_off()
@@ -116,7 +118,8 @@ def policy_cube(axes: Axes, case: Case, side: int, marked: Sequence[float] = ())
 def optima(axes: Axes, cases: Mapping[str, Case]) -> None:
     """Each case's cost against its best interval; a bar spans the intervals tied with it."""
     for index, (label, case) in enumerate(cases.items()):
-        look = style.series(index) | {"linestyle": "", "markersize": 6, "elinewidth": 1}
+        look = style.series(index)
+        look.update(linestyle="", markersize=6, elinewidth=1)
         at, cost = case.interval, case.cost
         tied = [[at.value - at.low], [at.high - at.value]]
         axes.errorbar(at.value, cost.value, cost.high - cost.value, tied, label=label, **look)
@@ -126,9 +129,7 @@ def optima(axes: Axes, cases: Mapping[str, Case]) -> None:
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3, columnspacing=0.8)
 
 
-def trend(
-    pair: Sequence[Axes], positions: Sequence[float], cases: Sequence[Case], **look: Any
-) -> None:
+def trend(pair: Sequence[Axes], positions: ArrayLike, cases: Sequence[Case], **look: Any) -> None:
     """The best interval on the first axes and its cost on the second, with their errors."""
     for axes, name, label in zip(
         pair, ("interval", "cost"), (BEST_INTERVAL, BEST_COST), strict=True
@@ -143,7 +144,8 @@ def trend(
 def scatter(axes: Axes, case: Case, name: str) -> None:
     """The two components' `increments` over one sub-step, or their `levels` at an inspection."""
     samples = case.stored["samples"]
-    axes.scatter(*np.transpose(samples[name]), s=3, alpha=0.5, linewidths=0)
+    first, second = np.transpose(samples[name])
+    axes.scatter(first, second, s=3, alpha=0.5, linewidths=0)
     tau = samples["substep_tau"] if name == "increments" else case.surviving_tau.value
     backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
     axes.text(

@@ -178,11 +178,10 @@ def best_interval_by_seed(cases: Mapping[str, Case]) -> Plate:
             result["intervals"], result["best_interval_shares"], strict=True
         ):
             if share >= 0.005:
-                shade = {"facecolor": style.BLUE, "alpha": 0.08 + 0.7 * share}
-                axes.barh(row, 0.094, 0.88, interval - 0.047, **shade)
+                shade = (style.BLUE, 0.08 + 0.7 * share)
+                axes.barh(row, 0.094, 0.88, interval - 0.047, facecolor=shade)
                 axes.text(interval, row, f"{share:.0%}", ha="center", va="center", fontsize=8)
-        precise = {"fill": False, "edgecolor": style.INK}
-        axes.barh(row, 0.094, 0.88, result["interval"] - 0.047, **precise)
+        axes.barh(row, 0.094, 0.88, result["interval"] - 0.047, fill=False, edgecolor=style.INK)
     axes.set_yticks(range(len(cases)), [pretty(label) for label in cases])
     axes.set(xlabel=panels.BEST_INTERVAL, ylim=(len(cases) - 0.4, -0.6))
     axes.use_sticky_edges = False
