@@ -74,7 +74,7 @@ def run(args: argparse.Namespace) -> Output:
 
 def _studies(args: argparse.Namespace) -> list[Study]:
     from cbm_gym.benchmark.studies.study import load_studies, paper_studies, parse_variation, vary
-    from cbm_gym.commands.solve import _intervals as parse_intervals
+    from cbm_gym.commands.solve import parse_intervals
     from cbm_gym.model.loading import load
 
     if not (args.scenario or args.vary or args.intervals):

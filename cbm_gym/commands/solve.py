@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cbm_gym.commands.output import Output
-from cbm_gym.fitting.placeholders import MARK
+from cbm_gym.fitting.placeholders import reminders
 from cbm_gym.model.loading import MAX_FILE_BYTES, NAMED, load
 from cbm_gym.support.checks import shown
 from cbm_gym.support.text import read_text_and_assumption
@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> Output:
     scenario = load(args.scenario)
     at = None if args.at is None else _numbers("--at", args.at, ",", "10,6.5,0")
     levels = None if at is None else relative_levels(scenario, at)
-    intervals = None if args.intervals is None else _intervals(args.intervals)
+    intervals = None if args.intervals is None else parse_intervals(args.intervals)
     if args.out and args.out.exists() and not args.out.is_dir():
         raise ValueError(f"--out is {shown(str(args.out))}, a file; it must be a folder")
 
@@ -127,11 +127,7 @@ def _warnings(source: str, document: dict[str, Any]) -> list[str]:
         )
     if source.strip().lower() not in NAMED:
         text, _ = read_text_and_assumption(source, max_bytes=MAX_FILE_BYTES)
-        if marks := text.count(f"  # {MARK}"):
-            found.append(
-                f"{source} still has lines marked {MARK} ({marks}). Until they hold your own "
-                "values, this answer is only an illustration."
-            )
+        found += reminders(text)
     tried = [row["interval"] for row in document.get("intervals", [])]
     if len(tried) > 1 and document["interval"] in (tried[0], tried[-1]):
         end = "shortest" if document["interval"] == tried[0] else "longest"
@@ -139,7 +135,8 @@ def _warnings(source: str, document: dict[str, Any]) -> list[str]:
     return found
 
 
-def _intervals(text: str) -> list[float]:
+def parse_intervals(text: str) -> list[float]:
+    """The intervals in FROM:TO:STEP, or in a list with commas."""
     from cbm_gym.baselines.intervals import MAX_INTERVALS
 
     example = "0.1:3.0:0.1 or 1,2,4"

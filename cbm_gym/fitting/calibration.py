@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from cbm_gym.fitting.dependence import CopulaFit, Dependence
-from cbm_gym.fitting.kendall import correlation_for, pair_taus
+from cbm_gym.fitting.kendall import correlation_for, pair_taus, pairs_of
 from cbm_gym.fitting.remarks import Remarks
 from cbm_gym.model.copulas import MAX_TAU, Copula
 from cbm_gym.model.paths import sample_paths
@@ -28,6 +28,7 @@ MAX_SUBSTEPS_IN_SPACING = 1000
 
 _PATHS = 20_000
 _DRAWS_PER_TRIAL = 20_000_000
+_DRAWS_PER_RANKING = 30  # what one path adds to the tau of one pair, as a number of draws
 _TOLERANCE = 0.02
 
 TausOf = Callable[[Copula], np.ndarray]
@@ -121,7 +122,8 @@ def _calibrated(
 
 def _summed_taus(probe: Scenario, seed: int) -> np.ndarray:
     parts = len(probe.substep_lengths)
-    count = int(np.clip(_DRAWS_PER_TRIAL // (parts * probe.n), 2000, _PATHS))
+    work = parts * probe.n + _DRAWS_PER_RANKING * len(pairs_of(probe.n))
+    count = int(np.clip(_DRAWS_PER_TRIAL // work, 2000, _PATHS))
     return pair_taus(sample_paths(probe, count, seed, steps=[parts]).growth[:, 0])
 
 

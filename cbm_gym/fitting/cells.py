@@ -15,6 +15,7 @@ from cbm_gym.support.checks import shown
 MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
 
 _BLOCK = 1000
+_LARGEST = 1e30  # so that no power of a rate overflows
 _THOUSANDS = r"[-+]?[1-9]\d{0,2}"
 # A mark is surely decimal unless it could be a thousands mark: 1,234 tells nothing; 0,234 does.
 _SURELY_DECIMAL = {
@@ -87,7 +88,10 @@ def numbers(column: Column, decimal: str) -> np.ndarray:
             f"{column.place(np.isinf(values).argmax())}; it must be a finite number with a "
             f"decimal {decimal}, or be empty or NA for a missing reading"
         )
-    return values
+    too_large = np.abs(values) > _LARGEST
+    if too_large.any():
+        raise ValueError(f"{column.place(too_large.argmax())}; the limit is {_LARGEST:g}")
+    return np.where(np.abs(values) < 1 / _LARGEST, 0, values)
 
 
 def labels(column: Column) -> tuple[np.ndarray, list[str]]:

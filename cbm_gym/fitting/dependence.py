@@ -100,6 +100,12 @@ def fit_dependence(
     )
     ranks = rankdata(uniform, axis=0) / (len(uniform) + 1)
     taus = pair_taus(ranks)
+    if np.abs(taus).max() > MAX_TAU:
+        first, second = pairs_of(len(steps))[np.abs(taus).argmax()]
+        remarks.warnings.append(
+            f"Components {first + 1} and {second + 1} move almost as one: their tau is past the "
+            f"model's limit of {MAX_TAU}. Are they two readings of the same component?"
+        )
     fits = []
     for copula, parameters in _candidates(ranks, taus, family):
         log_likelihood = float(log_density(copula, ranks).sum())

@@ -5,6 +5,7 @@ free of units and nearly uncorrelated, which suits both the search and the inter
 """
 
 import dataclasses
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -46,7 +47,7 @@ class ProcessFit:
     def to_dict(self) -> dict[str, Any]:
         return {
             "process": self.process.family,
-            "parameters": dataclasses.asdict(self.process),  # type: ignore[call-overload]
+            "parameters": dataclasses.asdict(self.process),
             "intervals": self.intervals,
             "log_likelihood": self.log_likelihood,
             "aic": self.aic,
@@ -189,6 +190,6 @@ def _intervals(
     for name in [field.name for field in dataclasses.fields(process)] + ["mean_rate"]:
         value = getattr(process, name)
         slope = np.log([getattr(process_at(best + move), name) / value for move in axes]) / step
-        factor = float(np.exp(min(Z_95 * np.sqrt(slope @ covariance @ slope), 100)))
+        factor = math.exp(min(Z_95 * math.sqrt(slope @ covariance @ slope), 100))
         intervals[name] = (value / factor, value * factor)
     return intervals

@@ -1,5 +1,6 @@
 """What a scenario needs and readings cannot tell: the user's values, or marked stand-ins."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from statistics import median
@@ -58,6 +59,19 @@ class Plant:
         return values | self.given, tuple(
             key for key in values if key not in self.given and key not in settled
         )
+
+
+def reminders(text: str) -> list[str]:
+    """What the comments in a fitted scenario file say that a reader of its solution must know."""
+    found = []
+    if marks := text.count(f"  # {MARK}"):
+        found.append(
+            f"the scenario still has lines marked {MARK} ({marks}). Until they hold your own "
+            "values, this answer is only an illustration."
+        )
+    if shifts := re.findall(r"(?m)^# (.*: level = .*reading.*)\.$", text):
+        found.append(f"levels, here and in --at, are not raw readings ({'; '.join(shifts)}).")
+    return found
 
 
 def table(values: Mapping[str, Any], name: str) -> dict[str, Any]:

@@ -151,6 +151,7 @@ def test_every_row_that_is_not_used_is_reported_by_line(fit_text):
         ("a,b,c\n" + BODY, "--time-column"),
         (CLEAN + "East,60,about 5\n", "line 17: 'level' is 'about 5'"),
         (CLEAN + "East,60,inf\n", "line 17.*finite"),
+        (CLEAN + "East,60,1e300\n", "line 17.*limit"),
         (CLEAN + "East,60,1_000\n", "line 17.*finite"),
         (CLEAN + "East,60,5,25\n", "line 17 has 4 cells.*decimal comma"),
         (GERMAN + "East;60;5.25\n", "line 17.*decimal comma"),

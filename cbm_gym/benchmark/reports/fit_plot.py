@@ -18,7 +18,7 @@ from cbm_gym.model.processes import PROCESSES
 
 MAX_COMPONENTS_DRAWN = 8
 
-_MAX_RUNS_DRAWN = 60
+_MAX_RUNS_DRAWN = 30
 _MAX_STEPS_DRAWN = 20_000
 _POINTS = 150
 
@@ -63,8 +63,10 @@ def _draw_paths(axes: Axes, component: ComponentFit, time_label: str) -> None:
     axes.fill_between(times, *band.T, color=style.SKY, alpha=0.35, linewidth=0, label="90% band")
     axes.axhline(component.scale.threshold, color=style.VERMILION, ls="--", label="threshold")
     axes.set_title(f"{_short(component.name)}: {_in_words(process.family)}")
-    axes.set(xlabel=f"age ({_short(time_label)})", ylabel=component.scale.formula)
-    axes.legend(loc="lower right")
+    axes.set(
+        xlabel=f"age ({_short(time_label)})".removesuffix(" (time)"), ylabel=component.scale.formula
+    )
+    axes.legend(loc="lower right", frameon=True, edgecolor="none")
 
 
 def _draw_quantiles(axes: Axes, component: ComponentFit) -> None:
@@ -78,10 +80,12 @@ def _draw_quantiles(axes: Axes, component: ComponentFit) -> None:
     for candidate in component.candidates:
         family, excess = candidate.process.family, candidate.aic - component.candidates[0].aic
         uniform = chances(candidate.process, steps, component.resolution, np.random.default_rng(0))
+        look = style.series(list(PROCESSES).index(family))
         axes.plot(
             expected[shown],
             ndtri(np.clip(np.sort(uniform), 1e-9, 1 - 1e-9))[shown],
-            **style.series(list(PROCESSES).index(family)) | {"linestyle": "none"},
+            look["marker"],
+            color=look["color"],
             markersize=2.6,
             zorder=3 if candidate is component.chosen else 2,
             label=f"{_in_words(family)} ({f'AIC +{excess:,.1f}' if excess else 'least AIC'})",
