@@ -45,7 +45,7 @@ class GridProblem:
 
     def __init__(self, period: Period, cells: int, on_sweep: Callable[[], object]) -> None:
         self._scenario = scenario = period.scenario
-        self._on_sweep = on_sweep
+        self._cells, self._on_sweep = cells, on_sweep
         self._states = SortedStates(scenario.n, scenario.spares, cells)
         levels = grid_levels(cells)
         self._repair = repair_matrix(scenario.components[0].repair, levels)
@@ -59,15 +59,19 @@ class GridProblem:
         """The optimum, to a `tolerance` relative to its cost. `start` is a guess at its table."""
 
         def sweep(table: np.ndarray) -> np.ndarray:
-            least = table.copy()
-            for _, price, values in choice_values(
-                self._scenario, self._states, self._repair, table
-            ):
-                np.minimum(least, values + price, out=least)
-            return self._downtime + self._a_period_earlier(least, self._scenario.costs.corrective)
+            found = self._least(table)
+            return self._downtime + self._a_period_earlier(found, self._scenario.costs.corrective)
 
         guess = np.zeros(self._states.count + 1) if start is None else start
         return self._fixed_point(sweep, guess, tolerance)
+
+    def failure_penalty(self, table: np.ndarray) -> float:
+        """What a system costs if it has just failed, beyond one that is just about to."""
+        nodes, last = self._states.nodes, self._cells
+        about_to_fail = nodes[:, self._scenario.k - 1 :] == last
+        half_worn = nodes[:, : self._scenario.k - 1] == last // 2
+        [state] = np.flatnonzero(about_to_fail.all(axis=1) & half_worn.all(axis=1))
+        return float(self._scenario.costs.corrective - self._least(table)[state])
 
     def split(self, table: np.ndarray, tolerance: float) -> np.ndarray:
         """The preventive, corrective and downtime cost of the policy that is greedy for `table`."""
@@ -98,6 +102,13 @@ class GridProblem:
                 part(nothing, 0, self._downtime),
             ]
         )
+
+    def _least(self, table: np.ndarray) -> np.ndarray:
+        """W in the working systems, where U is `table`."""
+        least = table.copy()
+        for _, price, values in choice_values(self._scenario, self._states, self._repair, table):
+            np.minimum(least, values + price, out=least)
+        return least
 
     def _a_period_earlier(self, found: np.ndarray, corrective: float) -> np.ndarray:
         """γ·E W, where W is `found` in a working system and `corrective` in a failed one."""

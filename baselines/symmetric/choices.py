@@ -13,6 +13,14 @@ def count_choices(scenario: Scenario) -> int:
     return 2**scenario.n if scenario.actions == "subset" else scenario.n + 1
 
 
+def choice_masks(scenario: Scenario) -> np.ndarray:
+    """Which positions of the sorted state each choice picks, as 0 or 1, (choices, N)."""
+    choices, positions = np.arange(count_choices(scenario))[:, None], np.arange(scenario.n)
+    if scenario.actions == "subset":
+        return choices >> positions & 1
+    return (positions >= scenario.n - choices).astype(int)
+
+
 def choice_values(
     scenario: Scenario, states: SortedStates, repair: np.ndarray, after: np.ndarray
 ) -> Iterator[tuple[int, float, np.ndarray]]:

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
+from scipy.special import ndtri
 
 from cbm_gym.model.factors import IncrementLaws
 from cbm_gym.model.scenario import Repair, Scenario
@@ -28,14 +29,19 @@ def grid_positions(levels: np.ndarray, cells: int) -> np.ndarray:
     return cells * 2 * levels / (slope + np.sqrt(slope**2 - 4 * _GRADING * levels))
 
 
+def remaining_shares(repair: Repair) -> tuple[np.ndarray, np.ndarray]:
+    """Values of the share of its level that a component keeps in PM, and their chances."""
+    edges = np.linspace(0, 1, 1001)
+    shares = np.append(0, (edges[1:] + edges[:-1]) / 2)
+    return shares, np.diff(repair.remaining_cdf(edges), prepend=0)
+
+
 def repair_matrix(repair: Repair, levels: np.ndarray) -> np.ndarray:
     """Lower triangular, with the failed node last."""
-    edges = np.linspace(0, 1, 1001)
-    fractions = np.append(0, (edges[1:] + edges[:-1]) / 2)
-    masses = np.diff(repair.remaining_cdf(edges), prepend=0)
+    shares, masses = remaining_shares(repair)
     matrix = np.zeros((len(levels) + 1,) * 2)
     for node, level in enumerate(levels):
-        matrix[node, : node + 1] = masses @ _spline_weights(levels[: node + 1], level * fractions)
+        matrix[node, : node + 1] = masses @ _spline_weights(levels[: node + 1], level * shares)
     matrix[-1] = matrix[-2]
     return matrix
 
@@ -62,7 +68,7 @@ def survival_chances(
 
     A Wiener path may reach the threshold and fall back. That has the chance of a Brownian bridge,
     with the threshold raised because the path is seen at sub-steps only, and the last of them
-    left out. `luck` in [−1, 1] shifts that chance, to let the components' bridges be alike.
+    left out. `luck` lowers that chance's normal score, to first order, in every component alike.
     """
     component = scenario.components[0]
     headroom = component.threshold * (1 - levels[:, None])
@@ -77,7 +83,8 @@ def survival_chances(
     barrier = headroom + _OVERSHOOT * math.sqrt(lengths[0])
     touched = np.exp(-2 * barrier * np.maximum(barrier - laws.points, 0) / lengths.sum())
     touched *= 1 - 1 / steps
-    return ends_below * (1 - touched + luck * np.minimum(touched, 1 - touched))
+    density = np.exp(-(ndtri(touched) ** 2) / 2) / math.sqrt(2 * math.pi)
+    return ends_below * (1 - touched + luck * density)
 
 
 def _spline_weights(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import nnls
+from scipy.special import softmax
 
 from cbm_gym.model.factors import (
     IncrementLaws,
@@ -20,9 +21,10 @@ from cbm_gym.model.factors import (
 )
 from cbm_gym.model.scenario import Scenario
 
-_CANDIDATES = 800
+_CANDIDATES = 400  # of each of two kinds
 _PROBES = 300
-_FREQUENCIES = np.arange(-24, 25) / 8  # per standard deviation of the increment
+_FREQUENCIES = 1.1 * np.sinh(np.linspace(-2, 2, 49))  # per standard deviation of the increment
+_RAREST_JUMP = 1e-5  # its chance in a period
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,13 @@ def fit_mixture(
     deviation = math.sqrt(process.variance_rate * time)
     increments = [bin_increments(process, length) / deviation for length in lengths]
 
-    chances = _tilted(factor, increments[-1], int(repeats[-1]))
-    counts = [rng.multinomial(repeat, chances) for repeat in repeats]
+    counts = [
+        _candidates(factor, increment, int(repeat), rng)
+        for increment, repeat in zip(increments, repeats, strict=True)
+    ]
     probes = _probes(scenario.n, rng)
-    exact, logs = np.ones(_PROBES, dtype=complex), np.zeros((len(chances), _PROBES), dtype=complex)
+    exact = np.ones(_PROBES, dtype=complex)
+    logs = np.zeros((len(counts[0]), _PROBES), dtype=complex)
     for increment, repeat, table in zip(increments, repeats, counts, strict=True):
         single = _times_complex(factor.chances, np.exp(1j * np.outer(increment, _FREQUENCIES)))
         joint = np.log(single + 1e-300) @ probes
@@ -66,20 +71,32 @@ def fit_mixture(
     return Mixture(weights, IncrementLaws(laws.points, masses))
 
 
-def _tilted(factor: SharedFactor, increments: np.ndarray, steps: int) -> np.ndarray:
-    """The factor's law for each candidate path, tilted so that some reach far into the tails."""
+def _candidates(
+    factor: SharedFactor, increments: np.ndarray, steps: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Paths of the factor, as counts of its values, that reach far into the tails.
+
+    A period's growth can be unusual in two ways: all sub-steps lean one way, or one is a jump.
+    """
     if len(factor.weights) == 1:
-        return factor.weights[None]
+        return np.array([[steps]])
     means = factor.chances @ increments
-    means -= factor.weights @ means
-    spread = math.sqrt(steps * factor.weights @ means**2) + 1e-9
-    tilts = np.linspace(-4, 4, 161) / spread
-    exponents = np.log(factor.weights) + np.outer(tilts, means)
-    chances = np.exp(exponents - exponents.max(axis=1, keepdims=True))
-    chances /= chances.sum(axis=1, keepdims=True)
+    leaning = rng.multinomial(steps, _tilted(factor.weights, means, steps))
+    jumping = rng.multinomial(steps - 1, factor.weights, _CANDIDATES)
+    largest_first = np.argsort(-means)
+    rarities = _RAREST_JUMP ** rng.random(_CANDIDATES) / steps
+    jumps = largest_first[np.searchsorted(np.cumsum(factor.weights[largest_first])[:-1], rarities)]
+    jumping[np.arange(_CANDIDATES), jumps] += 1
+    return np.vstack([leaning, jumping])
+
+
+def _tilted(weights: np.ndarray, means: np.ndarray, steps: int) -> np.ndarray:
+    """Laws of the factor that shift the sum of `means` by up to four standard deviations."""
+    centred = means - weights @ means
+    centred /= math.sqrt(steps * weights @ centred**2) + 1e-9
+    chances = softmax(np.log(weights) + np.outer(np.linspace(-4, 4, 161), centred), axis=1)
     shifts = 4 * np.linspace(-1, 1, _CANDIDATES) ** 3
-    rows = np.searchsorted(steps * chances @ means / spread, shifts)
-    return chances[np.minimum(rows, len(tilts) - 1)]
+    return chances[np.searchsorted(steps * chances[:-1] @ centred, shifts)]
 
 
 def _probes(n: int, rng: np.random.Generator) -> np.ndarray:
@@ -90,7 +107,10 @@ def _probes(n: int, rng: np.random.Generator) -> np.ndarray:
     """
     involved = np.arange(n) < rng.integers(min(2, n), n + 1, (_PROBES, 1))
     arguments = (rng.normal(size=(_PROBES, n)) + rng.normal(size=(_PROBES, 1))) * involved
-    arguments *= rng.uniform(0.2, 2.2, (_PROBES, 1)) / np.linalg.norm(arguments, axis=1)[:, None]
+    arguments *= (
+        rng.uniform(0.2, _FREQUENCIES[-1], (_PROBES, 1))
+        / np.linalg.norm(arguments, axis=1)[:, None]
+    )
     nearest = np.abs(arguments[..., None] - _FREQUENCIES).argmin(axis=-1)
     return (nearest == np.arange(len(_FREQUENCIES))[:, None, None]).sum(axis=-1)
 

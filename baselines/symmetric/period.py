@@ -7,8 +7,8 @@ from numpy.polynomial import legendre
 
 from cbm_gym.baselines.symmetric.matrices import growth_matrices, survival_chances
 from cbm_gym.baselines.symmetric.mixture import Mixture, fit_mixture
+from cbm_gym.baselines.symmetric.risk import RISK_LEVELS, Risk, priced_failures
 from cbm_gym.model.scenario import Scenario
-from cbm_gym.support.jit import kernel
 
 
 @dataclass(frozen=True)
@@ -46,14 +46,27 @@ class Period:
         """The expected cost of downtime in a period that starts in each of the sorted `states`."""
         if not self.downtime:
             return np.zeros(len(states))
+        prices, failing = self._failure_chances(self.downtime, levels)
+        failing = np.pad(failing, ((0, 1), (0, 0)), constant_values=1)
+        return priced_failures(states, failing, prices, self.scenario.spares)
+
+    def risk(self, penalty: float) -> Risk:
+        """The cost of downtime, plus `penalty` if the system has failed by the period's end."""
+        at_end = (len(self.scenario.substep_lengths), penalty, self.growth)
+        prices, failing = self._failure_chances((*self.downtime, at_end), RISK_LEVELS)
+        return Risk(prices, failing.astype(np.float32))
+
+    def _failure_chances(
+        self, times: tuple[tuple[int, float, Mixture], ...], levels: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each law's share of its time's price, and a component's chance of failure under it."""
         prices, surviving = [], []
-        for steps, price, mixture in self.downtime:
+        for steps, price, mixture in times:
             for luck in self.lucks:
                 survival = survival_chances(self.scenario, mixture.laws, steps, levels, luck)
                 surviving.append(survival @ mixture.laws.masses.T)
                 prices.append(price * mixture.weights / len(self.lucks))
-        failing = 1 - np.pad(np.hstack(surviving), ((0, 1), (0, 0)))
-        return _priced_failures(states, failing, np.concatenate(prices), self.scenario.spares)
+        return np.concatenate(prices), 1 - np.hstack(surviving)
 
 
 def describe_period(scenario: Scenario, detail: Detail, rng: np.random.Generator) -> Period:
@@ -77,32 +90,3 @@ def _prices(scenario: Scenario, times: int) -> list[tuple[int, float]]:
         basis = legendre.legvander(np.linspace(-1, 1, len(prices)), len(steps) - 1)
         prices = np.linalg.solve(basis[steps].T, prices @ basis)
     return [(int(step) + 1, float(price)) for step, price in zip(steps, prices, strict=True)]
-
-
-@kernel(fastmath=True)
-def _priced_failures(
-    states: np.ndarray, failing: np.ndarray, prices: np.ndarray, spares: int
-) -> np.ndarray:
-    """Σ_j prices[j] × P(more than `spares` fail), each independently with `failing[node, j]`."""
-    n, laws = states.shape[1], len(prices)
-    # at_least[i, c] is P(c or more of the components from position i up fail). Consecutive states
-    # differ in their first few positions only.
-    at_least = np.zeros((n + 1, spares + 2, laws))
-    at_least[:, 0] = 1
-    costs = np.empty(len(states))
-    for rank in range(len(states)):
-        changed = n - 1
-        while rank > 0 and states[rank, changed] == states[rank - 1, changed]:
-            changed -= 1
-        for position in range(changed, -1, -1):
-            chance = failing[states[rank, position]]
-            for count in range(max(1, spares + 1 - position), spares + 2):
-                enough, one_short = at_least[position + 1, count], at_least[position + 1, count - 1]
-                updated = at_least[position, count]
-                for law in range(laws):
-                    updated[law] = enough[law] + chance[law] * (one_short[law] - enough[law])
-        total = 0.0
-        for law in range(laws):
-            total += prices[law] * at_least[0, spares + 1, law]
-        costs[rank] = total
-    return costs

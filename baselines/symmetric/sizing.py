@@ -14,20 +14,21 @@ from cbm_gym.baselines.symmetric.states import count_states
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import whole
 
-USUAL = Detail(laws=16, tolerance=4e-4, times=5)
-CLOSE = Detail(laws=32, tolerance=5e-5, times=8)
+USUAL = Detail(laws=24, tolerance=6e-5, times=5)
+ROUGH = Detail(laws=10, tolerance=2e-4, times=2)
+CLOSE = Detail(laws=48, tolerance=4e-6, times=7)
 
 MAX_STATES = 10_000_000
-MAX_ACTION_COSTS = 50_000_000  # states × actions, on the coarsest grid that may hold the policy
+MAX_ACTION_COSTS = 50_000_000  # states × actions, on the grid that holds the policy
 MAX_SECONDS = 1800
 
 _FEWEST_CELLS = 8
 _FEWEST_USEFUL_CELLS = 10
 _DEFAULT_CELLS = range(12, 41, 2)
-_DEFAULT_SECONDS = 8
-_POLICY_STATES = 1_200_000
+_DEFAULT_SECONDS = 12
+_POLICY_ACTION_COSTS = 16_000_000  # more would slow every use and hardly improve the policy
 _BYTES_PER_STATE = 330
-_TERMS_PER_SECOND = 1.3e9
+_TERMS_PER_SECOND = 1.0e9
 _INSTEAD = "reference(scenario) gives the best-known policy with a lower bound at any size"
 
 
@@ -61,11 +62,7 @@ def chosen_cells(scenario: Scenario, cells: int | None) -> int:
         raise ValueError(f"{scenario.n} components on {asked} cells are {excess}; {advice}")
     if cells is not None:
         return asked
-    quick = [
-        size
-        for size in _DEFAULT_CELLS
-        if _states(scenario, size) <= _POLICY_STATES and _seconds(scenario, size) < _DEFAULT_SECONDS
-    ]
+    quick = [size for size in _DEFAULT_CELLS if _seconds(scenario, size) < _DEFAULT_SECONDS]
     return max(quick, default=asked)
 
 
@@ -76,9 +73,9 @@ def ladder(scenario: Scenario, cells: int) -> list[int]:
 
 
 def policy_cells(scenario: Scenario, cells: int) -> int:
-    """The grid whose values the solution keeps: even, and small enough to store and pass around."""
+    """The grid that the solution keeps: even, and small enough for all its actions' costs."""
     even = range(_FEWEST_CELLS, cells + 1, 2)
-    most = min(_POLICY_STATES, MAX_ACTION_COSTS // count_choices(scenario))
+    most = _POLICY_ACTION_COSTS // count_choices(scenario)
     small = [size for size in even if _states(scenario, size) <= most]
     return max(small, default=_FEWEST_CELLS)
 
@@ -103,9 +100,10 @@ def _seconds(scenario: Scenario, cells: int) -> float:
     passes = _count_laws(scenario) * (1 if scenario.components[0].process.monotone else 2)
     stages = passes * scenario.n + count_choices(scenario)
     rungs = ladder(scenario, cells)
+    fitting = 0.2 * (_count_laws(scenario) - 1)
     # The checks and the split of the cost are worth several more solves of the second grid.
-    terms = sum(_states(scenario, size) * (size + 4) / 2 for size in rungs + 6 * rungs[1:2])
-    return expected_sweeps(scenario) * stages * terms / _TERMS_PER_SECOND
+    terms = sum(_states(scenario, size) * (size + 4) / 2 for size in rungs + 8 * rungs[1:2])
+    return fitting + expected_sweeps(scenario) * stages * terms / _TERMS_PER_SECOND
 
 
 @lru_cache(maxsize=64)

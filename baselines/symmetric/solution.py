@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from cbm_gym.baselines.solution import Solution
 from cbm_gym.baselines.symmetric.choices import choice_values, count_choices
 from cbm_gym.baselines.symmetric.matrices import grid_levels, grid_positions, repair_matrix
-from cbm_gym.baselines.symmetric.states import SortedStates, count_states, rank_terms
+from cbm_gym.baselines.symmetric.risk import Risk, RiskReader
+from cbm_gym.baselines.symmetric.states import SortedStates, count_states, list_states, rank_terms
 from cbm_gym.model.actions import system_failed
+from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.jit import kernel
 
 _DETAILS = ("error_parts", "parts", "table_cells", "quantum")
@@ -22,7 +24,7 @@ class SymmetricSolution(Solution):
     """The solution for identical components. `error_parts` splits `error` by its source.
 
     `table` × `quantum` is the cost from each sorted state after maintenance, less that from a new
-    system, on a grid of `table_cells` cells.
+    system and less `risk`, on a grid of `table_cells` cells.
     """
 
     kind: ClassVar[str] = "symmetric"
@@ -32,12 +34,19 @@ class SymmetricSolution(Solution):
     table_cells: int
     quantum: float
     table: np.ndarray
+    risk: Risk
+
+    @property
+    def reliable_regret(self) -> bool:
+        """Regret inherits the error of Q, which on a coarse grid can rival a good policy's gap."""
+        return self.converged and self.table_cells >= 10 and self.error <= 0.01 * self.cost
 
     def action_costs(self, observations: ArrayLike) -> np.ndarray:
         levels, scenario = self.checked_levels(observations), self.scenario
         ordered = np.sort(levels, axis=1)
         working = np.where(system_failed(scenario, levels), -1, (levels < 1).sum(axis=1))
         costs = _interpolate(grid_positions(ordered, self.table_cells), working, *self._on_grid)
+        costs += self._risk_reader.after_choices(ordered)
         costs[working < 0] = scenario.costs.corrective
         costs += self.cost
         if scenario.actions != "subset":
@@ -56,7 +65,8 @@ class SymmetricSolution(Solution):
         # Neighbours differ little, so their differences compress well, a byte at a time.
         steps = np.diff(self.table, prepend=0).astype("<i4")
         planes = np.ascontiguousarray(steps.view(np.uint8).reshape(-1, 4).T)
-        return {name: getattr(self, name) for name in _DETAILS}, {"step_bytes": planes}
+        arrays = {"step_bytes": planes, "prices": self.risk.prices, "failing": self.risk.failing}
+        return {name: getattr(self, name) for name in _DETAILS}, arrays
 
     @classmethod
     def from_bundle(
@@ -68,15 +78,20 @@ class SymmetricSolution(Solution):
         if cells % 2 or planes.shape != (4, size) or planes.dtype != np.uint8:
             raise ValueError("the saved solution is damaged: its table does not fit its scenario")
         table = np.cumsum(np.ascontiguousarray(planes.T).view("<i4"), dtype=np.int32)
-        return cls(**common, **{name: details[name] for name in _DETAILS}, table=table)
+        risk = Risk(arrays["prices"], arrays["failing"])
+        return cls(**common, **{name: details[name] for name in _DETAILS}, table=table, risk=risk)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without `_on_grid`, which is many times larger and quick to make again."""
+        """Without the cached tables, which are many times larger and quick to make again."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
+    def _risk_reader(self) -> RiskReader:
+        return RiskReader(self.scenario, self.risk)
+
+    @cached_property
     def _on_grid(self) -> tuple[np.ndarray, np.ndarray]:
-        """Q less the cost from new, (states, choices), and the terms of the states' ranks."""
+        """Q less the cost from new and the risk, (states, choices), and the terms of ranks."""
         scenario, cells = self.scenario, self.table_cells
         states = SortedStates(scenario.n, scenario.spares, cells)
         repair = repair_matrix(scenario.components[0].repair, grid_levels(cells))
@@ -87,9 +102,18 @@ class SymmetricSolution(Solution):
         return costs, rank_terms(scenario.n, cells)
 
 
-def rounded_table(table: np.ndarray, period_cost: float) -> tuple[float, np.ndarray]:
-    """A quantum, a two-thousandth of a period's mean cost if it can be, and `table` in quanta."""
-    quantum = float(max(period_cost / 2000, np.abs(table).max() / 2**29)) or 1.0
+def stored_table(
+    scenario: Scenario, cells: int, values: np.ndarray, risk: Risk, upkeep: float
+) -> tuple[float, np.ndarray]:
+    """A quantum, and `values` less `risk` in such quanta.
+
+    The quantum is a two-thousandth of a period's share of the cost `upkeep`, if 30 bits allow it.
+    """
+    states = list_states(scenario.n, len(values) - 1)
+    table = values - np.append(RiskReader(scenario, risk).on_grid(grid_levels(cells), states), 0)
+    quantum = (
+        float(max((1 - scenario.discount) * upkeep / 2000, np.abs(table).max() / 2**29)) or 1.0
+    )
     return quantum, np.rint(table / quantum).astype(np.int32)
 
 

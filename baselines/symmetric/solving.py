@@ -3,14 +3,13 @@
 import dataclasses
 import math
 import warnings
-from collections.abc import Callable
 
 import numpy as np
 
 from cbm_gym.baselines.symmetric import sizing
 from cbm_gym.baselines.symmetric.bellman import FixedPoint, GridProblem
 from cbm_gym.baselines.symmetric.period import Period, describe_period
-from cbm_gym.baselines.symmetric.solution import SymmetricSolution, rounded_table
+from cbm_gym.baselines.symmetric.solution import SymmetricSolution, stored_table
 from cbm_gym.model.scenario import COST_PARTS, Scenario
 from cbm_gym.support.checks import whole
 from cbm_gym.support.progress import progress as progress_bar
@@ -42,11 +41,13 @@ def solve_symmetric(
             return GridProblem(other, rungs[1], bar.update).solve(_TOLERANCE, base.table)
 
         closer = [solve_again(describe_period(scenario, sizing.CLOSE, rng)) for _ in range(2)]
-        bridged = _with_other_bridges(period, solve_again)
-        shares = GridProblem(period, rungs[1], bar.update).split(base.table, _SPLIT_TOLERANCE)
+        bridged = [solve_again(other) for other in _with_other_bridges(period)]
+        coarse = GridProblem(period, rungs[1], bar.update)
+        shares = coarse.split(base.table, _SPLIT_TOLERANCE)
 
     limit, grid_error = extrapolate(rungs, [grid.cost for grid in grids.values()])
     shift = (closer[0].cost + closer[1].cost) / 2 - base.cost
+    bridge_shifts = [other.cost - base.cost for other in bridged]
     solves = [*grids.values(), *closer, *bridged]
     converged = all(solve.converged for solve in solves)
     if not converged:
@@ -55,15 +56,17 @@ def solve_symmetric(
     errors = {
         "grid": grid_error,
         "mixture": abs(shift) + abs(closer[0].cost - closer[1].cost),
-        "bridge": sum(abs(other.cost - base.cost) for other in bridged),
+        "bridge": sum(map(abs, bridge_shifts)),
         "iteration": max(solve.slack for solve in solves),
     }
-    upkeep = max(limit + shift, 0.0)
+    upkeep = max(limit + shift + sum(bridge_shifts[:1]), 0.0)
     inspections = scenario.costs.inspection / (1 - scenario.discount)
     shares = np.maximum(shares, 0)
     parts = [inspections, *(upkeep * shares / (shares.sum() or 1))]
     kept = sizing.policy_cells(scenario, cells)
-    quantum, table = rounded_table(grids[kept].table, (1 - scenario.discount) * upkeep)
+    penalty = scenario.discount * coarse.failure_penalty(base.table)
+    risk = describe_period(scenario, sizing.ROUGH, rng).risk(penalty)
+    quantum, table = stored_table(scenario, kept, grids[kept].table, risk, upkeep)
     return SymmetricSolution(
         scenario=scenario,
         method="continuous",
@@ -76,6 +79,7 @@ def solve_symmetric(
         table_cells=kept,
         quantum=quantum,
         table=table,
+        risk=risk,
     )
 
 
@@ -90,8 +94,12 @@ def extrapolate(cells: list[int], costs: list[float]) -> tuple[float, float]:
     return float(limit), float(np.abs(np.array(costs) - limit).max())
 
 
-def _with_other_bridges(period: Period, solve: Callable[[Period], FixedPoint]) -> list[FixedPoint]:
-    """Solves in which Wiener paths' chances of a passing failure are linked, and are larger."""
+def _with_other_bridges(period: Period) -> list[Period]:
+    """Two variations on a Wiener path's chance of reaching the threshold and falling back.
+
+    The first links the components' chances as the copula does, and corrects the cost. The second
+    enlarges them by as much as the sub-steps leave in doubt.
+    """
     scenario = period.scenario
     if scenario.components[0].process.monotone:
         return []
@@ -99,4 +107,4 @@ def _with_other_bridges(period: Period, solve: Callable[[Period], FixedPoint]) -
     correlation = math.sin(math.pi * scenario.copula.kendall_tau / 2)
     link = math.sqrt(max(correlation, 1 / (1 + (scenario.copula.df or math.inf))))
     variants = [(-link, link), (-1 / len(scenario.substep_lengths),)]
-    return [solve(dataclasses.replace(period, lucks=lucks)) for lucks in variants]
+    return [dataclasses.replace(period, lucks=lucks) for lucks in variants]

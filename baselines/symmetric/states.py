@@ -35,9 +35,9 @@ class SortedStates:
     def __init__(self, n: int, spares: int, cells: int) -> None:
         self.n = n
         self.count = count_states(n, spares, cells)
-        self.nodes = _enumerate(n, self.count)
+        self.nodes = list_states(n, self.count)
         self._terms = rank_terms(n, cells)
-        self._others = _enumerate(n - 1, count_states(n - 1, spares, cells))
+        self._others = list_states(n - 1, count_states(n - 1, spares, cells))
         self._joined = _joined_ranks(self._others, self._terms, self.count)
 
     def at_position(
@@ -75,7 +75,8 @@ class SortedStates:
 
 
 @kernel
-def _enumerate(n: int, count: int) -> np.ndarray:
+def list_states(n: int, count: int) -> np.ndarray:
+    """The first `count` sorted states, (count, N)."""
     states = np.zeros((count, n), dtype=np.uint8)
     for rank in range(1, count):
         raised = 0
