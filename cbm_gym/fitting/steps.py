@@ -84,8 +84,9 @@ def find_scale(
     name = shown(readings.name)
     same_unit = np.diff(readings.unit) == 0
     if same_unit.sum() < MIN_STEPS:
+        where = on_lines(readings.line) if len(readings.line) else "no readings"
         raise ValueError(
-            f"{name} has {counted(same_unit.sum(), 'step')} between readings of the same unit; "
+            f"{name} ({where}) has {counted(same_unit.sum(), 'step')} within a unit; "
             f"a fit needs at least {MIN_STEPS}"
         )
     first = np.append(True, ~same_unit)
