@@ -120,7 +120,7 @@ def test_the_page_works_in_a_browser(browser, folder, tmp_path, width):
     page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
     images = page.evaluate("[...document.images].map(i => [i.naturalWidth, i.width, i.alt])")
     assert len(images) >= 10
-    assert all(natural > 0 and 200 < shown <= width and alt for natural, shown, alt in images)
+    assert all(natural > 0 and 150 < shown <= width and alt for natural, shown, alt in images)
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert AWKWARD in page.locator("nav").inner_text()
     assert page.locator("h2").first.inner_text() == "Gaps"

@@ -62,7 +62,8 @@ def reference(record: Record) -> str:
     return (
         f"The optimum is not known. The reference is the best-known policy, which costs {cost}, "
         f"and a proven lower bound says that no policy costs less than {lower_bound_text(record)}. "
-        "A negative gap beats the best-known policy. “True gap at most” is the gap to the bound."
+        "A negative gap beats the best-known policy. “True gap at most” is the gap to the bound, "
+        "whose argument and confidence are under Method."
     )
 
 
