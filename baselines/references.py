@@ -94,7 +94,7 @@ def reference(
         left = budget if spent > budget else max(budget - spent, budget / 2)
         best = _computed_best(scenario, seed, budget, left, progress)
     bound = store.find(BOUND, scenario, seed)
-    effort = min(budget / 60, 3.0)
+    effort = float(np.clip(budget / 60, 0.01, 3))
     if bound is None or not _suffices(bound, "effort", effort):
         bound = store.made(scenario, seed, lambda: bounded(scenario, seed, effort, progress))
         store.cache(BOUND, scenario, bound)

@@ -8,6 +8,7 @@ candidates; reported costs come from `measurement`, on fresh draws.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,14 +16,14 @@ from cbm_gym.baselines.policy import BaselinePolicy
 from cbm_gym.model.actions import system_failed
 from cbm_gym.model.kernels import ALMOST_FAILED
 from cbm_gym.model.paths import repaired, sample_paths
-from cbm_gym.model.scenario import Scenario
+from cbm_gym.model.processes import Process
+from cbm_gym.model.scenario import MAX_COMPONENTS, Scenario
 from cbm_gym.support.jit import kernel
 
 BLOCK = 32
 """How many intervals one estimate of the chance of failure averages over."""
 
 _SLICES = 4  # times within an interval at which a failure can be dated
-_BANK_SECONDS = 3.0
 _BANK_LEVELS = 3_000_000
 _MOST_INTERVALS = 262_144
 _MOST_PERIODS = 50_000
@@ -41,9 +42,13 @@ class Outlook:
 class Bank:
     """Intervals of growth and repair outcomes, drawn once by the simulator."""
 
-    def __init__(self, scenario: Scenario, seed: np.random.SeedSequence) -> None:
+    def __init__(
+        self, scenario: Scenario, seed: np.random.SeedSequence, seconds: float = 3
+    ) -> None:
+        """Draw as many intervals as `seconds` of work pay for, within a limit on memory."""
         self.scenario = scenario
-        affordable = min(_BANK_SECONDS / draw_seconds(scenario), _BANK_LEVELS / scenario.n)
+        self._weights = period_weights(scenario)
+        affordable = min(seconds / draw_seconds(scenario), _BANK_LEVELS / scenario.n)
         self.blocks = max(int(min(affordable, _MOST_INTERVALS)) // BLOCK, 8)
         path_seed, repair_seed = seed.spawn(2)
         times = np.cumsum(scenario.substep_lengths)
@@ -76,8 +81,7 @@ class Bank:
 
     def cost(self, policy: BaselinePolicy, periods: int, seed: int) -> float:
         """Estimate a policy's cost from about so many periods, without inspections."""
-        scenario, costs = self.scenario, self.scenario.costs
-        weights = period_weights(scenario)
+        scenario, costs, weights = self.scenario, self.scenario.costs, self._weights
         copies = max(periods // len(weights), 4)
         draws = np.random.default_rng(seed).integers(
             self.blocks * BLOCK, size=(len(weights), 2, copies)
@@ -108,8 +112,12 @@ def draw_seconds(scenario: Scenario) -> float:
 
 def expected_lives(scenario: Scenario) -> np.ndarray:
     """Each component's expected time from new to failed."""
-    lives = [float(part.process.expected_life(part.threshold)) for part in scenario.components]
-    return np.repeat(lives, [part.count for part in scenario.components])
+    return np.array([_expected_life(part.process, part.threshold) for part in scenario.expanded])
+
+
+@lru_cache(maxsize=MAX_COMPONENTS)
+def _expected_life(process: Process, threshold: float) -> float:
+    return float(process.expected_life(threshold))
 
 
 def period_weights(scenario: Scenario, lives: float = 12) -> np.ndarray:
@@ -189,23 +197,28 @@ def _outlook(
     systems, n = levels.shape
     chance, downtime = np.zeros(systems), np.zeros(systems)
     survivor = blocks * BLOCK
+    start = np.empty(n, np.float32)
     for system in range(systems):
+        first, failures, failure = blocks[system] * BLOCK, 0, 0
         for j in range(BLOCK):
-            row = blocks[system] * BLOCK + j
-            if not fails[system, j]:
-                survivor[system] = row
-                continue
-            chance[system] += 1 / BLOCK
-            part = len(slice_downtime) - 1
-            while part > 0:
-                failed = 0
-                for i in range(n):
-                    kept = remaining[row, i] if mask[system, i] else np.float32(1)
-                    failed += levels[system, i] * kept + peak[row, part - 1, i] >= 1
-                if failed <= spares:
-                    break
-                part -= 1
-            downtime[system] += slice_downtime[part] / BLOCK
+            failures += fails[system, j]
+            failure = j if fails[system, j] else failure
+            survivor[system] = survivor[system] if fails[system, j] else first + j
+        if failures == 0:
+            continue
+        # One of the failures is dated and stands for them all, since the date matters little.
+        row, part = first + failure, len(slice_downtime) - 1
+        for i in range(n):
+            start[i] = levels[system, i] * (remaining[row, i] if mask[system, i] else 1)
+        while part > 0:
+            failed = 0
+            for i in range(n):
+                failed += start[i] + peak[row, part - 1, i] >= 1
+            if failed <= spares:
+                break
+            part -= 1
+        chance[system] = failures / BLOCK
+        downtime[system] = chance[system] * slice_downtime[part]
     return chance, downtime, survivor
 
 

@@ -10,25 +10,24 @@ then sampled in turn, with some exploration among the choices that look nearly a
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from cbm_gym.baselines.chances import groups, table_rows
-from cbm_gym.baselines.improvement import kernels
-from cbm_gym.baselines.improvement.features import SUMMARIES, moment_table, spline_table, summaries
+from cbm_gym.baselines.improvement import kernels, ramps
+from cbm_gym.baselines.improvement.features import moment_table, spline_table, summaries
 from cbm_gym.baselines.improvement.policy import ValuePolicy, first_of
 from cbm_gym.baselines.policy import BaselinePolicy
 from cbm_gym.baselines.rollouts import Bank, expected_lives, maintenance_cost
 from cbm_gym.model.actions import system_failed, urgency
 
-_COPIES = 1024
-_MEMORY = 0.6  # the weight that earlier rounds' samples keep
-_RIDGE = 1e-5
-_RANDOM_UNITS = 44
-_EXPLORATION = 0.3
-_WIDTH = 3.0
-_STEP = 0.6
+_MEMORY = 0.5  # the weight that earlier rounds' samples keep
+_STEP = 0.7  # how far the weights move towards each round's solution
+_RIDGE = 3e-4
+# These two are sums of money, in the policy's cost per component life.
+_PRICE_NOISE = 0.3
+_RISK_SCALE = 1.5
 
 
 class PolicyIteration:
@@ -40,36 +39,48 @@ class PolicyIteration:
         self._kinds, self._groups = np.array(scenario.kinds), groups(scenario)
         self._moments, self._splines = moment_table(scenario), spline_table(scenario)
         self._restart = -math.expm1(-scenario.discount_rate * scenario.interval)
-        # Money is counted in the rule's cost per component life, whatever the user's units.
-        lives = np.maximum(expected_lives(scenario) / scenario.interval, 1)
-        self._unit = bank.cost(rule, 20_000, 0) * self._restart / (1 / lives).sum() or 1.0
-        self._levels = np.zeros((_COPIES, scenario.n), np.float32)
+        self._lives = np.maximum(expected_lives(scenario) / scenario.interval, 1)
+        self._copies = int(np.clip(50_000 // scenario.n, 64, 1024))
+        self._levels = np.zeros((self._copies, scenario.n), np.float32)
         self._mask = np.zeros(self._levels.shape, bool)
-
-        warm_up = min(max(4 * math.ceil(lives.max()), 32), 2000)
-        seen = []
-        for step in range(warm_up):
+        self._unit = self._cost_per_life()
+        for _ in range(math.ceil(3 * min(self._lives.max(), scenario.horizon))):
             self._step()
-            if (warm_up - step) % (warm_up // 16) == 0:
-                seen.append((self._levels, self._mask))
-        levels, mask = (np.concatenate(side) for side in zip(*seen, strict=True))
-        self._directions = _directions(self._summaries(levels, mask), rng)
-        self._centre: np.ndarray | float = 0.0
-        self._centre = self._features(levels, mask).mean(axis=0)
-        self._centre[-1] = 0
 
-    def rounds(self, samples: list[int]) -> Iterator[ValuePolicy]:
-        """One improved policy for each number of samples."""
-        size = len(self._features(self._levels[:1], self._mask[:1])[0])
-        equations, weights = np.zeros((size, size + 1)), None
+    def rounds(self, samples: Iterable[int]) -> Iterator[ValuePolicy]:
+        """One improved policy for each number of samples. Each call lays its features anew."""
+        self._lay_features()
+        equations, weights = np.zeros(()), None
         for count in samples:
-            equations = _MEMORY * equations + self._sampled_equations(-(-count // _COPIES))
+            equations = _MEMORY * equations + self._sampled_equations(-(-count // self._copies))
             matrix, target = equations[:, :-1], equations[:, -1]
-            ridge = np.append(np.full(size - 1, _RIDGE * matrix[-1, -1]), 0)
-            solved = np.linalg.solve(matrix + np.diag(ridge), target)
+            # A weight is held near its assumed value, the less firmly the larger that is.
+            ridge = _RIDGE * matrix[-1, -1] / (1 + np.abs(self._assumed)) ** 2
+            ridge[-1] = 0
+            solved = np.linalg.solve(matrix + np.diag(ridge), target + ridge * self._assumed)
             weights = solved if weights is None else weights + _STEP * (solved - weights)
             self._policy = self._greedy(weights)
             yield self._policy
+
+    def _cost_per_life(self) -> float:
+        """The unit of money, so that nothing depends on the user's."""
+        cost = self._bank.cost(self._policy, 100_000 // (self._scenario.n + 8), seed=0)
+        return float(cost * self._restart / (1 / self._lives).sum()) or 1.0
+
+    def _lay_features(self) -> None:
+        """Put the ramps where the present policy goes, and centre the features there."""
+        scenario, seen = self._scenario, []
+        for _ in range(8):
+            self._step()
+            seen.append((self._levels, self._mask))
+        levels, mask = (np.concatenate(side) for side in zip(*seen, strict=True))
+        self._directions = ramps.directions(self._summaries(levels, mask), self._rng)
+        self._centre = np.zeros(())
+        self._centre = np.append(self._features(levels, mask).mean(axis=0)[:-1], 0)
+        self._unit = self._cost_per_life()
+        downtime = float(scenario.downtime_cost(scenario.interval / 2))
+        self._failure = (scenario.costs.corrective + downtime) / self._unit
+        self._assumed = np.pad(ramps.assumed_heights(self._failure), (self._splines.shape[2], 1))
 
     def _sampled_equations(self, steps: int) -> np.ndarray:
         """Σ φ·(φ − γ·E φ', cost): the LSTD matrix, with its right-hand side as a last column.
@@ -83,6 +94,9 @@ class PolicyIteration:
         total = np.zeros(())
         for _ in range(steps):
             now = self._features(self._levels, self._mask)
+            # A risky choice needs only to look poor, and its large cost must not bend the fit.
+            risk = np.maximum(self._failure + (now + self._centre) @ self._assumed, 0)
+            weighted = now.T / (1 + (risk / (_RISK_SCALE + 2 * np.median(risk))) ** 2)
             chance, downtime, levels, mask = self._step()
             following = self._features(levels, mask)
             following += chance[:, None] * (new - following)
@@ -90,24 +104,27 @@ class PolicyIteration:
             next_cost = maintenance_cost(scenario, mask)
             next_cost += chance * (scenario.costs.corrective - next_cost)
             cost = (downtime + discount * next_cost) / self._unit
-            total = total + now.T @ np.column_stack([now - discount * following, cost])
+            total = total + weighted @ np.column_stack([now - discount * following, cost])
         return total
 
     def _step(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Move the population on, and return its chances of failure and expected downtime
         costs, its next levels given survival, and the policy's picks there."""
         bank, rng = self._bank, self._rng
-        ahead = bank.look_ahead(self._levels, self._mask, rng.integers(bank.blocks, size=_COPIES))
-        levels = bank.advance(self._levels, self._mask, ahead.survivor)
+        tried = rng.integers(bank.blocks, size=(3, self._copies))
+        ahead = [bank.look_ahead(self._levels, self._mask, blocks) for blocks in tried]
+        chance, downtime = np.mean([(each.chance, each.downtime) for each in ahead], axis=0)
+        levels = bank.advance(self._levels, self._mask, ahead[0].survivor)
         order, costs = self._options(levels)
         mask = first_of(order, costs.argmin(axis=1))
         # Restarts at the rate 1 − γ weigh states as the discounted cost does.
-        renewed = rng.random(_COPIES) < ahead.chance + (1 - ahead.chance) * self._restart
+        renewed = rng.random(self._copies) < chance + (1 - chance) * self._restart
         kept = ~(renewed | system_failed(self._scenario, levels))[:, None]
         self._levels, self._mask = levels * kept, self._explored(order, costs) & kept
-        return ahead.chance, ahead.downtime, levels, mask
+        return chance, downtime, levels, mask
 
     def _options(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`ValuePolicy.options`, or for a rule, made-up costs that are least at its choice."""
         if isinstance(self._policy, ValuePolicy):
             return self._policy.options(levels)
         mask = self._policy.picks(levels)
@@ -116,17 +133,21 @@ class PolicyIteration:
         return order, 0.15 * distance**2
 
     def _explored(self, order: np.ndarray, costs: np.ndarray) -> np.ndarray:
-        """The best choices under disturbed prices, and a few wholly random ones."""
-        rng, n = self._rng, self._scenario.n
-        price, setup = rng.laplace(scale=_EXPLORATION, size=(2, _COPIES, 1))
+        """The best choices under disturbed prices or, rarely, wholly random ones."""
+        rng, n, size = self._rng, self._scenario.n, self._copies
+        price, setup = rng.laplace(scale=_PRICE_NOISE, size=(2, size, 1))
         counts = np.arange(n + 1)
         setup *= 1 + self._scenario.costs.setup / self._unit
         chosen = (costs + price * counts + setup * (counts > 0)).argmin(axis=1)
-        wild = rng.random(_COPIES) < 0.01
-        mask = first_of(order, np.where(wild, rng.integers(n + 1, size=_COPIES), chosen))
+        # Prices alone would never lead across a false bump in the costs.
+        shifted = np.clip(chosen + rng.laplace(scale=0.3 + n**0.5 / 5, size=size).round(), 0, n)
+        chosen = np.where((chosen > 0) & (rng.random(size) < 0.5), shifted.astype(int), chosen)
+        wild = rng.random(size) < 0.02
+        chosen = np.where(wild, rng.integers(n + 1, size=size), chosen)
+        mask = first_of(order, chosen)
         if self._scenario.actions == "subset":
             for _ in range(2):
-                flipped = np.flatnonzero(rng.random(_COPIES) < 0.1)
+                flipped = np.flatnonzero(rng.random(size) < 0.1)
                 rank = chosen[flipped] + rng.laplace(scale=1 + n / 10, size=len(flipped))
                 mask[flipped, order[flipped, np.clip(rank, 0, n - 1).astype(int)]] ^= True
         return mask
@@ -151,24 +172,3 @@ class PolicyIteration:
             directions=self._directions.tolist(),
             heights=heights.tolist(),
         )
-
-
-def _directions(seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Ramps along each margin, and along random mixtures of the summaries `seen`."""
-    axes = np.eye(SUMMARIES + 1)
-    fixed = [
-        (axes[margin] - start * axes[-1]) / width
-        for margin, width, starts in (
-            (0, 1.5, np.arange(-2.5, 3.6, 0.5)),
-            (1, 3.0, np.arange(-5, 3, 1.5)),
-        )
-        for start in starts
-    ]
-    scale = seen.std(axis=1) + 1e-3
-    mixtures = rng.normal(size=(_RANDOM_UNITS, SUMMARIES)) / scale
-    mixtures *= rng.random(mixtures.shape) < 0.4
-    projections = mixtures @ seen
-    width = _WIDTH * projections.std(axis=1) + 1e-3
-    middle = projections[np.arange(_RANDOM_UNITS), rng.integers(seen.shape[1], size=_RANDOM_UNITS)]
-    random = np.column_stack([mixtures, width / 2 - middle]) / width[:, None]
-    return np.vstack([fixed, random]).astype(np.float32)

@@ -1,11 +1,12 @@
 """Tuning the rules' parameters to a scenario."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from cbm_gym.baselines.chances import groups
-from cbm_gym.baselines.rollouts import Bank
+from cbm_gym.baselines.rollouts import Bank, draw_seconds, period_weights
 from cbm_gym.baselines.rules.risk import RiskRule
 from cbm_gym.baselines.rules.threshold import ThresholdRule, never
 from cbm_gym.baselines.search import cheapest, search
@@ -44,6 +45,13 @@ def tune_risk(scenario: Scenario, *, seed: int = 0) -> RiskRule:
     return RiskRule(scenario, **_parameters(RISK, scenario, seed))
 
 
+def tuning_seconds(scenario: Scenario) -> float:
+    """The work of tuning one rule, in nominal seconds of one core."""
+    # Some 300 rollouts, each with a fixed cost per period however few its copies.
+    rollouts = 300 * len(period_weights(scenario)) * (5e-5 + 1e-7 * scenario.n)
+    return 3.5 + rollouts + 256 * draw_seconds(scenario)
+
+
 def _parameters(part: Part, scenario: Scenario, seed: int) -> dict:
     return stored(part, scenario, seed, lambda: TUNERS[part](scenario, seed)).content
 
@@ -72,8 +80,8 @@ def _tune_kind_threshold(scenario: Scenario, seed: int) -> dict:
 def _tune_risk(scenario: Scenario, seed: int) -> dict:
     def build(point: np.ndarray) -> RiskRule:
         alarm, extra, limit = point.tolist()
-        deviations = np.sinh(5 * alarm - 1)
-        return RiskRule(scenario, deviations, deviations + np.sinh(5 * extra - 1), 1.05 * limit)
+        deviations = math.sinh(5 * alarm - 1)
+        return RiskRule(scenario, deviations, deviations + math.sinh(5 * extra - 1), 1.05 * limit)
 
     bank, rng = _bank_and_generator(scenario, seed)
     return search(bank, build, _spread(3, rng), rng, "tuning the risk rule").parameters()
