@@ -2,7 +2,7 @@
 
 A row of features is `[summary | ranked levels | ranked kinds | running]`:
 
-- `summary` describes each kind of component by its few worst levels and, for a numerous kind,
+- `summary` describes each kind of component by its few worst levels, and
   by how many of its components lie above each of a few levels. The counts are a sum-pooled
   layer with shared, piecewise-linear weights, computed once per step rather than once per
   gradient step, so the networks that follow cost the same at any N.
@@ -21,7 +21,8 @@ from cbm_gym.model.actions import system_failed, urgency
 from cbm_gym.model.scenario import Scenario
 
 _LISTED = 5  # Worst components of each kind that the summary lists one by one.
-_BANDS = 12  # Equal bands of level in which a more numerous kind is counted.
+_BANDS = 12  # Equal bands of level in which the components of a kind are counted.
+_FEW_KINDS = 8  # Past this many kinds, those whose components are all listed are not counted too.
 _SMALLEST_SPREAD = 0.2  # Keeps a rarely seen feature from being blown up by standardising.
 
 
@@ -81,7 +82,7 @@ class Features:
             own = levels if self.kind_count == 1 else levels[:, members]
             worst = np.sort(own, axis=1)[:, -_LISTED:]
             columns += [worst, worst >= 1]
-            if len(members) > _LISTED:
+            if len(members) > _LISTED or self.kind_count <= _FEW_KINDS:
                 columns.append(_counts_above(own))
         return np.concatenate(columns, axis=1, dtype=np.float32)
 

@@ -1,23 +1,22 @@
 """The action head, shared by the torch networks in training and by the saved NumPy agents.
 
-From the summary of the system, a network gives a *gate* (is a set-up worth paying?) and, for
-each kind of component, four weights. Those weights score every component of the kind from its
-level, whether it has failed, and its rank. So the number of parameters does not grow with N.
+From the summary of the system, a network gives a *gate* and, for each kind of component, four
+weights. Those weights score every component of the kind from its level, whether it has failed,
+and its rank. So the number of parameters does not grow with N.
 
-- Counting actions: maintaining the first n components is worth the sum of their scores.
-- Subset actions: each component is picked on its own score, once the gate has opened.
+Waiting is worth 0. Maintaining some components is worth the sum of their scores plus the gate,
+which plays the part of the set-up. For PPO that worth is a logit, and for DQN an advantage.
 """
 
-from collections.abc import Callable
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cbm_gym.agents.features import Features
 
-WEIGHTS_PER_KIND = 4
-LEVEL_WEIGHT = 1  # Place of the level's weight among a kind's four.
+KIND_WEIGHTS = ("constant", "level", "failure", "rank")
+_LOG_SHARPEST = 7.0
 
 Array = Any  # A NumPy array or a torch tensor: only what they have in common is used.
 
@@ -32,54 +31,55 @@ class Scores(NamedTuple):
 
 def head_width(features: Features) -> int:
     """Return how many outputs the head takes from a network."""
-    return 1 + WEIGHTS_PER_KIND * features.kind_count
-
-
-def rank_term(features: Features) -> NDArray[np.float32]:
-    """Return each rank as a number from 1 (picked first) to -1."""
-    return np.linspace(1, -1, features.scenario.n, dtype=np.float32)
+    return 1 + len(KIND_WEIGHTS) * features.kind_count
 
 
 def score(
-    features: Features,
-    rows: Array,
-    outputs: Array,
-    ranks: Array,
-    pick_by_kind: Callable[[Array, Array], Array],
+    agent: str, features: Features, rows: Array, outputs: Array, library: ModuleType
 ) -> Scores:
     """Score the components of feature `rows`, given a network's `outputs` for their summaries.
 
-    `ranks` is `rank_term` in the library of the arrays, and `pick_by_kind(weights, kinds)` that
-    library's look-up of (B, 4, kinds) weights at (B, 1, N) kinds held as floats.
+    `library` is `numpy` or `torch`, whichever the arrays belong to.
     """
     start, n = features.summary_width, features.scenario.n
     levels = rows[:, start : start + n]
-    weights = outputs[:, 1:].reshape(-1, WEIGHTS_PER_KIND, features.kind_count)
+    weights = outputs[:, 1:].reshape(-1, len(KIND_WEIGHTS), features.kind_count).swapaxes(0, 1)
+    constant, per_level, per_failure, per_rank = weights
+    if agent == "ppo":
+        # As a cut and a log-sharpness, the choice can grow decisive without moving the cut.
+        per_level = library.exp(per_level.clip(max=_LOG_SHARPEST))
+        constant = -constant * per_level
+    else:
+        constant = constant - per_level / 2  # Levels are measured from the middle of their range.
+    terms = [constant, per_level, per_failure, per_rank]
     if features.kind_count > 1:
-        weights = pick_by_kind(weights, rows[:, None, start + n : -1])
-    constant, per_level, per_failure, per_rank = weights.swapaxes(0, 1)
-    components = (
-        constant + per_level * (4 * levels - 2) + per_failure * (levels >= 1) + per_rank * ranks
-    )
+        kinds = library.asarray(rows[:, start + n : -1], dtype=library.int64)
+        gather = np.take_along_axis if library is np else _gather_tensor
+        terms = [gather(term, kinds, 1) for term in terms]
+    ranks = library.linspace(1, -1, n, dtype=library.float32)
+    components = terms[0] + terms[1] * levels + terms[2] * (levels >= 1) + terms[3] * ranks
     return Scores(outputs[:, 0], components, rows[:, -1])
 
 
-def best_count(scores: Scores, *, additive_gate: bool) -> Array:
-    """Return the number of components to maintain.
-
-    PPO's gate is the log-odds of maintaining at all. DQN's is one term of an action's value,
-    so it is added to the scores.
-    """
+def best_count(scores: Scores) -> Array:
+    """Return the number of components that is worth the most, (B,)."""
     totals = scores.components.cumsum(1)
-    count = totals.argmax(1) + 1
-    if additive_gate:
-        return count * ((totals + scores.gate[:, None] > 0).any(1) & (scores.running > 0))
-    return count * ((scores.gate > 0) & (scores.running > 0))
+    best = totals.argmax(1)
+    return (best + 1) * _worth_a_setup(scores, totals[range(len(totals)), best])
 
 
 def best_subset(scores: Scores) -> Array:
-    """Return the likeliest pick of components by rank: at least one, if the gate is open."""
+    """Return the subset that is worth the most, as a mask by rank (B, N)."""
     components = scores.components
-    top = components[range(len(components)), components.argmax(1)]
-    opened = (scores.gate > 0) & (scores.running > 0)
-    return ((components > 0) | (components == top[:, None])) & opened[:, None]
+    rows, top = range(len(components)), components.argmax(1)
+    mask = components > 0
+    mask[rows, top] = True
+    return mask & _worth_a_setup(scores, (components * mask).sum(1))[:, None]
+
+
+def _worth_a_setup(scores: Scores, total: Array) -> Array:
+    return (scores.gate + total > 0) & (scores.running > 0)
+
+
+def _gather_tensor(values: Array, indices: Array, axis: int) -> Array:
+    return values.gather(axis, indices)

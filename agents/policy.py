@@ -29,11 +29,10 @@ class NetworkPolicy:
             signal += biases
             np.maximum(signal, 0, out=signal)
         outputs = signal @ self.layers[-1][0] + self.layers[-1][1]
-        ranks = heads.rank_term(self.features)
-        scores = heads.score(self.features, view.rows, outputs, ranks, _pick_by_kind)
+        scores = heads.score(self.agent, self.features, view.rows, outputs, np)
         if self.features.scenario.actions == "subset":
             return in_component_order(heads.best_subset(scores), view)
-        return np.asarray(heads.best_count(scores, additive_gate=self.agent == "dqn"))
+        return np.asarray(heads.best_count(scores))
 
     def _checked(self, observations: ArrayLike) -> NDArray[np.float32]:
         levels = np.asarray(observations, dtype=np.float32)
@@ -49,7 +48,3 @@ class NetworkPolicy:
                 "levels divided by their thresholds, from 0 to 1"
             )
         return levels
-
-
-def _pick_by_kind(weights: NDArray[np.float32], kinds: NDArray[np.float32]) -> NDArray[np.float32]:
-    return np.take_along_axis(weights, kinds.astype(np.intp), axis=2)

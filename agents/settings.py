@@ -37,7 +37,8 @@ def settings_for(
     settings: dict[str, Any] = {}
     tables = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
     for table in tables[agent]:
-        if table.pop("from_components") <= scenario.n:
+        reached = table.pop("from_components") <= scenario.n
+        if table.pop("only_actions", scenario.actions) == scenario.actions and reached:
             settings |= table
     for key, value in {**(changes or {}), **({} if steps is None else {"steps": steps})}.items():
         name = choice(f"a setting of {agent}", key, settings)

@@ -1,8 +1,8 @@
-"""PPO's action distributions: first whether to pay a set-up, then what to maintain.
+"""PPO's action distributions: P(action) is proportional to exp(its worth), as `heads` defines it.
 
-With a separate gate the components' choices are coordinated: N independent coins would almost
-never all say "wait". In a failed system the action has no effect, so its log-probability is
-held at 0 and adds no noise to the gradient.
+Each is computed in two stages, whether to maintain and then what, at a cost linear in N. The
+shared gate coordinates the components, as N independent coins could not. In a failed system the
+action has no effect, so its log-probability is held at 0 and adds no noise to the gradient.
 """
 
 import torch
@@ -13,32 +13,38 @@ from cbm_gym.agents import heads
 
 
 class _Gated:
-    def __init__(self, scores: heads.Scores) -> None:
+    def __init__(self, scores: heads.Scores, log_total: Tensor) -> None:
+        """`log_total` is the log of the sum of exp(total score) over all actions but waiting."""
         self.scores = scores
+        self._log_odds: Tensor = scores.gate + log_total
 
     def _opens(self) -> Tensor:
-        opens: Tensor = torch.rand_like(self.scores.gate) < self.scores.gate.sigmoid()
-        return opens
+        return torch.rand_like(self._log_odds) < self._log_odds.sigmoid()
 
     def _log_prob(self, opened: Tensor, log_prob_if_open: Tensor) -> Tensor:
-        gate = self.scores.gate
-        log_prob: Tensor = logsigmoid(-gate) + opened * (gate + log_prob_if_open)
+        log_odds = self._log_odds
+        log_prob = torch.where(
+            opened, logsigmoid(log_odds) + log_prob_if_open, logsigmoid(-log_odds)
+        )
         return log_prob.mul(self.scores.running)
 
     def _entropy(self, entropy_if_open: Tensor) -> Tensor:
-        gate = self.scores.gate
         # Detached, or the bonus for varied picks would become a bonus for maintaining.
-        entropy = _coin_entropy(gate) + gate.detach().sigmoid() * entropy_if_open
+        entropy = (
+            _coin_entropy(self._log_odds) + self._log_odds.detach().sigmoid() * entropy_if_open
+        )
         return entropy.mul(self.scores.running)
 
 
 class GatedCount(_Gated):
-    """P(0) = 1 - sigmoid(gate); P(n) is proportional to exp(sum of the first n scores)."""
+    """A softmax over the N + 1 counts."""
 
     def __init__(self, scores: heads.Scores) -> None:
-        super().__init__(scores)
-        # Flooring negligible probabilities avoids subnormal floats, which are very slow.
-        self._log_probs: Tensor = scores.components.cumsum(1).log_softmax(1).clamp(min=-50)
+        totals = scores.components.cumsum(1)
+        log_probs = totals.log_softmax(1)
+        super().__init__(scores, totals[:, 0] - log_probs[:, 0])
+        # exp is many times slower where it underflows.
+        self._log_probs: Tensor = log_probs.clamp(min=-50)
 
     def sample(self) -> Tensor:
         """Draw one count per row."""
@@ -46,8 +52,8 @@ class GatedCount(_Gated):
         return ((cumulative < torch.rand(len(cumulative), 1)).sum(1) + 1) * self._opens()
 
     def mode(self) -> Tensor:
-        """Return the likelier side of the gate, and then the likeliest count."""
-        counts: Tensor = heads.best_count(self.scores, additive_gate=False)
+        """Return the likeliest count."""
+        counts: Tensor = heads.best_count(self.scores)
         return counts
 
     def log_prob(self, actions: Tensor) -> Tensor:
@@ -61,13 +67,16 @@ class GatedCount(_Gated):
 
 
 class GatedSubset(_Gated):
-    """Once the gate opens, independent picks with P = sigmoid(score), given at least one."""
+    """A softmax over the 2^N subsets: given at least one pick, the picks are independent coins."""
 
     def __init__(self, scores: heads.Scores) -> None:
-        super().__init__(scores)
         # The bounds keep the chance of at least one pick away from 0 in float32.
         self._logits: Tensor = scores.components.clamp(-30, 30)
         self._surprise = softplus(self._logits)  # -log P(not picked)
+        none = self._surprise.sum(1)
+        self._some = -torch.expm1(-none)
+        self._log_total = none + self._some.log()
+        super().__init__(scores, self._log_total)
 
     def sample(self) -> Tensor:
         """Draw the first pick from its exact law, and those after it independently."""
@@ -78,22 +87,18 @@ class GatedSubset(_Gated):
         return (((rank == first) | (coins & (rank > first))) & self._opens()[:, None]).float()
 
     def mode(self) -> Tensor:
-        """Return the likelier side of the gate, and then the likeliest subset."""
+        """Return the likeliest subset."""
         mask: Tensor = heads.best_subset(self.scores).float()
         return mask
 
     def log_prob(self, actions: Tensor) -> Tensor:
         """Return the log-probability of each mask."""
-        none = self._surprise.sum(1)
-        log_prob = (actions * self._logits).sum(1) - none - torch.log(-torch.expm1(-none))
-        return self._log_prob(actions.sum(1) > 0, log_prob)
+        return self._log_prob(actions.sum(1) > 0, (actions * self._logits).sum(1) - self._log_total)
 
     def entropy(self) -> Tensor:
         """Return each row's entropy."""
-        none = self._surprise.sum(1)
-        some = -torch.expm1(-none)
-        expected_logits = (self._logits.sigmoid() * self._logits).sum(1) / some
-        return self._entropy(none + torch.log(some) - expected_logits)
+        expected_logits = (self._logits.sigmoid() * self._logits).sum(1) / self._some
+        return self._entropy(self._log_total - expected_logits)
 
 
 def _coin_entropy(logits: Tensor) -> Tensor:

@@ -16,45 +16,48 @@ from cbm_gym.agents.features import Features
 from cbm_gym.agents.policy import Layer
 from cbm_gym.agents.sb3.distributions import GatedCount, GatedSubset
 
+# DQN's Huber loss counts an error above 1 for less, and so would underrate the cost of a system
+# failure. Shrinking rewards and values alike by this factor keeps the errors below 1.
+Q_UNIT = 1 / 128
+
 
 class Head(nn.Module):
-    """A network from the summary to the action head's scores, with optional further outputs."""
+    """A network from the summary to the action head's scores, with optional further outputs.
+
+    `starts` and `gains` hold five numbers, for the gate and for each of `heads.KIND_WEIGHTS`:
+    its value before training, and how fast it moves.
+    """
 
     def __init__(
-        self, features: Features, hidden: Sequence[int], *, extra: int = 0, gain: float = 1.0
+        self,
+        agent: str,
+        features: Features,
+        hidden: Sequence[int],
+        starts: Sequence[float],
+        gains: Sequence[float],
+        extra: int = 0,
     ) -> None:
         super().__init__()
-        self.features, self.width = features, heads.head_width(features)
+        self.agent, self.features, self.width = agent, features, heads.head_width(features)
         self.layers = perceptron(features.summary_width, hidden, self.width + extra, 0.01)
-        self.ranks = torch.from_numpy(heads.rank_term(features))
-        self.gains = torch.full((self.width,), gain)
-        self.gains[0] = 1
+        repeats = torch.tensor([1] + [features.kind_count] * len(heads.KIND_WEIGHTS))
+        self.starts, self.gains = torch.tensor([starts, gains]).repeat_interleave(repeats, dim=1)
 
     def forward(self, rows: Tensor) -> tuple[heads.Scores, Tensor]:
         """Return the scores of feature rows, and the further outputs."""
         outputs = self.layers(rows[:, : self.features.summary_width])
-        scaled = outputs[:, : self.width] * self.gains
-        scores = heads.score(self.features, rows, scaled, self.ranks, _pick_by_kind)
+        scaled = torch.addcmul(self.starts, outputs[:, : self.width], self.gains)
+        scores = heads.score(self.agent, self.features, rows, scaled, torch)
         return scores, outputs[:, self.width :]
-
-    def prefer_worn_components(self) -> None:
-        """Start from scores that rise with the level, rather than from coin flips."""
-        kinds = self.features.kind_count
-        start = 1 + heads.LEVEL_WEIGHT * kinds
-        with torch.no_grad():
-            self._linear_layers()[-1].bias[start : start + kinds] = 1
 
     def export(self) -> list[Layer]:
         """Return a copy of the weights that decide the action, as NumPy layers."""
-        *hidden, last = self._linear_layers()
+        *hidden, last = (layer for layer in self.layers if isinstance(layer, nn.Linear))
         with torch.no_grad():
             pairs = [(layer.weight.T, layer.bias) for layer in hidden]
             weights, biases = last.weight[: self.width].T, last.bias[: self.width]
-            pairs.append((weights * self.gains, biases * self.gains))
+            pairs.append((weights * self.gains, biases * self.gains + self.starts))
             return [(w.detach().numpy().copy(), b.detach().numpy().copy()) for w, b in pairs]
-
-    def _linear_layers(self) -> list[nn.Linear]:
-        return [layer for layer in self.layers if isinstance(layer, nn.Linear)]
 
 
 class OrderBlindActorCritic(ActorCriticPolicy):
@@ -66,15 +69,17 @@ class OrderBlindActorCritic(ActorCriticPolicy):
         features: Features,
         hidden: Sequence[int],
         value_hidden: Sequence[int],
+        gate_gain: float,
         **kwargs: Any,
     ) -> None:
-        self._design = features, hidden, value_hidden
+        self._design = features, hidden, value_hidden, gate_gain
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        features, hidden, value_hidden = self._design
-        self.head = Head(features, hidden)
-        self.head.prefer_worn_components()
+        features, hidden, value_hidden, gate_gain = self._design
+        # At first the picks are a vague cut at a level of 0.8, with no regard for set-ups.
+        starts, gains = (0.0, 0.8, 2.5, 0.0, 0.0), (gate_gain, 0.1, 0.25, 1.0, 1.0)
+        self.head = Head("ppo", features, hidden, starts, gains)
         self.critic = perceptron(features.summary_width, value_hidden, 1, 0.1)
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), fused=True)
 
@@ -111,13 +116,15 @@ class OrderBlindQNetwork(QNetwork):
         super().__init__(**kwargs)
         del self.q_net
         # Up to N scores are added, so each is scaled down to keep a step in Q the same at any N.
-        self.head = Head(features, hidden, extra=1, gain=1 / features.scenario.n)
+        share = 1 / features.scenario.n
+        gains = (1.0, share, 4 * share, share, share)
+        self.head = Head("dqn", features, hidden, [0.0] * len(gains), gains, extra=1)
 
     def forward(self, obs: PyTorchObs) -> Tensor:
         """Return the value of each action, (B, N + 1)."""
         scores, waiting = self.head(obs)
         gains = (scores.components.cumsum(1) + scores.gate[:, None]) * scores.running[:, None]
-        values: Tensor = waiting + functional.pad(gains, (1, 0))
+        values: Tensor = (waiting + functional.pad(gains, (1, 0))) * Q_UNIT
         return values
 
 
@@ -130,7 +137,7 @@ class OrderBlindDQNPolicy(DQNPolicy):
         self, *args: Any, features: Features, hidden: Sequence[int], **kwargs: Any
     ) -> None:
         self._design = features, hidden
-        super().__init__(*args, optimizer_kwargs={"fused": True}, **kwargs)
+        super().__init__(*args, optimizer_kwargs={"fused": True, "eps": 1e-8 * Q_UNIT**2}, **kwargs)
 
     @property
     def head(self) -> Head:
@@ -151,7 +158,3 @@ def perceptron(inputs: int, hidden: Sequence[int], outputs: int, last_gain: floa
         nn.init.zeros_(layer.bias)
         layers += [layer, nn.ReLU(inplace=True)]
     return nn.Sequential(*layers[:-1])
-
-
-def _pick_by_kind(weights: Tensor, kinds: Tensor) -> Tensor:
-    return weights.gather(2, kinds.long().expand(-1, weights.shape[1], -1))

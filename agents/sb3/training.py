@@ -19,8 +19,9 @@ from stable_baselines3.common.utils import LinearSchedule
 from tqdm import tqdm
 
 from cbm_gym.agents.agent import Agent, Checkpoint
+from cbm_gym.agents.features import Features
 from cbm_gym.agents.policy import NetworkPolicy
-from cbm_gym.agents.sb3.networks import OrderBlindActorCritic, OrderBlindDQNPolicy
+from cbm_gym.agents.sb3.networks import Q_UNIT, OrderBlindActorCritic, OrderBlindDQNPolicy
 from cbm_gym.agents.sb3.training_env import TrainingEnv
 from cbm_gym.agents.settings import AGENTS, settings_for
 from cbm_gym.model.loading import load
@@ -32,6 +33,8 @@ from cbm_gym.support.version import VERSION
 
 # Shares of the budget after which the policy is kept, besides the end.
 _CHECKPOINT_SHARES = (1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
+_NETWORK_SETTINGS = ("hidden", "value_hidden", "gate_gain")
+_MOST_STORED_BYTES = 4e9
 _LOG_ENTRIES = 200
 _GLOBAL_STATE = threading.Lock()
 
@@ -56,7 +59,7 @@ def train(
     chosen = settings_for(scenario, agent, steps, settings)
     run_name = f"{agent}-{scenario.fingerprint[:8]}-seed{seed}"
     with (
-        _own_global_state(),
+        own_global_state(),
         _logger(tensorboard, run_name) as logger,
         progress_bar(
             total=chosen["steps"], description=f"{agent} on {scenario.name}", enabled=progress
@@ -77,6 +80,7 @@ def learner(
     scenario: Scenario, agent: str, seed: int, settings: Mapping[str, Any]
 ) -> tuple[TrainingEnv, PPO | DQN]:
     """The environment and the untrained Stable-Baselines3 model of one run."""
+    _check_memory(scenario, agent, settings)
     options = dict(settings)
     del options["steps"]
     env = TrainingEnv(
@@ -84,9 +88,9 @@ def learner(
         options.pop("copies"),
         seed=seed,
         pool=options.pop("pool") or None,
-        reward_scale=options.pop("reward_scale"),
+        reward_scale=options.pop("reward_scale") * (Q_UNIT if agent == "dqn" else 1),
     )
-    design = {key: options.pop(key) for key in ("hidden", "value_hidden") if key in options}
+    design = {key: options.pop(key) for key in _NETWORK_SETTINGS if key in options}
     options |= {
         "gamma": scenario.discount,
         "learning_rate": LinearSchedule(options["learning_rate"], 0, 1),
@@ -95,7 +99,8 @@ def learner(
         "device": "cpu",
     }
     if agent == "ppo":
-        return env, PPO(OrderBlindActorCritic, env, **options)
+        # Normalising would shrink just those batches that hold a rare, costly system failure.
+        return env, PPO(OrderBlindActorCritic, env, normalize_advantage=False, **options)
     return env, DQN(OrderBlindDQNPolicy, env, **options)
 
 
@@ -106,6 +111,17 @@ def exported(agent: str, model: Any) -> NetworkPolicy:
     if not all(np.isfinite(array).all() for layer in layers for array in layer):
         raise ValueError(f"training of {agent} diverged; lower the setting learning_rate")
     return NetworkPolicy(agent, head.features, layers)
+
+
+def _check_memory(scenario: Scenario, agent: str, settings: Mapping[str, Any]) -> None:
+    if agent == "ppo":
+        name, rows = "copies × n_steps", settings["copies"] * settings["n_steps"]
+    else:
+        name = "the largest of buffer_size, batch_size and copies"
+        rows = max(settings[key] for key in ("buffer_size", "batch_size", "copies"))
+    # Both learners hold two float32 copies of each row of features.
+    most = int(_MOST_STORED_BYTES / (8 * Features(scenario).width))
+    whole(f"{name} (limited to {_MOST_STORED_BYTES / 1e9:g} GB)", rows, at_least=1, at_most=most)
 
 
 class _Recorder(BaseCallback):
@@ -153,7 +169,7 @@ class _Recorder(BaseCallback):
 
 
 @contextlib.contextmanager
-def _own_global_state() -> Iterator[None]:
+def own_global_state() -> Iterator[None]:
     """Stable-Baselines3 seeds and uses the global generators: borrow them, and give them back."""
     with _GLOBAL_STATE, torch.random.fork_rng(devices=[]):
         threads = torch.get_num_threads()
