@@ -123,7 +123,9 @@ def evaluate_all(
         rival = next((i for i, p in enumerate(policies) if p is yardstick.policy), len(policies))
         if rival == len(policies):
             entrants.append(Entrant(guarded(yardstick.policy, scenario)))
-    totals = simulate(entrants, scenario, seed, episodes, progress)
+    totals = simulate(
+        entrants, scenario, seed, episodes, steadied=rival is not None, show_progress=progress
+    )
     return [
         _evaluation(own, None if rival is None else totals[rival], yardstick, episodes, seed)
         for own in totals[: len(policies)]
@@ -169,7 +171,7 @@ def _evaluation(
     cost, cost_error = own.cost.mean, own.cost.error
     gap = gap_error = gap_at_most = None
     if yardstick:
-        excess = own.cost - rival.cost if rival else own.regret
+        excess = own.steadied_cost - rival.steadied_cost if rival else own.regret
         cost, cost_error = yardstick.cost + excess.mean, yardstick.error + excess.error
         if yardstick.cost > 0:
             gap, gap_error = excess.mean / yardstick.cost, excess.error / yardstick.cost

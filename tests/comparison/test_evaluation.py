@@ -126,6 +126,26 @@ def test_against_a_best_known_policy_the_gap_is_paired_and_can_be_negative(solut
     assert (same.gap, same.gap_error) == (0, 0)
 
 
+@pytest.mark.slow
+def test_a_paired_gap_is_honest_and_sharper_than_the_plain_difference():
+    scenario = cbm_gym.load("mixed-8oo10").replace(discount_rate=0.5, substep=0.12)
+
+    def rule(level):
+        return lambda levels: levels > level
+
+    rival, own = evaluate_all(
+        [rule(0.8), rule(0.9)], scenario, 999, episodes=80_000, reference=False
+    )
+    known = dataclasses.replace(
+        reference("16oo20"), scenario=scenario, policy=rule(0.8), cost=rival.cost, error=0
+    )
+    results = [evaluate(rule(0.9), scenario, s, episodes=1050, reference=known) for s in range(60)]
+    costs, errors = np.array([(each.cost, each.cost_error) for each in results]).T
+    assert costs.mean() == pytest.approx(own.cost, abs=own.cost_error + errors.mean() / 10)
+    assert 0.8 < errors.mean() / (2 * costs.std()) < 1.25
+    assert errors.mean() < 0.7 * results[0].plain_cost_error
+
+
 def test_a_score_depends_on_the_seed_and_not_on_the_company(solution):
     settings = {"episodes": 200, "reference": solution}
     alone = evaluate(eager, QUICK, 3, **settings)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cbm_gym.benchmark.scoring import luck
 from cbm_gym.benchmark.scoring.estimates import Estimate
 from cbm_gym.benchmark.scoring.policies import GuardedPolicy
 from cbm_gym.benchmark.scoring.schedule import Stage, stages
@@ -47,6 +48,7 @@ class Totals:
     """A policy's discounted sums. `regret` is zero where it was not measured."""
 
     cost: Estimate
+    steadied_cost: Estimate  # without the luck of system failures, where that was asked for
     regret: Estimate
     parts: dict[str, float]
 
@@ -56,14 +58,21 @@ def evaluation_stream(seed: int, *key: int) -> np.random.SeedSequence:
 
 
 def simulate(
-    entrants: Sequence[Entrant], scenario: Scenario, seed: int, episodes: int, show_progress: bool
+    entrants: Sequence[Entrant],
+    scenario: Scenario,
+    seed: int,
+    episodes: int,
+    *,
+    steadied: bool,
+    show_progress: bool,
 ) -> list[Totals]:
     """Each entrant's totals, which do not depend on who else takes part."""
     schedule = stages(scenario)
     batches = math.ceil(episodes / min(_BATCH_EPISODES, max(64, _BATCH_LEVELS // scenario.n)))
     sizes = [(episodes + index) // batches for index in range(batches)]
     work = sum(stage.survivors(size) * len(stage.weights) for size in sizes for stage in schedule)
-    ledgers = [_Ledger(entrant, batches) for entrant in entrants]
+    steadied = steadied and min(sizes) >= luck.FEWEST_BLOCKS * luck.BLOCK
+    ledgers = [_Ledger(entrant, batches, steadied) for entrant in entrants]
     with progress(total=work, description="Scoring", unit="period", enabled=show_progress) as bar:
         for batch, size in enumerate(sizes):
             for index, stage in enumerate(schedule):
@@ -90,14 +99,15 @@ class _Ledger:
 
     simulator: Simulator
 
-    def __init__(self, entrant: Entrant, batches: int) -> None:
-        self._entrant = entrant
+    def __init__(self, entrant: Entrant, batches: int, steadied: bool) -> None:
+        self._entrant, self._steadied = entrant, steadied
+        self._trials: luck.Trials | None = None
         self._batch_share = 1 / batches
         self._parts = np.zeros(len(COST_PARTS))
         self._stage_costs: list[NDArray[np.float64]] = []
         self._stage_regrets: list[NDArray[np.float64]] = []
-        self._costs: list[Estimate] = []
-        self._regrets: list[Estimate] = []
+        self._stage_luck: list[NDArray[np.float64]] = []
+        self._batches: list[tuple[Estimate, Estimate, Estimate]] = []
 
     def open_stage(self, simulator: Simulator) -> None:
         """Carry on with the first episodes of the stage before, or start a batch."""
@@ -107,6 +117,8 @@ class _Ledger:
         self.simulator = simulator
         self._stage_costs.append(np.zeros((count, len(COST_PARTS))))
         self._stage_regrets.append(np.zeros(count))
+        self._stage_luck.append(np.zeros(count))
+        self._trials = luck.Trials(simulator.scenario, count) if self._steadied else None
 
     def advance(self, draws: Draws, weight: float) -> None:
         entrant, levels = self._entrant, self.simulator.levels
@@ -117,14 +129,20 @@ class _Ledger:
             self._stage_regrets[-1] += weight * regrets
         if entrant.watch is not None:
             entrant.watch(Visit(weight * self._batch_share / len(levels), levels, actions, regrets))
+        if self._trials is not None:
+            self._stage_luck[-1] += weight * self._trials.bad_luck(levels, actions, draws)
         self._stage_costs[-1] += weight * self.simulator.advance(draws, actions)
 
     def close_batch(self) -> None:
         self._parts += self._batch_share * sum(costs.mean(axis=0) for costs in self._stage_costs)
-        self._costs.append(Estimate.from_stages([c.sum(axis=1) for c in self._stage_costs]))
-        self._regrets.append(Estimate.from_stages(self._stage_regrets))
-        self._stage_costs, self._stage_regrets = [], []
+        costs = [parts.sum(axis=1) for parts in self._stage_costs]
+        plain = steadied = Estimate.from_stages(costs)
+        if self._steadied:
+            steadied = Estimate.controlled(costs, self._stage_luck, luck.BLOCK)
+        self._batches.append((plain, steadied, Estimate.from_stages(self._stage_regrets)))
+        self._stage_costs, self._stage_regrets, self._stage_luck = [], [], []
 
     def totals(self) -> Totals:
         parts = dict(zip(COST_PARTS, self._parts.tolist(), strict=True))
-        return Totals(Estimate.pooled(self._costs), Estimate.pooled(self._regrets), parts)
+        plain, steadied, regret = map(Estimate.pooled, zip(*self._batches, strict=True))
+        return Totals(plain, steadied, regret, parts)

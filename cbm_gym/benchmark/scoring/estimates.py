@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
+Stages = Sequence[NDArray[np.float64]]  # each holds the first few episodes of the one before
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -19,13 +21,22 @@ class Estimate:
     deviations: NDArray[np.float64]
 
     @classmethod
-    def from_stages(cls, totals: Sequence[NDArray[np.float64]]) -> Estimate:
-        """The sum of the stages' means, where each stage holds the first few episodes."""
-        deviations = np.zeros(len(totals[0]))
+    def from_stages(cls, totals: Stages, block: int = 1) -> Estimate:
+        """The sum of the stages' means. Episodes may depend on others in the same `block`."""
+        deviations = np.zeros(math.ceil(len(totals[0]) / block))
         for stage in totals:
-            count = len(stage)
-            deviations[:count] += (stage - stage.mean()) / math.sqrt(count * (count - 1))
+            shares = np.add.reduceat(stage - stage.mean(), np.arange(0, len(stage), block))
+            count = len(shares)
+            deviations[:count] += shares / len(stage) * math.sqrt(count / (count - 1))
         return cls(float(sum(stage.mean() for stage in totals)), deviations)
+
+    @classmethod
+    def controlled(cls, totals: Stages, controls: Stages, block: int) -> Estimate:
+        """The same mean, less the noise that a control of mean zero explains."""
+        signal, noise = (cls.from_stages(each).deviations for each in (totals, controls))
+        slope = signal @ noise / (noise @ noise) if noise.any() else 0.0
+        pairs = zip(totals, controls, strict=True)
+        return cls.from_stages([total - slope * control for total, control in pairs], block)
 
     @classmethod
     def pooled(cls, batches: Sequence[Estimate]) -> Estimate:

@@ -24,10 +24,10 @@ _FEWEST_PERIODS = 8
 _MOST_PERIODS = 200_000
 # Where the discount is too near 1 to wait for, a run lasts this long before its tail is estimated.
 _SETTLED_PERIODS, _SETTLED_LIVES = 1_500, 30
-_FEWEST_EPISODES = 32
+_FEWEST_EPISODES = 64
 
 # Work is counted in sub-steps of one component, never in seconds, so results repeat anywhere.
-_DEFAULT_WORK = 2.5e9
+_DEFAULT_WORK = 4e9
 _WORK_PER_DECISION = 600
 _MOST_DEFAULT_EPISODES = 16_384
 

@@ -21,7 +21,8 @@ ESTIMATORS = {
     ),
     "paired": (
         "Without the optimal action values, the excess cost is the difference between the "
-        "policy's costs and the reference policy's, episode by episode."
+        "policy's costs and the reference policy's, episode by episode. A control variate of "
+        "mean zero takes out the luck of rare system failures. The plain mean does without both."
     ),
 }
 SEEDS = (
