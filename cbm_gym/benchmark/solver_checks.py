@@ -11,8 +11,6 @@ from cbm_gym.model.scenario import Scenario
 from cbm_gym.model.simulator import Simulator
 from cbm_gym.support.progress import progress
 
-_FINER = {2: 256, 3: 64}
-
 
 def simulated_cost(solution: Solution, periods: int, seed: int) -> tuple[float, float]:
     """The cost of `solution.policy` in the simulator, with its 95% error.
@@ -42,13 +40,13 @@ def simulated_cost(solution: Solution, periods: int, seed: int) -> tuple[float, 
 
 
 def accuracy_table(names: list[str], periods: int, seed: int) -> Iterator[str]:
-    """Markdown: each default solve beside another seed, a finer grid and a simulation."""
+    """Markdown: each default solve beside another seed, a third more cells and a simulation."""
     yield "| Scenario | Default solve | Another seed | Finer grid | Its policy, simulated |"
     yield "|---|---|---|---|---|"
     for name in names:
         scenario = load(name)
         solution = solve(scenario, seed=seed)
-        cells = _FINER.get(scenario.n, solution.cells * 5 // 4)
+        cells = solution.cells // 3 * 4
         row = [
             name,
             _shown(solution.cost, solution.error),
