@@ -21,8 +21,10 @@ _CHUNK = 2**18  # entries of the array of states that is priced at a time
 
 @dataclass(frozen=True)
 class Risk:
-    """Σ_j prices[j] × P(system fails), where a component at each of `RISK_LEVELS` fails with
-    chance `failing[level, j]`, independently of the others."""
+    """Σ_j prices[j] × P(the system fails under the j-th law).
+
+    Under it, a component at `RISK_LEVELS[i]` fails with chance `failing[i, j]`, independently.
+    """
 
     prices: np.ndarray
     failing: np.ndarray
@@ -56,9 +58,9 @@ class RiskReader:
         batch = max(_CHUNK // self._picked_rows.size, 1)
         for start in range(0, len(rows), batch):
             states = rows[start : start + batch, None] + self._picked_rows
-            costs[start : start + batch].flat = priced_failures(
-                states.reshape(-1, rows.shape[1]), self._failing, self._prices, self._spares
-            )
+            flat = states.reshape(-1, rows.shape[1])
+            priced = priced_failures(flat, self._failing, self._prices, self._spares)
+            costs[start : start + batch] = priced.reshape(len(states), -1)
         return costs
 
 

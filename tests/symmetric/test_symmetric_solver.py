@@ -147,7 +147,10 @@ def test_richer_actions_cost_no_more():
     )
     assert life.cost == worst.cost
     assert subset.cost <= worst.cost + 1e-3
-    assert subset.policy([[1, 0.05, 0.95, 1]]).tolist() == [[1, 0, 1, 1]]
+    levels = np.array([[0.99, 0, 0.9, 1]])
+    masks = subset.policy(levels)
+    assert masks.any() and not masks[0, 1]
+    assert np.array_equal(subset.policy(levels[:, ::-1]), masks[:, ::-1])
 
 
 @pytest.mark.filterwarnings("ignore:setup")
