@@ -18,7 +18,7 @@ from cbm_gym.baselines.store import Part, Record
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.progress import progress
 
-BEST_KNOWN = Part("best-known", 2)
+BEST_KNOWN = Part("best-known", 3)
 
 _TYPES = {kind.__name__: kind for kind in (ThresholdRule, RiskRule, ValuePolicy)}
 # Shares of the work. The rest draws the bank and chooses among the candidates.
@@ -57,7 +57,7 @@ def policy_of(scenario: Scenario, record: Record) -> BaselinePolicy:
 def _improved(
     iteration: PolicyIteration, scenario: Scenario, seconds: float, show: bool
 ) -> list[ValuePolicy]:
-    each = (4 + 0.15 * scenario.n) * (2.4e-6 if scenario.actions == "subset" else 1e-6)
+    each = (6 + 0.15 * scenario.n) * (2.2e-6 if scenario.actions == "subset" else 1e-6)
     samples = min(seconds / each, _MOST_SAMPLES)
     stages = [np.ceil(samples * shares).astype(int) for shares in (_FIRST_ROUNDS, _LATER_ROUNDS)]
     policies = []

@@ -32,7 +32,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--parts", nargs="+", choices=_PARTS, default=list(_PARTS))
     parser.add_argument("--redo", action="store_true", help="replace current records too")
     parser.add_argument("--cells", type=int, help="of a solution; default: the solver's")
-    parser.add_argument("--budget", type=float, default=120, help="nominal seconds of a policy")
+    parser.add_argument(
+        "--budget", type=float, help="nominal seconds for a policy; default: by size"
+    )
     args = parser.parse_args(arguments)
     try:
         for name in [choice("PRESET", name, PRESETS) for name in args.presets or PRESETS]:
@@ -48,7 +50,15 @@ def applies(part: Part, scenario: Scenario) -> bool:
     """Whether a preset ships a record of this part."""
     if part == references.OPTIMUM:
         return scenario.n <= (_MOST_SOLVED if scenario.exchangeable else 3)
+    if part == references.BOUND:
+        return scenario.n >= _MOST_SOLVED
     return part != KIND_THRESHOLD or bool(groups(scenario).any())
+
+
+def _budget(scenario: Scenario) -> float:
+    """Enough to measure a preset's cost to about 0.1%."""
+    seconds = 40 if scenario.n <= 5 else 70 if scenario.n <= 10 else 110
+    return seconds * (2 if scenario.actions == "subset" and scenario.n > 5 else 1)
 
 
 def _ship(scenario: Scenario, group: str, part: Part, args: argparse.Namespace) -> None:
@@ -64,8 +74,9 @@ def _ship(scenario: Scenario, group: str, part: Part, args: argparse.Namespace) 
         references.keep_optimum(folder, solution, record)
     else:
         if group == "policy":
-            command += f" --budget {args.budget:g}"
-            compute = partial(find_best, scenario, _SEED, args.budget, True)
+            seconds = _budget(scenario) if args.budget is None else args.budget
+            command += f" --budget {seconds:g}"
+            compute = partial(find_best, scenario, _SEED, seconds, True)
         elif group == "bound":
             compute = partial(references.bounded, scenario, _SEED, _BOUND_EFFORT, True)
         else:
@@ -73,5 +84,5 @@ def _ship(scenario: Scenario, group: str, part: Part, args: argparse.Namespace) 
         record = store.made(scenario, _SEED, compute, command)
         store.write(folder, part, record)
     figures = {key: value for key, value in record.content.items() if isinstance(value, float)}
-    seconds = record.provenance["cpu_seconds"]
-    print(f"{scenario.name} {part.name}: {figures} in {seconds} s", file=sys.stderr)
+    spent = record.provenance["cpu_seconds"]
+    print(f"{scenario.name} {part.name}: {figures} in {spent} s", file=sys.stderr)

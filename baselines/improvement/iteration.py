@@ -10,7 +10,7 @@ then sampled in turn, with some exploration among the choices that look nearly a
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -24,9 +24,9 @@ from cbm_gym.model.actions import system_failed, urgency
 
 _MEMORY = 0.5  # the weight that earlier rounds' samples keep
 _STEP = 0.7  # how far the weights move towards each round's solution
-_RIDGE = 3e-4
+_PRIOR_SAMPLES, _PRIOR_SHARE = 2.0, 2e-5  # how much data the assumed weights count for
 # These two are sums of money, in the policy's cost per component life.
-_PRICE_NOISE = 0.3
+_PRICE_NOISE = 0.15
 _RISK_SCALE = 1.5
 
 
@@ -47,15 +47,17 @@ class PolicyIteration:
         for _ in range(math.ceil(3 * min(self._lives.max(), scenario.horizon))):
             self._step()
 
-    def rounds(self, samples: Iterable[int]) -> Iterator[ValuePolicy]:
+    def rounds(self, samples: Sequence[int]) -> Iterator[ValuePolicy]:
         """One improved policy for each number of samples. Each call lays its features anew."""
-        self._lay_features()
+        self._lay_features(int(np.clip(sum(samples) / 7000, 40, 200)))
         equations, weights = np.zeros(()), None
         for count in samples:
             equations = _MEMORY * equations + self._sampled_equations(-(-count // self._copies))
             matrix, target = equations[:, :-1], equations[:, -1]
             # A weight is held near its assumed value, the less firmly the larger that is.
-            ridge = _RIDGE * matrix[-1, -1] / (1 + np.abs(self._assumed)) ** 2
+            ridge = (_PRIOR_SAMPLES + _PRIOR_SHARE * matrix[-1, -1]) / (
+                1 + np.abs(self._assumed)
+            ) ** 2
             ridge[-1] = 0
             solved = np.linalg.solve(matrix + np.diag(ridge), target + ridge * self._assumed)
             weights = solved if weights is None else weights + _STEP * (solved - weights)
@@ -67,20 +69,22 @@ class PolicyIteration:
         cost = self._bank.cost(self._policy, 100_000 // (self._scenario.n + 8), seed=0)
         return float(cost * self._restart / (1 / self._lives).sum()) or 1.0
 
-    def _lay_features(self) -> None:
+    def _lay_features(self, count: int) -> None:
         """Put the ramps where the present policy goes, and centre the features there."""
         scenario, seen = self._scenario, []
         for _ in range(8):
             self._step()
             seen.append((self._levels, self._mask))
         levels, mask = (np.concatenate(side) for side in zip(*seen, strict=True))
-        self._directions = ramps.directions(self._summaries(levels, mask), self._rng)
-        self._centre = np.zeros(())
-        self._centre = np.append(self._features(levels, mask).mean(axis=0)[:-1], 0)
+        self._directions = ramps.directions(self._summaries(levels, mask), count, self._rng)
+        self._centre = np.zeros((), np.float32)
+        self._centre = self._features(levels, mask).mean(axis=0)
+        self._centre[-1] = 0
         self._unit = self._cost_per_life()
         downtime = float(scenario.downtime_cost(scenario.interval / 2))
         self._failure = (scenario.costs.corrective + downtime) / self._unit
-        self._assumed = np.pad(ramps.assumed_heights(self._failure), (self._splines.shape[2], 1))
+        heights = ramps.assumed_heights(self._failure, len(self._directions))
+        self._assumed = np.pad(heights, (self._splines.shape[2], 1)).astype(np.float32)
 
     def _sampled_equations(self, steps: int) -> np.ndarray:
         """Σ φ·(φ − γ·E φ', cost): the LSTD matrix, with its right-hand side as a last column.
@@ -99,11 +103,11 @@ class PolicyIteration:
             weighted = now.T / (1 + (risk / (_RISK_SCALE + 2 * np.median(risk))) ** 2)
             chance, downtime, levels, mask = self._step()
             following = self._features(levels, mask)
-            following += chance[:, None] * (new - following)
+            following += chance[:, None].astype(np.float32) * (new - following)
             following[:, -1] = 0
             next_cost = maintenance_cost(scenario, mask)
             next_cost += chance * (scenario.costs.corrective - next_cost)
-            cost = (downtime + discount * next_cost) / self._unit
+            cost = ((downtime + discount * next_cost) / self._unit).astype(np.float32)
             total = total + weighted @ np.column_stack([now - discount * following, cost])
         return total
 
@@ -159,7 +163,7 @@ class PolicyIteration:
     def _features(self, levels: np.ndarray, mask: np.ndarray) -> np.ndarray:
         own = kernels.sums(table_rows(levels, self._groups), mask, self._splines)
         pooled = kernels.ramps(self._summaries(levels, mask), self._directions)
-        return np.column_stack([own, pooled, np.ones(len(levels))]) - self._centre
+        return np.column_stack([own, pooled, np.ones(len(levels), np.float32)]) - self._centre
 
     def _greedy(self, weights: np.ndarray) -> ValuePolicy:
         splines, heights = np.split(weights[:-1], [self._splines.shape[2]])
