@@ -83,7 +83,9 @@ def test_simulation_confirms_the_cost_its_parts_and_the_regret(solution):
         return np.where(levels.max(axis=1) >= 0.85, (levels >= 0.55).sum(axis=1), 0)
 
     entrants = [Entrant(solution.policy), Entrant(rule, solution.regret)]
-    own, ruled = simulate(entrants, solution.scenario, 0, 30_000, False)
+    own, ruled = simulate(
+        entrants, solution.scenario, 0, 30_000, steadied=False, show_progress=False
+    )
     assert abs(own.cost.mean - solution.cost) < solution.error + 1.5 * own.cost.error
     assert own.cost.error < 0.005 * solution.cost
     assert solution.cost_parts() == pytest.approx(own.parts, abs=0.015 * solution.cost)
@@ -98,7 +100,14 @@ def test_the_policy_holds_where_the_cost_of_failure_rises_within_one_cell():
     process = InverseGaussian(1.25, 1.5)
     scenario = system(5, 3, process, interval=0.4, substep=0.04, costs=costs)
     coarse, fine = solve(scenario, cells=10), solve(scenario, cells=16)
-    [own] = simulate([Entrant(coarse.policy, fine.regret)], scenario, 0, 2000, False)
+    [own] = simulate(
+        [Entrant(coarse.policy, fine.regret)],
+        scenario,
+        0,
+        2000,
+        steadied=False,
+        show_progress=False,
+    )
     assert own.regret.mean < 0.001 * fine.cost
     assert abs(own.cost.mean - fine.cost) < fine.error + 1.5 * own.cost.error < 0.04 * fine.cost
 
