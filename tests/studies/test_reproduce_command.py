@@ -1,16 +1,19 @@
 import csv
 import json
+import re
 
 import pytest
 
 import cbm_gym
 from cbm_gym.baselines import solve
+from cbm_gym.benchmark.reports import page, style
 from cbm_gym.benchmark.studies import engine
-from cbm_gym.benchmark.studies.report.document import write_outputs
+from cbm_gym.benchmark.studies.claims.checking import CLAIMS
 from cbm_gym.benchmark.studies.report.text import claims_markdown
 from cbm_gym.benchmark.studies.study import vary
 from cbm_gym.benchmark.tasks import Outcome
 from cbm_gym.commands.main import main
+from cbm_gym.support.files import json_text
 
 
 def reproduce(capsys, *words):
@@ -76,15 +79,35 @@ def test_failed_cases_are_reported_and_get_no_verdict(tmp_path, capsys, monkeypa
 
 
 @pytest.mark.slow
-def test_one_of_the_papers_studies_from_nothing(tmp_path, capsys):
-    status, results = reproduce(capsys, "--only", "repair", "--paths", 5000, "--out", tmp_path)
-    verdicts = {claim["claim"]: claim["verdict"] for claim in results["claims"]}
-    assert (status, verdicts["The cost rises as repair gets worse"]) == (0, "holds")
-    base = results["studies"]["repair"]["cases"]["0.5"]
-    for method, independent in {"paper": 57.57, "continuous": 56.88}.items():
-        assert base[method]["cost"] == pytest.approx(independent, abs=2 * base[method]["error"])
-    assert claims_markdown(results).count("| 4.4 |") == len(verdicts) == 5
+def test_every_claim_and_figure_when_the_cases_do_not_differ(tmp_path, capsys, monkeypatch):
+    """The base systems are solved, and the 1-out-of-2 one stands in for every other case."""
+    solved = {}
 
-    write_outputs(json.loads((tmp_path / "results.json").read_text()), tmp_path / "again")
-    for name in ("report.html", "claims.csv", "figures/figure-12.pdf", "figures/figure-13.png"):
-        assert (tmp_path / "again" / name).read_bytes() == (tmp_path / name).read_bytes()
+    def stand_in(tasks, **options):
+        for task in tasks:
+            arguments = dict(task.arguments)
+            name = "2oo3" if arguments["scenario"]["k"] == 2 else "1oo2"
+            arguments["scenario"] = cbm_gym.load(name).to_dict()
+            if "method" in arguments:
+                arguments["method"] = "paper"
+            if (name, task.function) not in solved:
+                solved[name, task.function] = json.loads(json_text(task.function(**arguments)))
+            yield Outcome(task, solved[name, task.function])
+
+    monkeypatch.setattr(engine, "run_tasks", lambda tasks, **_: list(stand_in(tasks)))
+    for module in (style, page):  # laying out is most of the time
+        monkeypatch.setattr(module, "render", lambda figure, suffix: b"")
+    status, results = reproduce(capsys, "--paths", 40_000, "--out", tmp_path)
+    assert (status, len(results["claims"])) == (0, len(CLAIMS))
+    for name, independent in {"1oo2": 57.57, "2oo3": 91.56}.items():
+        cost = results["studies"]["base"]["cases"][name]["paper"]["cost"]
+        assert cost == pytest.approx(independent, rel=0.003)
+
+    of_a_difference = re.compile("rises|higher|cheaper|more|most|squarer|fall|grows")
+    holding = [c for c in results["claims"] if c["verdict"] == "holds" and c["section"] >= "4.2"]
+    assert holding
+    assert [c["claim"] for c in holding if of_a_difference.search(c["claim"])] == []
+    assert claims_markdown(results).count("\n| 4.") == len(CLAIMS)
+    numbers = {int(path.name[7:9]) for path in tmp_path.glob("figures/figure-*.pdf")}
+    assert numbers == set(range(2, 16))
+    assert {path.stem[6] for path in tmp_path.glob("tables/*.csv")} == set("1234")

@@ -9,6 +9,7 @@ from cbm_gym.benchmark.studies.claims.ranges import (
     CLOSE,
     FAILS,
     HOLDS,
+    Check,
     Range,
     all_of,
     negated,
@@ -37,7 +38,7 @@ def test_an_exact_tie_fails_only_a_strict_order():
 def test_one_failure_fails_a_conjunction_and_is_its_evidence():
     checks = [within(f"case {x}", Range.around(x), 0, 8) for x in range(10)]
     assert all_of(checks[:9]).verdict == HOLDS
-    assert (all_of(checks).verdict, all_of(checks).evidence) == (FAILS, "1 of 10 fail: case 9 9")
+    assert all_of(checks) == Check(FAILS, "false in 1 of 10, namely case 9: 9")
     assert all_of([checks[0], within("", Range(1, 1, 9), 0, 8)]).verdict == CLOSE
 
 

@@ -43,7 +43,7 @@ def _sharp_then_slow(name: str, case: Case) -> Check:
     (first, fall), *_, (last, rise) = case.excess.items()
     best = case.interval.value
     rise, fall = rise.times(1 / max(last - best, 0.1)), fall.times(1 / max(best - first, 0.1))
-    return rising({f"{name}: rise": rise, "fall": fall})
+    return rising({f"{name} rise": rise, "fall": fall})
 
 
 def _beyond_rounding(name: str, case: Case, largest: float) -> Check:
@@ -94,7 +94,7 @@ def _region_grows(cases: Cases) -> Check:
         region, unsure = (
             t[..., node(case, level)] for t in (case.table("policy") > 0, case.unsure)
         )
-        sizes[f"y3 = {level}:"] = Range(
+        sizes[f"y3 = {level}"] = Range(
             region.sum(), (region & ~unsure).sum(), (region | unsure).sum()
         )
     return rising(sizes)

@@ -36,7 +36,7 @@ def uncropped(section: str, study: str, figure: str, level: int) -> Claim:
 
     def check(cases: Cases) -> Check:
         drawn: Iterable[str] = (label for label in cases if label != "independence")
-        return all_of(idle_below(f"{label}:", cases[label], level) for label in drawn)
+        return all_of(idle_below(label, cases[label], level) for label in drawn)
 
     claim = f"Figure {figure} leaves nothing out: there is no PM while a level is below {level}"
     return Claim(section, study, claim, "Nodes with PM outside the drawn part", check)

@@ -26,8 +26,8 @@ def _heavy_above_light(cases: Cases, figure: Callable[[Case], Range]) -> Check:
     return all_of(
         rising(
             {
-                f"tau {tau}:": most(figure(cases[f"{name}-{tau}"]) for name in LIGHT),
-                "": least(figure(cases[f"{name}-{tau}"]) for name in HEAVY),
+                f"tau {tau}, the two": most(figure(cases[f"{name}-{tau}"]) for name in LIGHT),
+                "the three": least(figure(cases[f"{name}-{tau}"]) for name in HEAVY),
             }
         )
         for tau in TAUS

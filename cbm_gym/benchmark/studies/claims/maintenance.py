@@ -13,8 +13,12 @@ from cbm_gym.benchmark.studies.claims.findings import Case, Cases, Claim
 from cbm_gym.benchmark.studies.claims.ranges import Check, Range, all_of, at_most, rising
 from cbm_gym.model.paper_cases import COSTS, PERFECT_REPAIRS
 
-WORSENING = tuple(str(p) for p in reversed(PERFECT_REPAIRS))
+WORSENING = tuple(f"p = {p}" for p in reversed(PERFECT_REPAIRS))
 SWING = "from the low to the high level of each cost"
+
+
+def _by_p(cases: Cases) -> Cases:
+    return {f"p = {label}": case for label, case in cases.items()}
 
 
 def _swing(cases: Cases, cost: str, figure: Callable[[Case], Range]) -> Range:
@@ -26,7 +30,7 @@ def _ranked(cases: Cases, figure: str, slight: tuple[str, str], high: tuple[str,
     swings = {cost: _swing(cases, cost, attrgetter(figure)) for cost in COSTS}
     orders = [("downtime", middle, top) for middle in slight for top in high]
     verdict = all_of(rising({cost: swings[cost] for cost in order}) for order in orders).verdict
-    return Check(verdict, "; ".join(f"{c} {swings[c]}" for c in ("downtime", *slight, *high)))
+    return Check(verdict, "; ".join(f"{c}: {swings[c]}" for c in ("downtime", *slight, *high)))
 
 
 def _downtime_maps_alike(cases: Cases) -> Check:
@@ -61,19 +65,19 @@ CLAIMS = [
     Claim(
         "4.4", "repair", "The best interval tends to fall as repair gets worse",
         "Best interval at p = 0 and 1",
-        lambda c: interval_rises(c, WORSENING[-1], WORSENING[0]), from_optima=True,
+        lambda c: interval_rises(_by_p(c), WORSENING[-1], WORSENING[0]), from_optima=True,
     ),
     Claim(
-        "4.4", "repair", "The cost rises as repair gets worse", "Total cost, by p",
-        lambda c: cost_rises(c, *WORSENING), from_optima=True,
+        "4.4", "repair", "The cost rises as repair gets worse", "Total cost",
+        lambda c: cost_rises(_by_p(c), *WORSENING), from_optima=True,
     ),
     Claim(
-        "4.4", "repair", "Group maintenance grows as repair gets worse", "Group share, by p",
-        lambda c: shape_rises(c, "group_share", *WORSENING),
+        "4.4", "repair", "Group maintenance grows as repair gets worse", "Group share",
+        lambda c: shape_rises(_by_p(c), "group_share", *WORSENING),
     ),
     Claim(
         "4.4", "repair", "Worse repair gives higher thresholds", "PM area at p = 0 and 1",
-        lambda c: shape_rises(c, "pm_area", WORSENING[-1], WORSENING[0]),
+        lambda c: shape_rises(_by_p(c), "pm_area", WORSENING[-1], WORSENING[0]),
     ),
     uncropped("4.4", "repair", "13", 6),
     Claim(

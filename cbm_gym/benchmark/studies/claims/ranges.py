@@ -77,24 +77,24 @@ class Check:
 
 def rising(figures: Mapping[str, Range], *, strictly: bool = True) -> Check:
     """Whether each named figure is above the one before it (or, not `strictly`, no lower)."""
-    verdicts, text = [], f"{next(iter(figures))} {next(iter(figures.values()))}"
+    verdicts, text = [], f"{next(iter(figures))}: {next(iter(figures.values()))}"
     for (_, before), (name, after) in pairwise(figures.items()):
         verdicts.append(_sign(after - before, strictly))
         sign = "<" if before.value < after.value else "=" if before.value == after.value else ">"
-        text += f" {sign} {name} {after}"
+        text += f" {sign} {name}: {after}"
     return Check(_together(verdicts), text)
 
 
 def at_most(name: str, figure: Range, limit: float) -> Check:
-    return Check(_sign(Range.around(limit) - figure, strictly=False), f"{name} {figure}")
+    return Check(_sign(Range.around(limit) - figure, strictly=False), f"{name}: {figure}")
 
 
 def at_least(name: str, figure: Range, limit: float) -> Check:
-    return Check(_sign(figure - Range.around(limit), strictly=False), f"{name} {figure}")
+    return Check(_sign(figure - Range.around(limit), strictly=False), f"{name}: {figure}")
 
 
 def positive(name: str, figure: Range) -> Check:
-    return Check(_sign(figure, strictly=True), f"{name} {figure}")
+    return Check(_sign(figure, strictly=True), f"{name}: {figure}")
 
 
 def within(name: str, figure: Range, low: float, high: float) -> Check:
@@ -113,10 +113,10 @@ def all_of(checks: Iterable[Check], *, shown: int = 6) -> Check:
     if len(parts) <= shown:
         return Check(verdict, "; ".join(part.evidence for part in parts))
     deciding = [part.evidence for part in parts if part.verdict == verdict]
-    word = {HOLDS: "hold", FAILS: "fail", CLOSE: "are too close"}[verdict]
-    such_as = ", such as" if len(deciding) > 3 else ":"
+    word = {HOLDS: "true", FAILS: "false", CLOSE: "too close"}[verdict]
+    such_as = ", such as" if len(deciding) > 3 else ", namely"
     return Check(
-        verdict, f"{len(deciding)} of {len(parts)} {word}{such_as} {'; '.join(deciding[:3])}"
+        verdict, f"{word} in {len(deciding)} of {len(parts)}{such_as} {'; '.join(deciding[:3])}"
     )
 
 

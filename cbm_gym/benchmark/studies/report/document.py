@@ -104,7 +104,7 @@ def _claims(claims: list[dict[str, Any]]) -> page.Section:
             "share of runs at the paper's sample size that would show the claim."
         ),
     ]
-    statement = Markup("<b>{}</b><br><small>{}: {}</small>")
+    statement = Markup("<b>{}</b><br><small><i>{}.</i> {}</small>")
     for section in dict.fromkeys(claim["section"] for claim in claims):
         rows = [
             [

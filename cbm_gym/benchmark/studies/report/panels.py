@@ -107,7 +107,7 @@ def policy_cube(axes: Axes, case: Case, side: int, marked: Sequence[float] = ())
         outward = size * np.array(corner) @ basis - centre
         if np.hypot(*outward) > 1:  # not the nearest corner, nor the hidden one behind it
             text = ", ".join(f"{threshold * end:g}" for end in corner)
-            left, up = centre + outward + np.sign(outward.round()) * (0.5, 1.5)
+            left, up = centre + outward + np.sign(outward.round()) * (0.7, 2)
             align = ("right", "center", "left")[int(np.sign(outward[0].round())) + 1]
             axes.text(left, up, f"({text})", ha=align, va="center", fontsize=7.5)
     axes.set(aspect=1, xlim=centre[0] + size * np.array([-1.5, 1.5]))
@@ -125,7 +125,7 @@ def optima(axes: Axes, cases: Mapping[str, Case]) -> None:
         axes.errorbar(at.value, cost.value, cost.high - cost.value, tied, label=label, **look)
     axes.set(xlabel=BEST_INTERVAL, ylabel=BEST_COST)
     axes.margins(0.12)
-    axes.locator_params(axis="x", steps=[1, 2, 5, 10], nbins=6)
+    axes.locator_params(axis="x", steps=[1, 5, 10], nbins=5)
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3, columnspacing=0.8)
 
 

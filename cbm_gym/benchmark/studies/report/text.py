@@ -39,7 +39,7 @@ def claims_markdown(results: Mapping[str, Any]) -> str:
             HOLDS if holds else f"**{claim['verdict']}**",
             claim["continuous_verdict"],
             "" if share is None else f"{share:.0%}",
-            "" if holds else f"{claim['measure']}: {claim['evidence']}",
+            "" if holds else f"*{claim['measure']}.* {claim['evidence']}",
         ]
         lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)
