@@ -36,7 +36,7 @@ def find_best(scenario: Scenario, seed: int, seconds: float, show: bool) -> dict
     bank, rng = Bank(scenario, draws, seconds / 12), np.random.default_rng(choices)
     rules: list[BaselinePolicy] = [RiskRule(scenario, alarm=2, safe=2.5, limit=1), never(scenario)]
     if 2 * tuning_seconds(scenario) <= _RULES * seconds:
-        rules += [tune_risk(scenario, seed=seed), tune_threshold(scenario, seed=seed)]
+        rules += [tune(scenario, seed=seed, progress=show) for tune in (tune_risk, tune_threshold)]
     # Never maintaining shows nothing of what maintenance is worth, so it is no place to start.
     start = cheapest(bank, rules[:1] + rules[2:], 1, rng)
     improved = _improved(PolicyIteration(bank, start, rng), scenario, _ITERATION * seconds, show)

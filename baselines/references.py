@@ -20,6 +20,7 @@ from cbm_gym.support.checks import number, whole
 
 OPTIMUM = Part("optimum", 1)
 BOUND = Part("bound", bounds.VERSION)
+_INEXACT = Part("inexact", OPTIMUM.version)  # a solve that need not be tried again
 
 _EXACT_ERROR = 0.01
 _POLICY_SHARE = 0.75  # of the budget; the bound has the rest
@@ -81,18 +82,17 @@ def reference(
     exact = _stored_optimum(scenario, seed)
     if exact is not None:
         return exact
-    best = _stored_best(scenario, seed, budget)
-    if best is None:
-        spent = estimated_seconds(scenario)
-        if spent <= budget:
-            folder = store.cached_at(scenario, seed)
-            solution, record = solved(scenario, seed, progress=progress)
-            if is_exact(solution):
-                with contextlib.suppress(OSError, ValueError):
-                    keep_optimum(folder, solution, record)
-                return _exact(scenario, solution, record)
-        left = budget if spent > budget else max(budget - spent, budget / 2)
-        best = _computed_best(scenario, seed, budget, left, progress)
+    left, solving = budget, estimated_seconds(scenario)
+    if solving <= budget and store.find(_INEXACT, scenario, seed) is None:
+        solution, record = solved(scenario, seed, progress=progress)
+        if is_exact(solution):
+            with contextlib.suppress(OSError, ValueError):
+                keep_optimum(store.cached_at(scenario, seed), solution, record)
+            return _exact(scenario, solution, record)
+        store.cache(_INEXACT, scenario, record)
+    if solving <= budget:
+        left = max(budget - solving, budget / 2)
+    best = _best(scenario, seed, budget, left, progress)
     bound = store.find(BOUND, scenario, seed)
     effort = float(np.clip(budget / 60, 0.01, 3))
     if bound is None or not _suffices(bound, "effort", effort):
@@ -106,8 +106,7 @@ def best_known_policy(
 ) -> BaselinePolicy:
     """The best policy found without an exact solve, at any size. Arguments are `reference`'s."""
     scenario, budget, seed = _checked(scenario, budget, seed)
-    best = _stored_best(scenario, seed, budget)
-    return policy_of(scenario, best or _computed_best(scenario, seed, budget, budget, progress))
+    return policy_of(scenario, _best(scenario, seed, budget, budget, progress))
 
 
 def is_exact(solution: Solution) -> bool:
@@ -121,7 +120,7 @@ def solved(
     """A continuous solve, and its record."""
     with store.timed(scenario, seed, command) as provenance:
         solution = solve(scenario, seed=seed, **settings)
-    return solution, Record({"cost": float(solution.cost)}, provenance)
+    return solution, Record({"cost": float(np.nan_to_num(solution.cost))}, provenance)
 
 
 def keep_optimum(folder: Path, solution: Solution, record: Record) -> None:
@@ -152,18 +151,16 @@ def _stored_optimum(scenario: Scenario, seed: int) -> Reference | None:
     return None
 
 
-def _stored_best(scenario: Scenario, seed: int, budget: float) -> Record | None:
-    record = store.find(BEST_KNOWN, scenario, seed)
-    return record if record is not None and _suffices(record, "budget", budget) else None
-
-
 def _suffices(record: Record, measure: str, wanted: float) -> bool:
     return record.provenance["source"] == "shipped" or record.content[measure] >= wanted
 
 
-def _computed_best(
-    scenario: Scenario, seed: int, budget: float, left: float, progress: bool
-) -> Record:
+def _best(scenario: Scenario, seed: int, budget: float, left: float, progress: bool) -> Record:
+    """The stored best-known policy for this budget, or one found with what is `left` of it."""
+    record = store.find(BEST_KNOWN, scenario, seed)
+    if record is not None and _suffices(record, "budget", budget):
+        return record
+
     def compute() -> dict[str, Any]:
         return find_best(scenario, seed, _POLICY_SHARE * left, progress) | {"budget": budget}
 
@@ -192,7 +189,7 @@ def _range(scenario: Scenario, best: Record, bound: Record) -> Reference:
         scenario=scenario,
         cost=best.content["cost"],
         error=best.content["error"],
-        lower_bound=bound.content["value"],
+        lower_bound=min(bound.content["value"], best.content["cost"]),  # noise can cross them
         exact=False,
         policy=policy,
         solution=None,

@@ -20,7 +20,7 @@ def search(
     build: Callable[[np.ndarray], P],
     starts: np.ndarray,
     rng: np.random.Generator,
-    description: str,
+    show: bool,
 ) -> P:
     """The cheapest policy `build(point)` found in the unit cube, by the cross-entropy method.
 
@@ -29,7 +29,7 @@ def search(
     """
     points, dimension = starts, starts.shape[1]
     finalists = []
-    for generation in progress(range(_GENERATIONS), description=description, unit="round"):
+    for generation in progress(range(_GENERATIONS), description="Tuning", enabled=show):
         effort = 0.15 * 1.45**generation
         costs = costs_on(bank, [build(point) for point in points], effort, rng)
         elite = points[np.argsort(costs, kind="stable")[:_ELITE]]

@@ -80,7 +80,7 @@ def _ship(scenario: Scenario, group: str, part: Part, args: argparse.Namespace) 
         elif group == "bound":
             compute = partial(references.bounded, scenario, _SEED, _BOUND_EFFORT, True)
         else:
-            compute = partial(TUNERS[part], scenario, _SEED)
+            compute = partial(TUNERS[part], scenario, _SEED, True)
         record = store.made(scenario, _SEED, compute, command)
         store.write(folder, part, record)
     figures = {key: value for key, value in record.content.items() if isinstance(value, float)}

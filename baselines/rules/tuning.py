@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,9 @@ _STARTS = 96
 _BEYOND_FAILURE = 1.12  # the search's highest level; its top means "failed", then "never"
 
 
-def tune_threshold(scenario: Scenario, *, seed: int = 0, per_kind: bool = False) -> ThresholdRule:
+def tune_threshold(
+    scenario: Scenario, *, seed: int = 0, per_kind: bool = False, progress: bool = True
+) -> ThresholdRule:
     """The best rule found of the form: when m components reach a trigger, maintain all above a
     second level. With `per_kind`, each kind of component has its own two levels.
 
@@ -33,16 +36,16 @@ def tune_threshold(scenario: Scenario, *, seed: int = 0, per_kind: bool = False)
     """
     scenario, seed = load(scenario), whole("seed", seed)
     part = KIND_THRESHOLD if per_kind and groups(scenario).any() else THRESHOLD
-    return ThresholdRule(scenario, **_parameters(part, scenario, seed))
+    return ThresholdRule(scenario, **_parameters(part, scenario, seed, progress))
 
 
-def tune_risk(scenario: Scenario, *, seed: int = 0) -> RiskRule:
+def tune_risk(scenario: Scenario, *, seed: int = 0, progress: bool = True) -> RiskRule:
     """The best rule found that acts when the failures expected come near the spares.
 
     The result is shipped, cached, or tuned in some seconds.
     """
     scenario, seed = load(scenario), whole("seed", seed)
-    return RiskRule(scenario, **_parameters(RISK, scenario, seed))
+    return RiskRule(scenario, **_parameters(RISK, scenario, seed, progress))
 
 
 def tuning_seconds(scenario: Scenario) -> float:
@@ -52,39 +55,39 @@ def tuning_seconds(scenario: Scenario) -> float:
     return 3.5 + rollouts + 256 * draw_seconds(scenario)
 
 
-def _parameters(part: Part, scenario: Scenario, seed: int) -> dict:
-    return stored(part, scenario, seed, lambda: TUNERS[part](scenario, seed)).content
+def _parameters(part: Part, scenario: Scenario, seed: int, show: bool) -> dict[str, Any]:
+    return stored(part, scenario, seed, lambda: TUNERS[part](scenario, seed, show)).content
 
 
-def _tune_threshold(scenario: Scenario, seed: int) -> dict:
+def _tune_threshold(scenario: Scenario, seed: int, show: bool) -> dict[str, Any]:
     bank, rng = _bank_and_generator(scenario, seed)
     build = _threshold_builder(scenario, np.zeros(scenario.n, int))
-    rule = search(bank, build, _spread(3, rng), rng, "tuning the threshold rule")
+    rule = search(bank, build, _spread(3, rng), rng, show)
     return cheapest(bank, [never(scenario), rule], 1, rng).parameters()
 
 
-def _tune_kind_threshold(scenario: Scenario, seed: int) -> dict:
+def _tune_kind_threshold(scenario: Scenario, seed: int, show: bool) -> dict[str, Any]:
     bank, rng = _bank_and_generator(scenario, seed)
     labels = groups(scenario)
     kinds = labels.max() + 1
-    common = tune_threshold(scenario, seed=seed)
+    common = tune_threshold(scenario, seed=seed, progress=show)
     count = np.sqrt((common.count - 0.5) / _most_waiting(scenario))
     levels = np.tile([common.triggers[0], common.limits[0]], kinds) / _BEYOND_FAILURE
     nearby = np.append(count, levels) + rng.normal(size=(_STARTS, 1 + 2 * kinds)) * 0.1
     starts = np.vstack([np.clip(nearby, 0, 1), _spread(1 + 2 * kinds, rng) ** 0.5])
     build = _threshold_builder(scenario, labels)
-    rule = search(bank, build, starts, rng, "tuning the threshold rule by kind")
+    rule = search(bank, build, starts, rng, show)
     return cheapest(bank, [common, rule], 8, rng).parameters()
 
 
-def _tune_risk(scenario: Scenario, seed: int) -> dict:
+def _tune_risk(scenario: Scenario, seed: int, show: bool) -> dict[str, Any]:
     def build(point: np.ndarray) -> RiskRule:
         alarm, extra, limit = point.tolist()
         deviations = math.sinh(5 * alarm - 1)
         return RiskRule(scenario, deviations, deviations + math.sinh(5 * extra - 1), 1.05 * limit)
 
     bank, rng = _bank_and_generator(scenario, seed)
-    return search(bank, build, _spread(3, rng), rng, "tuning the risk rule").parameters()
+    return search(bank, build, _spread(3, rng), rng, show).parameters()
 
 
 def _threshold_builder(
