@@ -125,6 +125,19 @@ class Problem:
         sweeps = self._batch_downtime @ counts + discount * self.growth.by_batch(counts, before)
         return Visits(counts, parts, sweeps - sweeps.mean(), converged)
 
+    def doubtful_downtime(self, visits: Visits) -> float:
+        """What the node just below the threshold pays in downtime beyond its neighbour.
+
+        It fails at once, but stands for levels that last a while. Where D is steep there, it
+        overstates downtime on every grid alike, so that comparing grids does not show it.
+        """
+        cells, n = self.decisions.grid.cells, self.scenario.n
+        counts, costs = (table.reshape([cells + 2] * n) for table in (visits.counts, self.downtime))
+        return sum(
+            float(np.vdot(counts.take(cells, i), costs.take(cells, i) - costs.take(cells - 1, i)))
+            for i in range(n)
+        )
+
     def _symmetric(self, table: np.ndarray) -> np.ndarray:
         if not self.scenario.exchangeable:
             return table

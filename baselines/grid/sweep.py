@@ -93,6 +93,7 @@ class _Solver:
         new, excess, signs = finest.new, finest.relative, np.zeros(1)
         if len(ladder) > 1:
             new, excess, signs = self._extrapolated(ladder, smooth)
+            signs = np.append(signs, problem.doubtful_downtime(visits))
         new = max(new, 0.0)
         uncertainty = Uncertainty(visits.batch_deviations, signs, max(v.bound for v in ladder))
         inspections = scenario.costs.inspection * periods_ahead(scenario)

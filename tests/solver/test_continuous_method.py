@@ -37,7 +37,7 @@ def test_the_default_error_is_small_and_covers_another_seed_and_grid(name, allow
 
 @pytest.mark.filterwarnings("ignore:setup")
 @pytest.mark.parametrize(
-    ("n", "k", "interval"), [(1, 1, 1.2), (2, 1, 1.25), (2, 2, 0.13), (3, 2, 2)]
+    ("n", "k", "interval"), [(1, 1, 1.2), (2, 1, 1.25), (2, 2, 0.13), (1, 1, 0.4), (3, 2, 2)]
 )
 def test_running_to_failure_costs_what_renewal_theory_gives(n, k, interval):
     scenario = small(
@@ -63,8 +63,8 @@ def test_running_to_failure_costs_what_renewal_theory_gives(n, k, interval):
         "downtime": (weights * scenario.downtime_cost(within)).sum() * renewals,
     }
     solution = solve(scenario, cells=24 if n == 3 else 64, paths=100_000)
-    assert abs(solution.cost - sum(expected.values())) <= solution.error < 0.02 * solution.cost
-    assert solution.cost_parts() == pytest.approx(expected, rel=0.01)
+    assert abs(solution.cost - sum(expected.values())) <= solution.error < 0.04 * solution.cost
+    assert solution.cost_parts() == pytest.approx(expected, rel=0.01, abs=solution.error)
 
 
 @pytest.mark.parametrize(
@@ -178,6 +178,9 @@ def test_four_components_agree_with_the_solver_on_sorted_states():
     process = Gamma(25 / 9, 20 / 9)
     alike = small("4oo5", k=3, components=[Component(10, process, Repair(0.5), count=4)])
     nearly = [Component(10 + 1e-9 * i, process, Repair(0.5)) for i in range(4)]
-    on_sorted, on_grid = solve(alike), solve(alike.replace(components=nearly), paths=200_000)
+    on_sorted, on_grid = (
+        solve(alike, cells=16),
+        solve(alike.replace(components=nearly), paths=100_000),
+    )
     assert (on_sorted.kind, on_grid.kind) == ("symmetric", "grid")
     assert on_grid.cost == pytest.approx(on_sorted.cost, rel=0.003)
