@@ -104,7 +104,9 @@ def _claims(claims: list[dict[str, Any]]) -> page.Section:
             "share of runs at the paper's sample size that would show the claim."
         ),
     ]
-    statement = Markup("<b>{}</b><br><small><i>{}.</i> {}</small>")
+    statement = Markup(
+        '<div style="min-width:14rem"><b>{}</b><br><small><i>{}.</i> {}</small></div>'
+    )
     for section in dict.fromkeys(claim["section"] for claim in claims):
         rows = [
             [
