@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbm_gym.baselines.policy import checked_levels
 from cbm_gym.model.actions import checked_actions
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.bundles import load_bundle, save_bundle
@@ -16,6 +15,8 @@ from cbm_gym.support.checks import choice
 from cbm_gym.support.files import PathLike
 
 FORMAT = 1
+# How a solver ends its refusal of a system that is too large for it.
+USE_REFERENCE = "reference(scenario) gives the best-known policy with a lower bound at any size"
 _CLASSES = {
     "grid": ("cbm_gym.baselines.grid.solution", "GridSolution"),
     "symmetric": ("cbm_gym.baselines.symmetric", "SymmetricSolution"),
@@ -86,10 +87,6 @@ class Solution(ABC):
         if self.scenario.actions == "subset":
             columns = columns @ (1 << np.arange(self.scenario.n))
         return costs[np.arange(len(costs)), columns] - costs.min(axis=1)
-
-    def checked_levels(self, observations: ArrayLike) -> np.ndarray:
-        """`observations` as a float64 array of shape (B, N), all in [0, 1]."""
-        return checked_levels(self.scenario, observations)
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT converged"

@@ -9,6 +9,7 @@ from cbm_gym.baselines.grid.bank import BATCHES
 from cbm_gym.baselines.grid.downtime import choose_knots
 from cbm_gym.baselines.grid.growth import Axis
 from cbm_gym.baselines.grid.nodes import Grid
+from cbm_gym.baselines.solution import USE_REFERENCE
 from cbm_gym.model.scenario import Component, Scenario
 from cbm_gym.support.checks import whole
 
@@ -58,7 +59,7 @@ def plan_for(
         raise ValueError(
             f"{longest.name} has {n} components, so {cells} cells make {cells + 1}^{n} states. The "
             f"full grid serves up to {max(defaults)} components, or {MAX_COMPONENTS} if you give "
-            f"few cells. {_INSTEAD}"
+            f"few cells. {USE_REFERENCE}"
         )
     plan = Plan(method, cells or defaults[n], paths)
     if cells is None and method == "continuous":
@@ -67,12 +68,9 @@ def plan_for(
         raise ValueError(
             f"{plan.cells:,} cells make {plan.grids[-1].size ** n:,} states, which with "
             f"{paths:,} paths need about {needed / 1e9:,.1f} GB; the limit is {MAX_BYTES / 1e9:g} "
-            f"GB. Give fewer cells, paths or intervals. {_INSTEAD}"
+            f"GB. Give fewer cells, paths or intervals. {USE_REFERENCE}"
         )
     return plan
-
-
-_INSTEAD = "reference(scenario) gives the best known policy and a lower bound at any size"
 
 
 def refined(scenario: Scenario, plan: Plan) -> Plan:

@@ -11,6 +11,7 @@ from cbm_gym.baselines.grid.decisions import after_repairs, mask_costs
 from cbm_gym.baselines.grid.nodes import Grid
 from cbm_gym.baselines.solution import Solution
 from cbm_gym.model.actions import urgency
+from cbm_gym.model.levels import checked_levels
 from cbm_gym.support.jit import kernel
 
 
@@ -36,7 +37,7 @@ class GridSolution(Solution):
         return Grid(self.cells, self.method == "paper")
 
     def action_costs(self, observations: ArrayLike) -> np.ndarray:
-        scenario, levels = self.scenario, self.checked_levels(observations)
+        scenario, levels = self.scenario, checked_levels(self.scenario, observations)
         rounds, subset = self.grid.rounds, scenario.actions == "subset"
         if rounds:
             nearest = np.minimum(np.floor(levels * self.cells + 0.5), self.cells - 1)

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from cbm_gym.baselines.solution import USE_REFERENCE
 from cbm_gym.baselines.symmetric.bellman import expected_sweeps
 from cbm_gym.baselines.symmetric.choices import count_choices
 from cbm_gym.baselines.symmetric.mixture import fit_mixture
@@ -29,7 +30,6 @@ _DEFAULT_SECONDS = 12
 _POLICY_ACTION_COSTS = 16_000_000  # more would slow every use and hardly improve the policy
 _BYTES_PER_STATE = 330
 _TERMS_PER_SECOND = 1.0e9
-_INSTEAD = "reference(scenario) gives the best-known policy with a lower bound at any size"
 
 
 def serves(scenario: Scenario) -> bool:
@@ -50,7 +50,7 @@ def chosen_cells(scenario: Scenario, cells: int | None) -> int:
     if not serves(scenario):
         raise ValueError(
             "sorted states need identical components and a copula with one tau, of at least 0, "
-            f"for every pair; {_INSTEAD}"
+            f"for every pair; {USE_REFERENCE}"
         )
     asked = _DEFAULT_CELLS[0] if cells is None else cells
     asked = whole("cells", asked, at_least=_FEWEST_CELLS, at_most=250)
@@ -58,7 +58,7 @@ def chosen_cells(scenario: Scenario, cells: int | None) -> int:
         fitting = [
             size for size in range(_FEWEST_USEFUL_CELLS, asked) if not _excess(scenario, size)
         ]
-        advice = f"use at most {fitting[-1]} cells" if fitting else _INSTEAD
+        advice = f"use at most {fitting[-1]} cells" if fitting else USE_REFERENCE
         raise ValueError(f"{scenario.n} components on {asked} cells are {excess}; {advice}")
     if cells is not None:
         return asked

@@ -13,6 +13,7 @@ from cbm_gym.baselines.symmetric.matrices import grid_levels, grid_positions, re
 from cbm_gym.baselines.symmetric.risk import Risk, RiskReader
 from cbm_gym.baselines.symmetric.states import SortedStates, count_states, list_states, rank_terms
 from cbm_gym.model.actions import system_failed
+from cbm_gym.model.levels import checked_levels
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.jit import kernel
 
@@ -42,7 +43,7 @@ class SymmetricSolution(Solution):
         return self.converged and self.table_cells >= 10 and self.error <= 0.01 * self.cost
 
     def action_costs(self, observations: ArrayLike) -> np.ndarray:
-        levels, scenario = self.checked_levels(observations), self.scenario
+        levels, scenario = checked_levels(self.scenario, observations), self.scenario
         ordered = np.sort(levels, axis=1)
         working = np.where(system_failed(scenario, levels), -1, (levels < 1).sum(axis=1))
         costs = _interpolate(grid_positions(ordered, self.table_cells), working, *self._on_grid)

@@ -11,6 +11,7 @@ from cbm_gym.fitting.headings import CHOICES
 from cbm_gym.model.copulas import FAMILIES
 from cbm_gym.model.processes import PROCESSES
 from cbm_gym.support.checks import choice, shown
+from cbm_gym.support.files import check_folder
 
 EXAMPLE = Path(__file__).parents[1] / "fitting" / "simulated-pumps.csv"
 
@@ -134,8 +135,12 @@ def _check_outputs(data: Path, out: Path | None, plot: str | None) -> None:
         raise ValueError(f"DATA is {shown(str(data))}; it must be an existing CSV file")
     if out and out.exists() and out.samefile(data):
         raise ValueError(f"--out is {shown(str(out))}, the data itself; name another file")
+    if out and out.is_dir():
+        raise ValueError(f"--out is {shown(str(out))}, a folder; name a file to write")
+    check_folder("the folder of --out", out.parent if out else Path())
     if plot not in (None, "none"):
         choice("the extension of --plot", Path(plot).suffix.lstrip("."), ("png", "svg", "pdf"))
+        check_folder("the folder of --plot", Path(plot).parent)
 
 
 def _free_name(stem: str, content: str) -> Path:

@@ -38,7 +38,7 @@ def main(argv: Sequence[str] | None = None, command: str | None = None) -> int:
             warnings.showwarning = _show_warning
             output = args.run(args)
     except (ValueError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {_in_words(error)}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print("\ninterrupted", file=sys.stderr)
@@ -64,6 +64,12 @@ def _parser(chosen: Sequence[str]) -> argparse.ArgumentParser:
             command.add_argument("--json", action="store_true", help="print one JSON document")
             command.set_defaults(run=module.run)
     return parser
+
+
+def _in_words(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return str(error)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

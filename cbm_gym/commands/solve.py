@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import argparse
-import math
 import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cbm_gym.commands.output import Output
+from cbm_gym.commands.arguments import parse_intervals, parse_numbers
+from cbm_gym.commands.output import PARTLY_FAILED, Output
 from cbm_gym.fitting.placeholders import reminders
+from cbm_gym.model.levels import relative_levels
 from cbm_gym.model.loading import MAX_FILE_BYTES, NAMED, load
-from cbm_gym.support.checks import shown
+from cbm_gym.support.files import check_folder
 from cbm_gym.support.text import read_text_and_assumption
 
 if TYPE_CHECKING:
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from cbm_gym.baselines.solution import Solution
 
 FORMAT = 1
-NOT_CONVERGED = 1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,18 +37,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Output:
     from cbm_gym.baselines.intervals import search_intervals
-    from cbm_gym.baselines.solving import estimated_seconds, solve
+    from cbm_gym.baselines.solution import USE_REFERENCE
+    from cbm_gym.baselines.solving import solve
     from cbm_gym.benchmark.advice import choices_at
     from cbm_gym.benchmark.reports.solution_text import solution_text
-    from cbm_gym.model.actions import relative_levels
 
     # Every argument is checked before the work starts.
     scenario = load(args.scenario)
-    at = None if args.at is None else _numbers("--at", args.at, ",", "10,6.5,0")
+    at = None if args.at is None else parse_numbers("--at", args.at, "10,6.5,0")
     levels = None if at is None else relative_levels(scenario, at)
     intervals = None if args.intervals is None else parse_intervals(args.intervals)
-    if args.out and args.out.exists() and not args.out.is_dir():
-        raise ValueError(f"--out is {shown(str(args.out))}, a file; it must be a folder")
+    if args.out:
+        check_folder("--out", args.out)
 
     options = {name: getattr(args, name) for name in ("cells", "paths", "max_sweeps", "seed")}
     options = {name: value for name, value in options.items() if value is not None}
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> Output:
             search = search_intervals(scenario, intervals, args.method, **options)
         solution = search.best if search else solve(scenario, args.method, **options)
     except ValueError as error:
-        if math.isfinite(estimated_seconds(scenario)):
+        if not str(error).endswith(USE_REFERENCE):
             raise
         raise ValueError(
             f"{error}. From the command line, that is: "
@@ -75,7 +75,7 @@ def run(args: argparse.Namespace) -> Output:
         from cbm_gym.benchmark.reports.solution_files import write_solution
 
         document["files"] = write_solution(args.out, solution, search, at, args.seed)
-    return Output(solution_text(document), document, 0 if document["converged"] else NOT_CONVERGED)
+    return Output(solution_text(document), document, 0 if document["converged"] else PARTLY_FAILED)
 
 
 def _document(solution: Solution, search: IntervalSearch | None) -> dict[str, Any]:
@@ -133,33 +133,3 @@ def _warnings(source: str, document: dict[str, Any]) -> list[str]:
         end = "shortest" if document["interval"] == tried[0] else "longest"
         found.append(f"the best interval is the {end} one tried, so a better one may lie beyond.")
     return found
-
-
-def parse_intervals(text: str) -> list[float]:
-    """The intervals in FROM:TO:STEP, or in a list with commas."""
-    from cbm_gym.baselines.intervals import MAX_INTERVALS
-
-    example = "0.1:3.0:0.1 or 1,2,4"
-    if ":" not in text:
-        return _numbers("--intervals", text, ",", example)
-    values = _numbers("--intervals", text, ":", example)
-    if len(values) != 3 or min(values) <= 0 or values[1] < values[0]:
-        raise ValueError(
-            f"--intervals is {shown(text)}; it must be FROM:TO:STEP, all above 0 and FROM at "
-            f"most TO, as in {example}"
-        )
-    first, last, step = values
-    steps = (last - first) / step + 1e-9
-    if steps >= MAX_INTERVALS:
-        raise ValueError(f"--intervals is {shown(text)}; it may span at most {MAX_INTERVALS}")
-    return [first + step * index for index in range(math.floor(steps) + 1)]
-
-
-def _numbers(flag: str, text: str, separator: str, example: str) -> list[float]:
-    try:
-        values = [float(word) for word in text.split(separator)]
-    except ValueError:
-        values = [math.nan]
-    if not all(map(math.isfinite, values)):
-        raise ValueError(f"{flag} is {shown(text)}; it must be finite numbers, as in {example}")
-    return values

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from gymnasium import spaces
 
-from cbm_gym.model.actions import relative_levels
+from cbm_gym.model.levels import relative_levels
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import shown, whole
 

@@ -13,24 +13,6 @@ ALMOST_FAILED = np.nextafter(np.float32(1), np.float32(0))  # the highest workin
 _HEADROOM = np.linspace(0, 1, 1025) ** 2  # dense near failure, where the expected life bends
 
 
-def relative_levels(scenario: Scenario, levels: Any, batch: int | None = None) -> np.ndarray:
-    """A user's levels, of shape (N,) or (batch, N) and in the scenario's units, as y / L."""
-    try:
-        array = np.array(levels, dtype=float)
-    except (TypeError, ValueError):
-        array = np.array(np.nan)
-    thresholds = scenario.thresholds
-    fits = array.shape in ((scenario.n,), (batch, scenario.n))
-    if not fits or not ((array >= 0) & (array <= thresholds)).all():
-        raise ValueError(
-            f"levels is {shown(levels)}; it must be {scenario.n} numbers, each from 0 to its "
-            f"component's threshold, {shown(thresholds.tolist())}"
-        )
-    # Rounding to float32 must not fail a working component.
-    working = np.minimum((array / thresholds).astype(np.float32), ALMOST_FAILED)
-    return np.where(array < thresholds, working, np.float32(1))
-
-
 def system_failed(scenario: Scenario, levels: np.ndarray) -> np.ndarray:
     """Whether more than N − K components have failed."""
     return (levels >= 1).sum(axis=-1) > scenario.spares

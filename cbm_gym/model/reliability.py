@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbm_gym.model.actions import relative_levels
+from cbm_gym.model.levels import relative_levels
 from cbm_gym.model.loading import load
 from cbm_gym.model.paths import sample_paths
 from cbm_gym.model.scenario import MAX_SUBSTEPS, Scenario

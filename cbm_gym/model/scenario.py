@@ -105,7 +105,13 @@ class Scenario:
         _set(self, "interval", number("interval", self.interval, above=0))
         _set(self, "discount_rate", number("discount_rate", self.discount_rate, above=0))
         substep = self.interval / 100 if self.substep is None else self.substep
-        _set(self, "substep", number("substep", substep, at_least=self.interval / MAX_SUBSTEPS))
+        _set(self, "substep", number("substep", substep, above=0))
+        if self.substep < self.interval / MAX_SUBSTEPS:
+            raise ValueError(
+                f"substep is {shown(substep)} and interval {self.interval:g}; a period may have "
+                f"at most {MAX_SUBSTEPS:,} sub-steps, so substep must be at least "
+                f"{self.interval / MAX_SUBSTEPS:g}"
+            )
         number("discount_rate × interval", self.discount_rate * self.interval, at_least=1e-12)
         _set(self, "actions", choice("actions", self.actions, ACTION_SETS))
         _set(self, "costs", from_table(Costs, self.costs, "costs"))

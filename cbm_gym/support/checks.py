@@ -2,6 +2,7 @@
 
 import math
 import operator
+import sys
 from collections.abc import Collection
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -27,7 +28,8 @@ def number(
         if bound is not None
     ]
     if isinstance(value, Real) and not isinstance(value, bool):
-        result = float(value)
+        too_long = isinstance(value, int) and abs(value) > sys.float_info.max
+        result = math.inf if too_long else float(value)
         if math.isfinite(result) and all(compare(result, bound) for _, compare, bound in bounds):
             return result
     allowed = " and ".join(f"{words} {bound:g}" for words, _, bound in bounds)

@@ -5,6 +5,7 @@ import hashlib
 import io
 import json
 import os
+import tempfile
 import uuid
 from collections.abc import Iterable
 from pathlib import Path
@@ -28,6 +29,22 @@ def write_atomically(path: PathLike, content: bytes | str) -> None:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def check_folder(field: str, folder: PathLike) -> None:
+    """Refuse a folder that could not be made or written: before the work, not after it."""
+    path = Path(folder).absolute()
+    nearest = next(place for place in (path, *path.parents) if place.exists())
+    problem = f"{field} is {os.fspath(folder)!r}"
+    if not nearest.is_dir():
+        culprit = "which" if nearest == path else f"but {nearest.name!r}"
+        raise ValueError(f"{problem}, {culprit} is a file; it must be a folder")
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise ValueError(
+            f"{problem}; it must be a folder that can be written ({error.strerror})"
+        ) from None
 
 
 def json_text(document: Any, indent: int | None = 1) -> str:

@@ -1,9 +1,10 @@
 """Read a text file as Windows, spreadsheets and editors save it."""
 
 import codecs
-import os
 import warnings
 from pathlib import Path
+
+from cbm_gym.support.files import PathLike
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = (
@@ -25,7 +26,7 @@ _WESTERN = {
 }
 
 
-def read_text(path: str | os.PathLike[str], *, max_bytes: int, encoding: str | None = None) -> str:
+def read_text(path: PathLike, *, max_bytes: int, encoding: str | None = None) -> str:
     """Return the file's text with "\\n" line ends, warning if its encoding had to be assumed."""
     text, assumption = read_text_and_assumption(path, max_bytes=max_bytes, encoding=encoding)
     if assumption:
@@ -34,7 +35,7 @@ def read_text(path: str | os.PathLike[str], *, max_bytes: int, encoding: str | N
 
 
 def read_text_and_assumption(
-    path: str | os.PathLike[str], *, max_bytes: int, encoding: str | None = None
+    path: PathLike, *, max_bytes: int, encoding: str | None = None
 ) -> tuple[str, str | None]:
     """Return the file's text, and a sentence for the user if its encoding had to be assumed.
 

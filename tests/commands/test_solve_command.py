@@ -105,8 +105,26 @@ def test_a_solve_that_has_not_converged_says_so(run):
         (["1oo2", "--intervals", "3:1:0.1"], "FROM:TO:STEP"),
         (["1oo2", "--intervals", "1:2:0"], "FROM:TO:STEP"),
         (["1oo2", "--intervals", "1:2:1e-300"], "at most 500"),
+        (["1oo2", "--intervals", "1e9"], "interval 1e+09"),
+        (["1oo2", "--cells", "100000"], "the limit is 4 GB"),
         (["1oo2", "--method", "exact"], "method is 'exact'"),
     ],
 )
 def test_bad_requests(run, words, message):
     assert message in run(*words, status=2)
+
+
+def test_only_a_refusal_for_size_points_to_compare(run):
+    assert "cbm-gym compare" not in run("40oo50", "--seed", -1, status=2)
+
+
+@pytest.mark.parametrize("below", ["", "deeper"])
+def test_a_file_in_the_way_of_out_is_found_before_the_solve(run, plant, below):
+    # Had the solver been called, it would have refused this system.
+    message = run("40oo50", "--out", plant / below, status=2)
+    assert message.startswith("error: --out is") and "is a file" in message
+
+
+def test_a_number_too_long_for_a_float_is_refused(run, plant):
+    plant.write_text(plant.read_text().replace("interval = 1.2", f"interval = {10**400}"))
+    assert "interval is 1000" in run(plant, status=2)
