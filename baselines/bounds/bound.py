@@ -13,8 +13,10 @@ from cbm_gym.baselines.bounds.chances import Chances, ChanceSampler, marginal_ch
 from cbm_gym.baselines.bounds.counts import MAX_CURVED_SIZE, Counting
 from cbm_gym.baselines.bounds.pricing import MAX_PRICED_GROUPS, Round, choose_prices
 from cbm_gym.baselines.bounds.relaxation import Relaxation
+from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Component, Scenario
 from cbm_gym.support.checks import number, whole
+from cbm_gym.support.files import PathLike
 from cbm_gym.support.progress import progress as progress_bar
 
 # Changes whenever the same arguments would give another bound.
@@ -45,12 +47,13 @@ class LowerBound:
 
 
 def lower_bound(
-    scenario: Scenario, *, effort: float = 1.0, seed: int = 0, progress: bool = True
+    scenario: Scenario | PathLike, *, effort: float = 1.0, seed: int = 0, progress: bool = True
 ) -> LowerBound:
     """A lower bound on the optimal cost of the continuous model, inspections included.
 
     `effort`, from 0.01 to 10, scales the work. Any gives a valid bound, and more a higher one.
     """
+    scenario = load(scenario)
     effort = number("effort", effort, at_least=0.01, at_most=10)
     seeds = np.random.SeedSequence(whole("seed", seed))
     costs = scenario.costs

@@ -47,6 +47,6 @@ def dumps(scenario: Scenario) -> str:
     return tomli_w.dumps(scenario.to_dict())
 
 
-def save(scenario: Scenario, path: PathLike) -> None:
+def save(scenario: Scenario | PathLike, path: PathLike) -> None:
     """Write a TOML file that `load` reads back as an equal scenario."""
-    write_atomically(path, dumps(scenario))
+    write_atomically(path, dumps(load(scenario)))

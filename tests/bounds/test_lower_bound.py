@@ -190,6 +190,12 @@ def test_units_do_not_matter():
     assert lower_bound(scaled, effort=0.1).value == pytest.approx(money * bound.value, rel=5e-3)
 
 
+def test_a_name_or_a_path_stands_for_its_scenario(tmp_path):
+    cbm_gym.save("1oo2", tmp_path / "saved.toml")
+    sources = (cbm_gym.load("1oo2"), "1oo2", tmp_path / "saved.toml")
+    assert len({lower_bound(source, effort=0.01) for source in sources}) == 1
+
+
 def test_one_seed_fixes_the_bound():
     scenario = cbm_gym.load("8oo10").replace(substep=0.12)
     first, again, other = (lower_bound(scenario, effort=0.03, seed=seed) for seed in (0, 0, 1))
