@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from cbm_gym import baselines
 from cbm_gym.benchmark.scoring.episodes import Entrant, Totals, Visit, simulate
+from cbm_gym.benchmark.scoring.estimates import disagree
 from cbm_gym.benchmark.scoring.policies import check_policy, guarded
-from cbm_gym.benchmark.scoring.schedule import default_episodes
+from cbm_gym.benchmark.scoring.schedule import check_length, default_episodes
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import whole
@@ -89,9 +90,16 @@ def evaluate(
             with False, only the plain cost is estimated.
         progress: Whether to show a progress bar on standard error.
     """
-    return evaluate_all(
+    [result] = evaluate_all(
         [policy], scenario, seed, episodes=episodes, reference=reference, progress=progress
-    )[0]
+    )
+    if disagree(result.cost, result.cost_error, result.plain_cost, result.plain_cost_error):
+        warnings.warn(
+            f"cost ({result.cost:.6g}) and plain_cost ({result.plain_cost:.6g}) disagree by more "
+            "than their errors explain; the plain one does not depend on the reference",
+            stacklevel=2,
+        )
+    return result
 
 
 def evaluate_all(
@@ -107,13 +115,15 @@ def evaluate_all(
     """What `evaluate` gives for each policy, sooner. Its watcher sees each of its inspections."""
     scenario = load(scenario)
     seed = whole("seed", seed, at_least=0)
-    episodes = default_episodes(scenario) if episodes is None else checked_episodes(episodes)
+    episodes = None if episodes is None else checked_episodes(episodes)
+    check_length(scenario)
     for policy in policies:
         check_policy(policy)
     yardstick = _yardstick(reference, scenario)
 
     solution = yardstick.solution if yardstick else None
     regret = solution.regret if solution and solution.reliable_regret else None
+    episodes = episodes or default_episodes(scenario, by_regret=regret is not None)
     entrants = [
         Entrant(guarded(policy, scenario), regret, watchers[index] if watchers else None)
         for index, policy in enumerate(policies)

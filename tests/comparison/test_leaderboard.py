@@ -20,6 +20,6 @@ def test_the_page_holds_the_measured_gaps_and_says_what_they_are_to(tmp_path):
         )
         assert all(gap_text(policy) in gaps for policy in scenario["policies"])
         assert (lower_bound_text(scenario["reference"]) in reference) == (kind == "best known")
-        assert "ppo" in [policy["name"] for policy in scenario["policies"]]
+        assert "risk" in [policy["name"] for policy in scenario["policies"]]
     assert (tmp_path / "images" / "scaling.png").read_bytes().startswith(b"\x89PNG")
     assert [axes.get_title("left")[:3] for axes in poster(document).axes][:2] == ["1oo", "Opt"]

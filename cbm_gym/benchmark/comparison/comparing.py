@@ -15,7 +15,7 @@ from cbm_gym.benchmark.comparison import results
 from cbm_gym.benchmark.comparison.contenders import Options, against_reference, line_up
 from cbm_gym.benchmark.comparison.dispatch import Arena, Job, carry_out
 from cbm_gym.benchmark.evaluation import checked_episodes
-from cbm_gym.benchmark.scoring.schedule import default_episodes
+from cbm_gym.benchmark.scoring.schedule import check_length, default_episodes
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import whole
@@ -72,7 +72,8 @@ def compare(
             "install the extra named tensorboard"
         )
     systems = _distinct(scenarios)
-    counts = [default_episodes(system) for system in systems]  # refuses the unworkable
+    for system in systems:
+        check_length(system)
     logs = None if tensorboard is None else Path(tensorboard).resolve()
     options = Options(range(seed, seed + seeds), steps, pretrained, logs)
     line_ups = line_up(systems, policies, options)
@@ -84,9 +85,12 @@ def compare(
     store = None if out is None else _prepared(Path(out))
 
     fields = []
-    for system, count, contenders in zip(systems, counts, line_ups, strict=True):
-        arena = Arena(system, baselines.reference(system), seed, episodes or count)
-        contenders = against_reference(contenders, arena.known.exact)
+    for system, contenders in zip(systems, line_ups, strict=True):
+        known = baselines.reference(system)
+        by_regret = known.solution is not None and known.solution.reliable_regret
+        count = episodes or default_episodes(system, by_regret=by_regret)
+        arena = Arena(system, known, seed, count)
+        contenders = against_reference(contenders, known.exact)
         fields.append((arena, [(c, [Job(arena, s) for s in c.sources]) for c in contenders]))
     jobs = [job for _, entries in fields for _, own in entries for job in own]
     carry_out(jobs, store=store, workers=workers, scheduler=scheduler)

@@ -32,11 +32,19 @@ class Estimate:
 
     @classmethod
     def controlled(cls, totals: Stages, controls: Stages, block: int) -> Estimate:
-        """The same mean, less the noise that a control of mean zero explains."""
+        """The same mean, less the noise that a control of mean zero explains.
+
+        Each half of the blocks takes its slope from the other: its own would bias the mean.
+        """
         signal, noise = (cls.from_stages(each).deviations for each in (totals, controls))
-        slope = signal @ noise / (noise @ noise) if noise.any() else 0.0
+        odd = np.arange(len(signal)) // block % 2 == 1
+        slopes = np.zeros(len(signal))
+        for half in (odd, ~odd):
+            if noise[half].any():
+                slopes[~half] = signal[half] @ noise[half] / (noise[half] @ noise[half])
         pairs = zip(totals, controls, strict=True)
-        return cls.from_stages([total - slope * control for total, control in pairs], block)
+        steadied = [total - slopes[: len(total)] * control for total, control in pairs]
+        return cls.from_stages(steadied, block)
 
     @classmethod
     def pooled(cls, batches: Sequence[Estimate]) -> Estimate:
@@ -53,3 +61,8 @@ class Estimate:
         """The half-width of the 95% interval."""
         variance = float(np.square(self.deviations).sum())
         return float(stdtrit(len(self.deviations) - 1, 0.975)) * math.sqrt(variance)
+
+
+def disagree(cost: float, cost_error: float, plain_cost: float, plain_cost_error: float) -> bool:
+    """Whether two estimates differ by more than chance explains once in about 1,000 times."""
+    return abs(cost - plain_cost) > 1.7 * math.hypot(cost_error, plain_cost_error) + 1e-6 * cost

@@ -12,6 +12,7 @@ The cost is the sum of gamma^t E[c_t] over all t. Two things make that affordabl
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,8 @@ _FEWEST_EPISODES = 64
 _DEFAULT_WORK = 4e9
 _WORK_PER_DECISION = 600
 _MOST_DEFAULT_EPISODES = 16_384
+# Past three components an action value costs several periods' simulation, and regret needs fewer.
+_MOST_DEAR_REGRET_EPISODES = 4_096
 
 
 @dataclass(frozen=True)
@@ -53,11 +56,17 @@ def stages(scenario: Scenario) -> list[Stage]:
     return [Stage(weights[halvings == count], int(count)) for count in np.unique(halvings)]
 
 
-def default_episodes(scenario: Scenario) -> int:
+def default_episodes(scenario: Scenario, *, by_regret: bool = False) -> int:
     """As many episodes as a fixed amount of work pays for."""
     periods = sum(len(stage.weights) / 2**stage.halvings for stage in stages(scenario))
     work = periods * (scenario.n * len(scenario.substep_lengths) + _WORK_PER_DECISION)
-    return int(np.clip(_DEFAULT_WORK / work, _FEWEST_EPISODES, _MOST_DEFAULT_EPISODES))
+    most = _MOST_DEAR_REGRET_EPISODES if by_regret and scenario.n > 3 else _MOST_DEFAULT_EPISODES
+    return int(np.clip(_DEFAULT_WORK / work, _FEWEST_EPISODES, most))
+
+
+def check_length(scenario: Scenario) -> None:
+    """Refuse a scenario whose episodes would be too long, before any work is spent on it."""
+    _period_count(scenario, scenario.discount_rate * scenario.interval)
 
 
 def _period_weights(scenario: Scenario) -> NDArray[np.float64]:
@@ -89,4 +98,12 @@ def _period_count(scenario: Scenario, decay: float) -> int:
             f"{periods_per_life:,.0f} inspections, so an episode needs {periods:,.0f} periods and "
             f"at most {_MOST_PERIODS:,} are allowed; use a longer interval"
         )
-    return max(_FEWEST_PERIODS, math.ceil(periods))
+    # Steady components stay in step for many lives, and share set-ups for as long as they do.
+    wanted = max(periods, min(discounted_away, scenario.settling_lives * periods_per_life))
+    if wanted > _MOST_PERIODS:
+        warnings.warn(
+            f"wear is so steady and the discount so near 1 that the system may not forget its "
+            f"start in the {_MOST_PERIODS:,} periods simulated; the stated error leaves that out",
+            stacklevel=2,
+        )
+    return max(_FEWEST_PERIODS, math.ceil(min(wanted, _MOST_PERIODS)))

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
-
 from cbm_gym.benchmark.reports.gaps.tables import Record, lower_bound_text, percent, with_error
+from cbm_gym.benchmark.scoring.estimates import disagree
 
 GAP = (
     "A policy's cost is its expected discounted cost from a new system over an infinite horizon, "
@@ -98,8 +97,9 @@ def doubts(scenario: Record) -> list[str]:
         f"The two estimates of {policy['label']}'s cost disagree by more than their errors "
         "explain. The plain one does not depend on the reference; trust it first."
         for policy in scenario["policies"]
-        if abs(policy["cost"] - policy["plain_cost"])
-        > 1.7 * math.hypot(policy["cost_error"], policy["plain_cost_error"]) + 1e-6 * policy["cost"]
+        if disagree(
+            policy["cost"], policy["cost_error"], policy["plain_cost"], policy["plain_cost_error"]
+        )
     ]
 
 
