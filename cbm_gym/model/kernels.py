@@ -45,7 +45,7 @@ def _share(law: Law, position: int, work: Array) -> None:
     system, table = law.system[0], law.table
     size, sharing, n = system.padded_steps, system.sharing, len(law.parts)
     shift, scale = _SHIFT * size, _SCALE * size
-    if sharing == Sharing.NONE or sharing == Sharing.GIVEN:  # noqa: SIM109
+    if sharing == Sharing.NONE or sharing == Sharing.GIVEN:
         return
     for step in range(0, size, WIDTH):
         lanes.store(work, shift + step, _sample(table, system.first, position, n * size + step))
@@ -85,7 +85,7 @@ def _increments(law: Law, position: int, given: Array, copy: int, part: int, wor
                 score = score + lanes.splat(law.mixing[part, other]) * normal
         else:
             score = lanes.load(given, (copy * len(law.parts) + part) * size + step)
-        if sharing == Sharing.SCALE or sharing == Sharing.MATRIX:  # noqa: SIM109
+        if sharing == Sharing.SCALE or sharing == Sharing.MATRIX:
             score = score * lanes.load(work, _SCALE * size + step)
         lanes.store(work, step, score)
     first_row, reach = law.parts[part].increment, system.reach

@@ -13,7 +13,7 @@ NO_SCORES = np.zeros((0, 0, 0), np.float32)
 def new_streams(seed: Seed, count: int) -> np.ndarray:
     """Where `count` streams start on the generator's cycle of 2^64 words.
 
-    The starts are hashed, so neighbouring seeds share none, and stream i does not depend on `count`.
+    The starts are hashed, so neighbouring seeds share none. Stream i does not depend on `count`.
     """
     if not isinstance(seed, np.random.SeedSequence):
         seed = np.random.SeedSequence(None if seed is None else whole("seed", seed))
