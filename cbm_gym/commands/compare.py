@@ -3,9 +3,7 @@
 import argparse
 from pathlib import Path
 
-from cbm_gym.commands.output import Output
-
-SOME_RUNS_FAILED = 1
+from cbm_gym.commands.output import PARTLY_FAILED, Output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,5 +57,5 @@ def run(args: argparse.Namespace) -> Output:
             tensorboard=args.tensorboard,
         )
     written = f"Report:  {args.out / 'report.html'}\nNumbers: {args.out / 'results.json'}"
-    status = SOME_RUNS_FAILED if document["work"]["failed"] else 0
+    status = PARTLY_FAILED if document["work"]["failed"] else 0
     return Output(f"{as_text(document)}\n\n{written}", document, status)

@@ -19,7 +19,7 @@ from cbm_gym.benchmark.scoring.schedule import check_length, default_episodes
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import whole
-from cbm_gym.support.files import PathLike, json_text, read_json, write_atomically
+from cbm_gym.support.files import PathLike, check_folder, json_text, read_json, write_atomically
 
 DEFAULT_SCENARIOS = ("1oo2", "2oo3")
 MOST_SEEDS = 200
@@ -150,8 +150,7 @@ def _distinct(scenarios: Any) -> list[Scenario]:
 
 def _prepared(out: Path) -> Path:
     """The folder for stored runs, made now so that a bad path costs no training."""
-    if out.exists() and not out.is_dir():
-        raise ValueError(f"out is {str(out)!r}, which is a file; it must be a folder")
+    check_folder("out", out)
     (out / "runs").mkdir(parents=True, exist_ok=True)
     return out / "runs"
 
