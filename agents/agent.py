@@ -12,7 +12,7 @@ from cbm_gym.agents.features import Features
 from cbm_gym.agents.heads import head_width
 from cbm_gym.agents.policy import NetworkPolicy
 from cbm_gym.agents.settings import AGENTS, applies, settings_for
-from cbm_gym.model.loading import load
+from cbm_gym.model.loading import NAMED, load
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.bundles import load_bundle, save_bundle
 from cbm_gym.support.checks import choice
@@ -59,8 +59,10 @@ class Agent:
 
     @property
     def command(self) -> str:
-        """The command that trains this agent again."""
-        words = ["cbm-gym", "train", self.scenario.name, "--agent", self.name]
+        """The command that trains this agent again. SCENARIO.toml stands for a user's own file."""
+        name = self.scenario.name
+        named = name in NAMED and load(name).fingerprint == self.scenario.fingerprint
+        words = ["cbm-gym", "train", name if named else "SCENARIO.toml", "--agent", self.name]
         words += ["--seed", str(self.seed)]
         tuned = settings_for(self.scenario, self.name)
         for key, value in self.settings.items():
