@@ -15,6 +15,7 @@ from cbm_gym.support.checks import choice
 from cbm_gym.support.files import PathLike
 
 FORMAT = 1
+EXACT_ERROR = 0.01  # the largest relative error of a solve that counts as the optimum
 # How a solver ends its refusal of a system that is too large for it.
 USE_REFERENCE = "reference(scenario) gives the best-known policy with a lower bound at any size"
 _CLASSES = {
@@ -67,7 +68,8 @@ class Solution(ABC):
     @property
     def reliable_regret(self) -> bool:
         """Whether Q is close enough to the continuous model's to measure gaps by regret."""
-        return self.converged and self.method == "continuous"
+        accurate = self.converged and self.error <= EXACT_ERROR * self.cost
+        return accurate and self.method == "continuous" and resolves(self.scenario, self.cells)
 
     def policy(self, observations: ArrayLike) -> np.ndarray:
         """The cheapest action for each observation."""
@@ -94,6 +96,17 @@ class Solution(ABC):
             f"<Solution of {self.scenario.name}: cost {self.cost:.6g} ± {self.error:.2g}, "
             f"{self.method} method, {self.cells} cells{state}>"
         )
+
+
+def resolves(scenario: Scenario, cells: int) -> bool:
+    """Whether chance spreads each component's growth in a period over at least half a cell.
+
+    Steadier wear gives the value cliffs narrower than a cell, which coarser grids miss alike.
+    """
+    return all(
+        np.sqrt(part.process.variance_rate * scenario.interval) >= 0.5 * part.threshold / cells
+        for part in scenario.components
+    )
 
 
 def save_solution(solution: Solution, folder: PathLike) -> None:

@@ -9,7 +9,7 @@ from cbm_gym.baselines.grid.bank import BATCHES
 from cbm_gym.baselines.grid.downtime import choose_knots
 from cbm_gym.baselines.grid.growth import Axis
 from cbm_gym.baselines.grid.nodes import Grid
-from cbm_gym.baselines.solution import USE_REFERENCE
+from cbm_gym.baselines.solution import USE_REFERENCE, resolves
 from cbm_gym.model.scenario import Component, Scenario
 from cbm_gym.support.checks import whole
 
@@ -63,6 +63,9 @@ def plan_for(
         )
     plan = Plan(method, cells or defaults[n], paths)
     if cells is None and method == "continuous":
+        # A single solve refines itself once it has seen its error; a search must decide now.
+        if searching and n <= 2 and not resolves(scenarios[len(scenarios) // 2], plan.cells):
+            plan = refined(longest, plan)
         plan = _within_default_size(longest, plan)
     if (needed := _bytes(scenarios, plan)) > MAX_BYTES:
         raise ValueError(

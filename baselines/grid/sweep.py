@@ -13,6 +13,7 @@ from cbm_gym.baselines.grid.nodes import Grid, resampling_matrix, transform
 from cbm_gym.baselines.grid.problem import Problem, Values, periods_ahead
 from cbm_gym.baselines.grid.sizing import Plan
 from cbm_gym.baselines.grid.solution import GridSolution
+from cbm_gym.baselines.solution import resolves
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.progress import progress
 
@@ -22,7 +23,7 @@ class Uncertainty(NamedTuple):
 
     batch_deviations: np.ndarray
     grid_signs: np.ndarray  # signs of the grid's error: the largest counts
-    iteration_bound: float
+    unsigned: float  # what cannot cancel: the iteration's bound, and cliffs finer than a cell
 
     @property
     def sampling(self) -> float:
@@ -31,14 +32,14 @@ class Uncertainty(NamedTuple):
 
     @property
     def total(self) -> float:
-        return self.sampling + float(np.abs(self.grid_signs).max()) + self.iteration_bound
+        return self.sampling + float(np.abs(self.grid_signs).max()) + self.unsigned
 
     def minus(self, other: "Uncertainty") -> "Uncertainty":
         """That of the difference between two costs on common paths."""
         return Uncertainty(
             self.batch_deviations - other.batch_deviations,
             self.grid_signs - other.grid_signs,
-            self.iteration_bound + other.iteration_bound,
+            self.unsigned + other.unsigned,
         )
 
 
@@ -68,6 +69,12 @@ def _leaves_its_cell(scenario: Scenario, grid: Grid) -> bool:
     )
 
 
+def _cliff_allowance(scenario: Scenario, grid: Grid) -> float:
+    """A grid that misses the value's cliffs can misjudge each life by half a period, or a cell."""
+    speed = max(part.process.mean_rate / part.threshold for part in scenario.components)
+    return min(speed * scenario.interval, 1) / 2 + 1 / grid.cells
+
+
 class _Solver:
     def __init__(self, scenario: Scenario, plan: Plan, seed: int, max_sweeps: int) -> None:
         self._plan, self._seed, self._max_sweeps = plan, seed, max_sweeps
@@ -95,7 +102,10 @@ class _Solver:
             new, excess, signs = self._extrapolated(ladder, smooth)
             signs = np.append(signs, problem.doubtful_downtime(visits))
         new = max(new, 0.0)
-        uncertainty = Uncertainty(visits.batch_deviations, signs, max(v.bound for v in ladder))
+        unsigned = max(values.bound for values in ladder)
+        if len(ladder) > 1 and not resolves(scenario, grids[-1].cells):
+            unsigned += new * _cliff_allowance(scenario, grids[-1])
+        uncertainty = Uncertainty(visits.batch_deviations, signs, unsigned)
         inspections = scenario.costs.inspection * periods_ahead(scenario)
         # The parts are those of the finest grid, scaled to the extrapolated total.
         scale = new / (sum(visits.parts.values()) or 1)

@@ -40,7 +40,7 @@ class SymmetricSolution(Solution):
     @property
     def reliable_regret(self) -> bool:
         """Regret inherits the error of Q, which on a coarse grid can rival a good policy's gap."""
-        return self.converged and self.table_cells >= 10 and self.error <= 0.01 * self.cost
+        return super().reliable_regret and self.table_cells >= 10
 
     def action_costs(self, observations: ArrayLike) -> np.ndarray:
         levels, scenario = checked_levels(self.scenario, observations), self.scenario

@@ -166,6 +166,17 @@ class Scenario:
         return math.floor(math.log(1000) / (self.discount_rate * self.interval)) + 1
 
     @property
+    def settling_lives(self) -> float:
+        """Roughly after how many lives components that started together have drifted apart.
+
+        The spread of their ages grows as √lives × a life's coefficient of variation.
+        """
+        return 0.75 * max(
+            part.threshold * part.process.mean_rate / part.process.variance_rate
+            for part in self.components
+        )
+
+    @property
     def substep_lengths(self) -> np.ndarray:
         """The sub-steps of one period. The last is shorter where the interval is no multiple."""
         ratio = self.interval / self.substep

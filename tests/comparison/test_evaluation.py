@@ -59,6 +59,8 @@ def test_the_plain_cost_is_the_renewal_formula_at_any_discount(discount_rate):
     assert (result.gap, result.gap_error, result.cost) == (None, None, result.plain_cost)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:wear is so steady")
 def test_a_system_that_cycles_like_a_clock_is_not_caught_in_mid_cycle():
     scenario = lone_component(1e-7, shape=1e5).replace(
         components=[Component(threshold=6.5, process=Gamma(shape=1e4, rate=1e4))]

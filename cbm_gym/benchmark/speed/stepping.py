@@ -63,17 +63,17 @@ def across_laws(rounds: int) -> list[Row]:
 
 def across_sizes(rounds: int) -> list[Row]:
     """Time per component and sub-step."""
-    sizes = [(2, COPIES), (100, 128), (1000, 128), (2, 10 * COPIES), (2, 64 * COPIES)]
+    sizes = [(2, 6400), (100, 128), (1000, 128), (2, 64_000)]  # the first two draw equally much
     timers = [_per_draw(_vector(with_size(n), copies), n) for n, copies in sizes]
-    timers.append(_per_draw(_vector(with_size(2), 64 * COPIES, threads=2), 2))
-    two, hundred, thousand, more_copies, one_thread, two_threads = interleaved(timers, rounds)
+    timers.append(_per_draw(_vector(with_size(2), 64_000, threads=2), 2))
+    two, hundred, thousand, more_copies, two_threads = interleaved(timers, rounds)
     rows = [
         ratio("Time per component and sub-step, N = 100 over N = 2", hundred, two, at_most=1),
         ratio("The same, N = 1,000 over N = 100", thousand, hundred),
-        ratio("The same, 10,240 copies over 1,024", more_copies, two),
+        ratio("The same, 64,000 copies over 6,400", more_copies, two),
     ]
     if (os.cpu_count() or 1) > 1:
-        rows.append(ratio("Two threads, speed over one, 65,536 copies", one_thread, two_threads))
+        rows.append(ratio("Two threads, speed over one, 64,000 copies", more_copies, two_threads))
     return rows
 
 
