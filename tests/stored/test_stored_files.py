@@ -1,0 +1,117 @@
+"""Files that release 1.0.0 wrote must keep opening, and give the values that they gave then.
+
+Never remake or edit a sample to make a test pass: users hold files like it. A new format gets a
+folder of its own. `expected.json` holds what each policy answered when it was written. The samples
+come from tiny grids and budgets, so their figures say nothing about the scenarios.
+"""
+
+import json
+import shutil
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cbm_gym
+from cbm_gym import Component, Copula, Costs, Gamma, InverseGaussian, Repair, Wiener
+from cbm_gym.agents import load_agent
+from cbm_gym.baselines import load_solution, store
+from cbm_gym.baselines.best_known import BEST_KNOWN, policy_of
+from cbm_gym.benchmark.comparison.comparing import read_results
+from cbm_gym.benchmark.tasks import Task, run_tasks
+from cbm_gym.commands.main import main
+
+SAMPLES = Path(__file__).with_name("format-1")
+EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
+PLANT = cbm_gym.Scenario(
+    name="plant",
+    k=2,
+    interval=2,
+    discount_rate=0.05,
+    substep=0.1,
+    actions="subset",
+    costs=Costs(inspection=0.15, corrective=15, downtime=2, setup=1, preventive=1),
+    copula=Copula("gumbel", tau=0.4),
+    components=[
+        Component(10, Gamma(2.5, 2), Repair(0.5, 1, 2), name="bearing"),
+        Component(7, Wiener(1.25, 0.75), name="seal"),
+        Component(12, InverseGaussian(1.5, 4), Repair(0.25, 2, 1)),
+    ],
+)
+
+
+def observations(scenario):
+    return np.array(EXPECTED["observations"])[:, : scenario.n]
+
+
+def test_a_scenario_keeps_its_meaning_and_its_fingerprint():
+    scenario = cbm_gym.load(SAMPLES / "scenario.toml")
+    assert scenario == PLANT
+    assert scenario.fingerprint == EXPECTED["fingerprint"]
+
+
+@pytest.mark.parametrize("name", ["grid-solution", "symmetric-solution"])
+def test_a_solution_gives_the_same_costs_and_actions(name):
+    solution, expected = load_solution(SAMPLES / name), EXPECTED[name]
+    levels = observations(solution.scenario)
+    assert (solution.cost, solution.error) == (expected["cost"], expected["error"])
+    assert solution.cost_parts() == expected["cost_parts"]
+    np.testing.assert_allclose(solution.action_costs(levels), expected["action_costs"], rtol=1e-5)
+    assert solution.policy(levels).tolist() == expected["actions"]
+
+
+def test_an_agent_acts_as_it_did_at_every_checkpoint():
+    agent, expected = load_agent(SAMPLES / "agent", scenario=PLANT), EXPECTED["agent"]
+    levels = observations(PLANT)
+    assert [checkpoint.steps for checkpoint in agent.checkpoints] == expected["steps"]
+    assert [each.policy(levels).tolist() for each in agent.checkpoints] == expected["actions"]
+    assert agent(levels).tolist() == expected["actions"][-1]
+
+
+def test_a_cached_policy_acts_as_it_did_unless_its_algorithm_has_a_new_version():
+    written = json.loads((SAMPLES / "best-known.json").read_text())
+    record = store.read(SAMPLES, store.Part(BEST_KNOWN.name, written["version"]), PLANT)
+    assert record.content == written["content"]
+    if written["version"] == BEST_KNOWN.version:
+        actions = policy_of(PLANT, record)(observations(PLANT))
+        assert actions.tolist() == EXPECTED["best-known"]["actions"]
+    else:
+        assert store.read(SAMPLES, BEST_KNOWN, PLANT) is None
+
+
+def test_results_give_their_table_and_report_again(tmp_path, capsys):
+    results = SAMPLES / "results.json"
+    assert main(["compare", "--rebuild", str(results), "--out", str(tmp_path)]) == 0
+    assert read_results(tmp_path / "results.json") == json.loads(results.read_text())
+    for text in (capsys.readouterr().out, (tmp_path / "report.html").read_text(encoding="utf-8")):
+        assert all(figure in text for figure in ("56.879", "61.2", "194.5"))
+
+
+def test_a_stored_task_is_found_and_not_run_again(tmp_path, monkeypatch):
+    [path] = Path(shutil.copytree(SAMPLES / "runs", tmp_path / "runs")).iterdir()
+    written = json.loads(path.read_text())
+    # Only the release that stored a result reuses it.
+    monkeypatch.setattr("cbm_gym.benchmark.tasks.task.VERSION", written["version"])
+    module, name = written["function"].split(":")
+    task = Task(getattr(import_module(module), name), written["arguments"])
+    assert task.fingerprint == path.stem
+    [outcome] = run_tasks([task], store=path.parent)
+    assert outcome.stored and outcome.result == written["result"]
+
+
+@pytest.mark.parametrize(
+    ("source", "file", "read"),
+    [
+        ("scenario.toml", "scenario.toml", cbm_gym.load),
+        ("grid-solution", "grid-solution/solution.json", load_solution),
+        ("agent", "agent/agent.json", load_agent),
+        ("results.json", "results.json", read_results),
+    ],
+)
+def test_a_later_format_is_refused(tmp_path, source, file, read):
+    copy = Path(shutil.copytree(SAMPLES, tmp_path / "copy"))
+    text = (copy / file).read_text().replace("format = 1", "format = 99", 1)
+    (copy / file).write_text(text.replace('"format": 1', '"format": 99', 1))
+    with pytest.raises(ValueError, match=r"format\b.* 99"):
+        read(copy / source)
