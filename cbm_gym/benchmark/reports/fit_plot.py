@@ -1,7 +1,5 @@
 """The plot of a fit: readings against the fitted process, and the dependence between them."""
 
-import textwrap
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -62,9 +60,10 @@ def _draw_paths(axes: Axes, component: ComponentFit, time_label: str) -> None:
     axes.plot(times, process.mean_rate * times, color=style.BLUE, label="fitted mean")
     axes.fill_between(times, *band.T, color=style.SKY, alpha=0.35, linewidth=0, label="90% band")
     axes.axhline(component.scale.threshold, color=style.VERMILION, ls="--", label="threshold")
-    axes.set_title(f"{_short(component.name)}: {_in_words(process.family)}")
+    axes.set_title(f"{style.short(component.name, 24)}: {_in_words(process.family)}")
     axes.set(
-        xlabel=f"age ({_short(time_label)})".removesuffix(" (time)"), ylabel=component.scale.formula
+        xlabel=f"age ({style.short(time_label, 24)})".removesuffix(" (time)"),
+        ylabel=component.scale.formula,
     )
     axes.legend(loc="lower right", frameon=True, edgecolor="none")
 
@@ -102,7 +101,10 @@ def _draw_pairs(panels: list[Axes], dependence: Dependence, names: list[str]) ->
         ranks = dependence.ranks[:1500]
         axes.plot(ranks[:, first], ranks[:, second], ".", markersize=3, alpha=0.6)
         axes.set_title(f"Steps of {dependence.spacing:g}: tau {dependence.taus[index]:.2f}")
-        axes.set(xlabel=f"rank, {_short(names[first])}", ylabel=f"rank, {_short(names[second])}")
+        axes.set(
+            xlabel=f"rank, {style.short(names[first], 24)}",
+            ylabel=f"rank, {style.short(names[second], 24)}",
+        )
     if len(pairs) == 1:
         fits = dependence.candidates[::-1]
         excess = [candidate.bic - fits[-1].bic for candidate in fits]
@@ -114,7 +116,3 @@ def _draw_pairs(panels: list[Axes], dependence: Dependence, names: list[str]) ->
 
 def _in_words(family: str) -> str:
     return "inverse Gaussian" if family == "inverse_gaussian" else family.title()
-
-
-def _short(name: str) -> str:
-    return name if len(name) <= 24 else textwrap.wrap(name, 23)[0] + "…"

@@ -124,6 +124,12 @@ def render(figure: Figure, file_format: str) -> bytes:
     return buffer.getvalue()
 
 
+def short(text: str, length: int = 22) -> str:
+    """A user's text as a label: on one line, and cut to `length` characters."""
+    text = "".join(character if character.isprintable() else " " for character in text)
+    return text if len(text) <= length else text[: length - 1] + "…"
+
+
 def save_figure(figure: Figure, path: Path) -> None:
     """Write the figure in the format that the path's suffix names."""
     write_atomically(path, render(figure, path.suffix.lstrip(".").lower()))

@@ -27,7 +27,6 @@ _LOOKS = {
     "never": (style.MUTED, "8"),
 }
 _OTHER_LOOKS = ((style.SKY, "h"), (style.GREEN, "<"), (style.ORANGE, "p"), (style.PURPLE, "d"))
-_LONGEST_LABEL = 22
 HALF_PAGE = 4.4  # inches
 
 
@@ -35,11 +34,6 @@ def look(name: str, policies: Sequence[Record] = ()) -> dict[str, Any]:
     others = [policy["name"] for policy in policies if policy["name"] not in _LOOKS]
     colour, marker = _LOOKS.get(name) or _OTHER_LOOKS[others.index(name) % len(_OTHER_LOOKS)]
     return {"color": colour, "marker": marker}
-
-
-def short(text: str, length: int = _LONGEST_LABEL) -> str:
-    text = "".join(character if character.isprintable() else " " for character in text)
-    return text if len(text) <= length else text[: length - 1] + "…"
 
 
 def gap_axis(axes: Axes, which: Literal["x", "y"], gaps: Sequence[float], exact: bool) -> None:
@@ -101,7 +95,7 @@ def draw_gaps(axes: Axes, scenario: Record) -> None:
         reach += [low, high, *runs]
     gap_axis(axes, "x", reach, scenario["reference"]["exact"])
     _label_rows(axes, policies)
-    axes.set_title(short(scenario["name"], 28))
+    axes.set_title(style.short(scenario["name"], 28))
 
 
 def has_curve(policy: Record) -> bool:
@@ -118,7 +112,7 @@ def learning_curves(scenario: Record) -> Figure:
             gaps = [100 * gap for gap in (*run["curve"]["gaps"], run["gap"])]
             pictured = run["seed"] == policy["pictured_seed"]
             faint: dict[str, Any] = {"alpha": 0.3, "linewidth": 0.9, "marker": ""}
-            emphasis = {"label": short(policy["label"]), "zorder": 3} if pictured else faint
+            emphasis = {"label": style.short(policy["label"]), "zorder": 3} if pictured else faint
             steps = [*run["curve"]["steps"], run["steps"]]
             axes.plot(steps, gaps, **look(policy["name"], policies) | emphasis)
             reach += gaps
@@ -162,7 +156,7 @@ def _rows(scenario: Record, extra_height: float) -> tuple[Figure, Axes]:
 
 
 def _label_rows(axes: Axes, policies: Sequence[Record]) -> None:
-    axes.set_yticks(range(len(policies)), [short(policy["label"]) for policy in policies])
+    axes.set_yticks(range(len(policies)), [style.short(policy["label"]) for policy in policies])
     axes.set_ylim(len(policies) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cbm_gym.benchmark.reports import style
-from cbm_gym.benchmark.reports.gaps.charts import HALF_PAGE, look, short
+from cbm_gym.benchmark.reports.gaps.charts import HALF_PAGE, look
 from cbm_gym.benchmark.reports.gaps.maps import characters
 from cbm_gym.benchmark.reports.gaps.tables import Record
 
@@ -35,7 +35,7 @@ def response_curves(scenario: Record, policies: Sequence[Record]) -> Figure:
         axes.plot(
             near,
             maintained,
-            label=short(policy["label"]),
+            label=style.short(policy["label"]),
             markevery=max(1, len(near) // 10),
             linewidth=1.3,
             **look(policy["name"], scenario["policies"]),

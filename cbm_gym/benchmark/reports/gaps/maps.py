@@ -15,7 +15,6 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from cbm_gym.benchmark.reports import style
-from cbm_gym.benchmark.reports.gaps.charts import short
 from cbm_gym.benchmark.reports.gaps.tables import Record, percent
 
 _FAILED_BAND = 0.05  # the width, as a share of the threshold, given to the level "failed"
@@ -133,7 +132,7 @@ def titled(policy: Record) -> str:
     """The label, and the gap of the run that is pictured."""
     run = next(run for run in policy["runs"] if run["seed"] == policy["pictured_seed"])
     gap = f", {percent(run['gap'])}" if run["gap"] else ""
-    return short(policy["label"], 18) + gap
+    return style.short(policy["label"], 18) + gap
 
 
 def portraits(scenario: Record, rivals: list[Record]) -> list[Portrait]:

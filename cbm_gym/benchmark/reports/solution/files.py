@@ -5,7 +5,7 @@ from pathlib import Path
 
 from cbm_gym.baselines.intervals import IntervalSearch
 from cbm_gym.baselines.solution import Solution, save_solution
-from cbm_gym.benchmark.reports.solution_plots import (
+from cbm_gym.benchmark.reports.solution.plots import (
     interval_figure,
     policy_figure,
     reliability_figure,

@@ -7,11 +7,10 @@ from matplotlib.patches import Patch
 
 from cbm_gym.baselines.intervals import IntervalSearch
 from cbm_gym.baselines.solution import Solution
-from cbm_gym.benchmark.advice import component_names, triggers
 from cbm_gym.benchmark.comparison.views import portrait
 from cbm_gym.benchmark.reports import style
-from cbm_gym.benchmark.reports.gaps.charts import short
 from cbm_gym.benchmark.reports.gaps.maps import draw_map, map_key
+from cbm_gym.benchmark.reports.solution.advice import component_names, triggers
 from cbm_gym.model.actions import picked
 from cbm_gym.model.reliability import Reliability
 
@@ -25,7 +24,7 @@ def policy_figure(solution: Solution) -> Figure:
     draw = _lone_component if n == 1 else _maps if n <= 3 else _worst_against_the_rest
     figure = draw(solution)
     doubt = "" if solution.converged else " (NOT converged)"
-    figure.suptitle(f"{short(solution.scenario.name, 28)}{doubt}", fontweight="bold")
+    figure.suptitle(f"{style.short(solution.scenario.name, 28)}{doubt}", fontweight="bold")
     return figure
 
 
@@ -59,7 +58,7 @@ def reliability_figure(curve: Reliability, start: str, interval: float) -> Figur
     axes.fill_between(times, survival - error, survival + error, alpha=0.3, linewidth=0)
     axes.axvline(interval, color=style.MUTED, linestyle=":", label="next inspection")
     axes.set(xlabel="Time", ylabel="Chance that the system works", xlim=(0, None), ylim=(0, 1.02))
-    axes.set_title(f"Without maintenance, from {short(start, 36)}")
+    axes.set_title(f"Without maintenance, from {style.short(start, 36)}")
     axes.legend()
     return figure
 
@@ -74,7 +73,7 @@ def _lone_component(solution: Solution) -> Figure:
     if trigger is not None and trigger < threshold:
         label = f"Maintain from {trigger:.3g}"
         axes.axvspan(trigger, threshold, color=style.COUNT_COLOURS[1], alpha=0.5, label=label)
-    axes.set(xlabel=short(component_names(scenario)[0], 40), xlim=(0, threshold))
+    axes.set(xlabel=style.short(component_names(scenario)[0], 40), xlim=(0, threshold))
     axes.set_ylabel("Expected discounted cost")
     axes.set_title(f"Inspecting every {scenario.interval:g}")
     axes.legend(loc="upper left")
@@ -86,14 +85,16 @@ def _maps(solution: Solution) -> Figure:
     # The key speaks of components by their numbers.
     names = [
         name if name.endswith(f" {number}") else f"{number}: {name}"
-        for number, name in enumerate((short(name, 24) for name in component_names(scenario)), 1)
+        for number, name in enumerate(
+            (style.short(name, 24) for name in component_names(scenario)), 1
+        )
     ]
     record = {"n": scenario.n, "scenario": scenario.to_dict(), "reference": {"views": views}}
     figure = style.new_figure((1 + 3.2 * len(views["maps"]), 4.5))
     for index, axes in enumerate(figure.subplots(1, len(views["maps"]), squeeze=False)[0]):
         third, title = views["maps"][index]["third"], f"Inspecting every {scenario.interval:g}"
         if third is not None:
-            title = f"{short(names[2], 18)} at {third * scenario.thresholds[2]:.3g}"
+            title = f"{style.short(names[2], 18)} at {third * scenario.thresholds[2]:.3g}"
         draw_map(axes, record, title, views, index)
         axes.set(xlabel=names[0], ylabel=names[1])
         _tick_in_own_units(axes, scenario.thresholds)

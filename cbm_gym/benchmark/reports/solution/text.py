@@ -4,7 +4,7 @@ import math
 import textwrap
 from typing import Any
 
-from cbm_gym.benchmark.advice import CORRECTIVE
+from cbm_gym.benchmark.reports.solution.advice import CORRECTIVE
 
 Document = dict[str, Any]
 

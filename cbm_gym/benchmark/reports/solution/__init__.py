@@ -1,0 +1,1 @@
+"""What `solve` prints and saves: a solution in the names and units of its scenario."""
