@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 from threadpoolctl import threadpool_limits
 
 from cbm_gym.baselines.grid.bank import Period, sample_periods
@@ -15,6 +14,7 @@ from cbm_gym.baselines.grid.sizing import Plan
 from cbm_gym.baselines.grid.solution import GridSolution
 from cbm_gym.baselines.solution import resolves
 from cbm_gym.model.scenario import Scenario
+from cbm_gym.support.confidence import t_95
 from cbm_gym.support.progress import progress
 
 
@@ -28,7 +28,7 @@ class Uncertainty(NamedTuple):
     @property
     def sampling(self) -> float:
         count = len(self.batch_deviations)
-        return float(stdtrit(count - 1, 0.975) * self.batch_deviations.std(ddof=1) / count**0.5)
+        return float(t_95(count - 1) * self.batch_deviations.std(ddof=1) / count**0.5)
 
     @property
     def total(self) -> float:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from cbm_gym.benchmark.scoring.schedule import check_length, default_episodes
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import whole
+from cbm_gym.support.files import PathLike
 
 if TYPE_CHECKING:
     from cbm_gym.baselines import Reference, Solution
@@ -71,7 +71,7 @@ class _Yardstick:
 
 def evaluate(
     policy: Any,
-    scenario: Scenario | str | os.PathLike[str],
+    scenario: Scenario | PathLike,
     seed: int = 0,
     *,
     episodes: int | None = None,
@@ -104,7 +104,7 @@ def evaluate(
 
 def evaluate_all(
     policies: Sequence[Any],
-    scenario: Scenario | str | os.PathLike[str],
+    scenario: Scenario | PathLike,
     seed: int = 0,
     *,
     episodes: int | None = None,
@@ -155,10 +155,7 @@ def _yardstick(reference: object, scenario: Scenario) -> _Yardstick | None:
             f"reference must be a Reference, a Solution, None or False, not {reference!r}"
         )
     if known.scenario.fingerprint != scenario.fingerprint:
-        ours, theirs = scenario.to_dict(), known.scenario.to_dict()
-        fields = [
-            key for key in ours | theirs if key != "name" and ours.get(key) != theirs.get(key)
-        ]
+        fields = scenario.differences(known.scenario)
         raise ValueError(
             f"reference belongs to another scenario, which differs in {', '.join(fields)}; "
             "it must come from solve() or reference() of the scenario being scored"

@@ -17,10 +17,10 @@ from cbm_gym.fitting.kendall import (
     pair_taus,
     pairs_of,
 )
-from cbm_gym.fitting.likelihood import Z_95
 from cbm_gym.fitting.remarks import Remarks, counted
 from cbm_gym.fitting.steps import Steps
 from cbm_gym.model.copulas import ARCHIMEDEAN, ELLIPTICAL, MAX_TAU, Copula
+from cbm_gym.support.confidence import Z_95
 
 MIN_JOINT_STEPS = 20
 MAX_VINE_COMPONENTS = 20

@@ -16,8 +16,7 @@ from scipy.special import digamma
 
 from cbm_gym.fitting.steps import Steps
 from cbm_gym.model.processes import Gamma, InverseGaussian, Process, Wiener
-
-Z_95 = 1.959964
+from cbm_gym.support.confidence import Z_95
 
 _FROM_MOMENTS: dict[str, Callable[[float, float], Process]] = {
     "gamma": lambda mean, variance: Gamma(mean**2 / variance, mean / variance),

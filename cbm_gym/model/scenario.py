@@ -195,6 +195,11 @@ class Scenario:
         ]
         return fingerprint(table)
 
+    def differences(self, other: "Scenario") -> list[str]:
+        """The fields, other than `name`, in which the two scenarios differ."""
+        ours, theirs = self.to_dict(), other.to_dict()
+        return [key for key in ours if key != "name" and ours[key] != theirs[key]]
+
     def downtime_cost(self, failure_time: ArrayLike) -> np.ndarray:
         """The cost, valued at the period's start, of a system that fails this far into it."""
         time = np.minimum(failure_time, self.interval)

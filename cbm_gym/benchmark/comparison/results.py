@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-import platform
 from collections.abc import Sequence
-from importlib import metadata
 from statistics import fmean
 from typing import Any
 
@@ -15,7 +13,7 @@ from cbm_gym.benchmark.comparison.dispatch import Arena, Job
 from cbm_gym.benchmark.comparison.runs import Run
 from cbm_gym.benchmark.comparison.seeds import chance_of_beating, interquartile_mean, middle_half
 from cbm_gym.benchmark.comparison.views import portrait
-from cbm_gym.support.version import VERSION
+from cbm_gym.support.version import versions
 
 Record = dict[str, Any]
 Entry = tuple[Contender, Sequence[Job]]
@@ -42,8 +40,7 @@ def document(settings: Record, fields: Sequence[tuple[Arena, Sequence[Entry]]]) 
         "kind": KIND,
         "format": FORMAT,
         "settings": settings,
-        "versions": {"cbm-gym": VERSION, "python": platform.python_version()}
-        | {name: metadata.version(name) for name in _LIBRARIES},
+        "versions": versions(*_LIBRARIES),
         # Apart from the results, which are the same however and wherever they were run.
         "work": {
             "runs": len(jobs),

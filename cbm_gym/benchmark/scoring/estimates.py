@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import stdtrit
+
+from cbm_gym.support.confidence import t_95
 
 Stages = Sequence[NDArray[np.float64]]  # each holds the first few episodes of the one before
 
@@ -60,7 +61,7 @@ class Estimate:
     def error(self) -> float:
         """The half-width of the 95% interval."""
         variance = float(np.square(self.deviations).sum())
-        return float(stdtrit(len(self.deviations) - 1, 0.975)) * math.sqrt(variance)
+        return t_95(len(self.deviations) - 1) * math.sqrt(variance)
 
 
 def disagree(cost: float, cost_error: float, plain_cost: float, plain_cost_error: float) -> bool:
