@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from cbm_gym.model.actions import checked_actions
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.bundles import load_bundle, save_bundle
-from cbm_gym.support.checks import choice
+from cbm_gym.support.checks import choice, shown
 from cbm_gym.support.files import PathLike
 
 FORMAT = 1
@@ -111,6 +111,11 @@ def resolves(scenario: Scenario, cells: int) -> bool:
 
 def save_solution(solution: Solution, folder: PathLike) -> None:
     """Write `solution` into `folder` as JSON and plain arrays."""
+    if not isinstance(solution, Solution):
+        raise ValueError(
+            f"solution is {shown(solution)}; it must be a Solution, from solve() or an exact "
+            "reference's .solution"
+        )
     details, arrays = solution.to_bundle()
     meta = {
         "solver": solution.kind,

@@ -1,4 +1,4 @@
-"""Solve, train and score; write the policy-gap report."""
+"""`cbm-gym compare`: solve, train and score; write the policy-gap report."""
 
 import argparse
 from pathlib import Path
@@ -40,8 +40,7 @@ def run(args: argparse.Namespace) -> Output:
     from cbm_gym.benchmark.reports.gaps.tables import as_text
 
     if args.rebuild:
-        document = comparing.read_results(args.rebuild)
-        comparing.write_report(document, args.out)
+        document = comparing.rebuild(args.rebuild, args.out)
     else:
         document = comparing.compare(
             args.scenarios or comparing.DEFAULT_SCENARIOS,

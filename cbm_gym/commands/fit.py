@@ -131,9 +131,7 @@ def _per_component(flag: str, texts: list[str]) -> Any:
 
 
 def _check_outputs(data: Path, out: Path | None, plot: str | None) -> None:
-    if not data.exists() or data.is_dir():
-        raise ValueError(f"DATA is {shown(str(data))}; it must be an existing CSV file")
-    if out and out.exists() and out.samefile(data):
+    if out and out.exists() and data.exists() and out.samefile(data):
         raise ValueError(f"--out is {shown(str(out))}, the data itself; name another file")
     if out and out.is_dir():
         raise ValueError(f"--out is {shown(str(out))}, a folder; name a file to write")

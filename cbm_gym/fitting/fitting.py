@@ -1,6 +1,7 @@
 """`cbm_gym.fit`: from a CSV file of inspection readings to a scenario."""
 
 import dataclasses
+import os
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -61,6 +62,9 @@ def fit(
     `component_column`, `level_columns`, `columns_are` ("components" or "units"), `encoding`,
     `decimal` ("point" or "comma"), `date_order` ("dmy" or "mdy") and `time_unit` (for dates).
     """
+    if not isinstance(data, str | os.PathLike) or not Path(data).exists() or Path(data).is_dir():
+        name = os.fspath(data) if isinstance(data, os.PathLike) else data
+        raise ValueError(f"data is {shown(name)}; it must be the path of an existing CSV file")
     process = None if process is None else choice("process", process, PROCESSES)
     copula = None if copula is None else choice("copula", copula, FAMILIES)
     falls = choice("falls", falls, FALLS)

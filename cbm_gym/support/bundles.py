@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cbm_gym.support.files import PathLike, read_json, write_atomically, write_json
+from cbm_gym.support.files import PathLike, check_folder, read_json, write_atomically, write_json
 
 
 def save_bundle(
@@ -24,6 +24,7 @@ def save_bundle(
 
     The JSON names its arrays and is written last, so an interruption leaves the earlier pair whole.
     """
+    check_folder("folder", folder)
     stream = io.BytesIO()
     plain: dict[str, Any] = dict(arrays)
     np.savez_compressed(stream, allow_pickle=False, **plain)

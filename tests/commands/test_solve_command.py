@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cbm_gym
-from cbm_gym.baselines import load_solution
+from cbm_gym.baselines import load_solution, save_solution, solve
 from cbm_gym.commands.main import main
 
 QUICK = ("--cells", "16", "--paths", "20000")
@@ -123,6 +123,16 @@ def test_a_file_in_the_way_of_out_is_found_before_the_solve(run, plant, below):
     # Had the solver been called, it would have refused this system.
     message = run("40oo50", "--out", plant / below, status=2)
     assert message.startswith("error: --out is") and "is a file" in message
+
+
+def test_the_library_too_refuses_bad_files_and_objects_with_value_errors(plant):
+    solution = solve(plant, cells=8, paths=5000)
+    with pytest.raises(ValueError, match="is a file"):
+        save_solution(solution, plant)
+    with pytest.raises(ValueError, match="must be a Solution"):
+        save_solution(solution.policy, plant.parent)
+    with pytest.raises(ValueError, match="existing CSV file"):
+        cbm_gym.fit(plant.with_name("missing.csv"), 10)
 
 
 def test_a_number_too_long_for_a_float_is_refused(run, plant):

@@ -167,6 +167,13 @@ def test_bad_input_is_refused_before_any_work(project, capsys, arguments, messag
     assert not Path("results").exists()
 
 
+def test_damaged_results_are_refused(tmp_path):
+    (tmp_path / "results.json").write_text('{"kind": "comparison", "format": 1}')
+    with pytest.raises(ValueError, match="damaged"):
+        comparing.rebuild(tmp_path / "results.json", tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
 def test_results_of_a_newer_format_are_refused(tmp_path):
     (tmp_path / "results.json").write_text('{"kind": "comparison", "format": 2}')
     with pytest.raises(ValueError, match="newer cbm-gym"):

@@ -109,7 +109,18 @@ def compare(
     document: dict[str, Any] = json.loads(json_text(results.document(settings, fields)))
     _announce_failures(document)
     if out is not None:
-        write_report(document, Path(out))
+        _write_report(document, Path(out))
+    return document
+
+
+def rebuild(path: PathLike, out: PathLike) -> dict[str, Any]:
+    """Write the report of the results.json at `path` into `out`, and return its contents."""
+    document = read_results(path)
+    check_folder("out", out)
+    try:
+        _write_report(document, Path(out))
+    except (LookupError, TypeError) as error:
+        raise ValueError(f"the results in {path} are damaged: {error!r}") from None
     return document
 
 
@@ -117,7 +128,7 @@ def read_results(path: PathLike) -> dict[str, Any]:
     return read_json(path, results.KIND, results.FORMAT)
 
 
-def write_report(document: dict[str, Any], folder: Path) -> None:
+def _write_report(document: dict[str, Any], folder: Path) -> None:
     """Both files are made before either is replaced, and each is replaced whole."""
     from cbm_gym.benchmark.reports.gaps.report import gap_report
 
