@@ -1,11 +1,14 @@
-"""The tables of docs/solver.md: how honest the solver's error is, and what each action set buys."""
+"""The figures of docs/solver.md and docs/large-exact.md, which check the solvers by simulation."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from cbm_gym.baselines.references import reference
+from cbm_gym.baselines.rules import tune_threshold
 from cbm_gym.baselines.solution import Solution
 from cbm_gym.baselines.solving import solve
+from cbm_gym.benchmark.scoring.episodes import Entrant, simulate
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.model.simulator import Simulator
@@ -72,6 +75,22 @@ def action_set_table(scenario: Scenario, periods: int, seed: int) -> Iterator[st
             "" if best is worst else f"{saving:.1%} ± {error:.1%}",
         ]
         yield f"| {' | '.join(row)} |"
+
+
+def optimum_checks(scenario: Scenario, episodes: int) -> Iterator[str]:
+    """The exact reference beside its simulated policy, and one rule's excess measured two ways."""
+    solution = reference(scenario).solution
+    if solution is None:
+        raise ValueError(f"{scenario.name} has no exact solution")
+    entrants = [Entrant(solution.policy), Entrant(tune_threshold(scenario), solution.regret)]
+    own, rule = simulate(entrants, scenario, 0, episodes, steadied=True, show_progress=True)
+    yield repr(solution)
+    for name, estimate in {
+        "its policy, simulated": own.cost,
+        "threshold rule's excess, by regret": rule.regret,
+        "threshold rule's excess, paired": rule.steadied_cost - own.steadied_cost,
+    }.items():
+        yield f"  {name}: {estimate.mean:.2f} ± {estimate.error:.2f}"
 
 
 def _shown(cost: float, error: float) -> str:
