@@ -34,9 +34,13 @@ class Row:
         return None if self.at_most is None else median <= self.at_most
 
     def to_dict(self) -> dict[str, Any]:
-        summaries = {"median": statistics.median, "low": min, "high": max}
-        spread = {key: of(self.samples) if self.samples else None for key, of in summaries.items()}
-        return vars(self) | spread | {"samples": list(self.samples), "met": self.met}
+        return vars(self) | {
+            "samples": list(self.samples),
+            "median": statistics.median(self.samples) if self.samples else None,
+            "low": min(self.samples, default=None),
+            "high": max(self.samples, default=None),
+            "met": self.met,
+        }
 
 
 def timer(work: Callable[[], Any], units: float = 1) -> Timer:
