@@ -96,7 +96,7 @@ def in_component_order(ranked_actions: NDArray[np.generic], view: View) -> NDArr
     return actions
 
 
-def _counts_above(levels: NDArray[np.float32]) -> NDArray[np.float64]:
+def _counts_above(levels: NDArray[np.float32]) -> np.ndarray:
     """Count the components past each band, in part for those inside it; then the failed ones."""
     batch, slots = len(levels), _BANDS + 1
     position = levels * np.float32(_BANDS)

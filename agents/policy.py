@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cbm_gym.agents import heads
 from cbm_gym.agents.features import Features, in_component_order
+from cbm_gym.model.levels import checked_levels, narrowed
 
 Layer = tuple[NDArray[np.float32], NDArray[np.float32]]  # Weights (inputs, outputs) and biases.
 
@@ -22,7 +23,7 @@ class NetworkPolicy:
 
     def __call__(self, observations: ArrayLike) -> NDArray[Any]:
         """Return (B,) counts, or a (B, N) mask for subset actions."""
-        view = self.features(self._checked(observations))
+        view = self.features(narrowed(checked_levels(self.features.scenario, observations)))
         signal = view.rows[:, : self.features.summary_width]
         for weights, biases in self.layers[:-1]:
             signal = signal @ weights
@@ -33,18 +34,3 @@ class NetworkPolicy:
         if self.features.scenario.actions == "subset":
             return in_component_order(heads.best_subset(scores), view)
         return np.asarray(heads.best_count(scores))
-
-    def _checked(self, observations: ArrayLike) -> NDArray[np.float32]:
-        levels = np.asarray(observations, dtype=np.float32)
-        n = self.features.scenario.n
-        if levels.ndim != 2 or levels.shape[1] != n:
-            raise ValueError(
-                f"observations have shape {levels.shape}; this agent was trained on {n} "
-                f"components and takes a batch of shape (B, {n})"
-            )
-        if levels.size and not (levels.min() >= 0 and levels.max() <= 1):
-            raise ValueError(
-                f"observations range from {levels.min():g} to {levels.max():g}; they must be "
-                "levels divided by their thresholds, from 0 to 1"
-            )
-        return levels

@@ -137,7 +137,8 @@ class OrderBlindDQNPolicy(DQNPolicy):
         self, *args: Any, features: Features, hidden: Sequence[int], **kwargs: Any
     ) -> None:
         self._design = features, hidden
-        super().__init__(*args, optimizer_kwargs={"fused": True, "eps": 1e-8 * Q_UNIT**2}, **kwargs)
+        kwargs["optimizer_kwargs"] = {"fused": True, "eps": 1e-8 * Q_UNIT**2}
+        super().__init__(*args, **kwargs)
 
     @property
     def head(self) -> Head:

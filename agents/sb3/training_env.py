@@ -67,9 +67,9 @@ class TrainingEnv(MaintenanceVecEnv):
         for copy in ended:
             mark_truncated(infos[copy], view.rows[copy].copy())
         levels[ended] = 0
-        view.rows[ended] = self.features.new_system.rows
-        if view.order is not None:
-            view.order[ended] = self.features.new_system.order
+        for array, new in zip(view, self.features.new_system, strict=True):
+            if array is not None and new is not None:
+                array[ended] = new
         return view.rows, (self.cost_per_period - costs) / self._unit, dones, infos
 
 

@@ -2,11 +2,11 @@
 
 import argparse
 import json
-import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cbm_gym.commands.output import Output
+from cbm_gym.support.files import check_folder
 
 if TYPE_CHECKING:
     from cbm_gym.benchmark.evaluation import Evaluation
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> Output:
     folder = args.out or Path(
         "results", f"{Path(source).name.removesuffix('.toml')}-{args.agent}-seed{args.seed}"
     )
-    _check_writable(folder)
+    check_folder("--out", folder)
     agent = agents.train(
         scenario, args.agent, seed=args.seed, settings=settings, tensorboard=args.tensorboard
     )
@@ -83,17 +83,4 @@ def _setting(text: str) -> tuple[str, Any]:
     except ValueError:
         raise argparse.ArgumentTypeError(
             f"{text!r} must be NAME=VALUE, with a number or a list such as [64,64]"
-        ) from None
-
-
-def _check_writable(folder: Path) -> None:
-    """Find out before training, not after it."""
-    nearest = next(
-        path for path in (folder.absolute(), *folder.absolute().parents) if path.exists()
-    )
-    try:
-        tempfile.TemporaryFile(dir=nearest).close()
-    except OSError as error:
-        raise ValueError(
-            f"--out is {folder}; it must be a folder that can be written ({error.strerror})"
         ) from None

@@ -101,7 +101,7 @@ def test_another_scenario_is_refused(agent, tmp_path):
         load_agent(tmp_path, scenario=agent.scenario.replace(interval=2))
     with pytest.raises(ValueError, match=r"shape \(B, 2\)"):
         agent(np.zeros((5, 3)))
-    with pytest.raises(ValueError, match="divided by their thresholds"):
+    with pytest.raises(ValueError, match="levels y / L from 0 to 1"):
         agent([[7.5, 2.0]])
 
 
