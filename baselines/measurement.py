@@ -9,7 +9,6 @@ Regressing the groups' costs on both removes their noise and leaves the mean as 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from cbm_gym.baselines.policy import BaselinePolicy
 from cbm_gym.baselines.rollouts import (
@@ -23,6 +22,7 @@ from cbm_gym.baselines.rollouts import (
 from cbm_gym.model.actions import system_failed
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.model.simulator import Simulator
+from cbm_gym.support.confidence import t_95
 from cbm_gym.support.progress import progress
 
 _LIVES = 30
@@ -62,7 +62,12 @@ def measure(
 def least_seconds(scenario: Scenario) -> float:
     """The work of the smallest measurement, in nominal seconds of one core."""
     period = draw_seconds(scenario) + 1.2e-7 * (scenario.n + 3)
-    return _FEWEST_GROUPS * BLOCK * len(period_weights(scenario, _LIVES)) * period
+    return _FEWEST_GROUPS * BLOCK * len(_weights(scenario)) * period
+
+
+def _weights(scenario: Scenario) -> np.ndarray:
+    """Steady wear keeps components in step, and needs a longer run to forget its start."""
+    return period_weights(scenario, _LIVES, scenario.settling_lives)
 
 
 def _run(policy: BaselinePolicy, groups: int, seed: np.random.SeedSequence) -> np.ndarray:
@@ -73,7 +78,7 @@ def _run(policy: BaselinePolicy, groups: int, seed: np.random.SeedSequence) -> n
     rates = np.array([part.process.mean_rate for part in scenario.expanded])
     mean_growth = (rates * scenario.interval / scenario.thresholds).sum()
     totals = np.zeros((3, copies))
-    for period, weight in enumerate(period_weights(scenario, _LIVES)):
+    for period, weight in enumerate(_weights(scenario)):
         if period % _REPAIRS_KEPT == 0:
             remaining = in_blocks(remaining_fractions(scenario, copies, seed.spawn(1)[0]))
         levels, draws = simulator.levels, simulator.draw()
@@ -94,5 +99,5 @@ def _controlled_mean(values: np.ndarray, controls: np.ndarray) -> tuple[float, f
     coefficients = inverse @ values
     freedom = len(values) - design.shape[1]
     variance = np.square(values - design @ coefficients).sum() / freedom
-    error = stdtrit(freedom, 0.975) * np.sqrt(variance * inverse[0] @ inverse[0])
+    error = t_95(freedom) * np.sqrt(variance * inverse[0] @ inverse[0])
     return float(coefficients[0]), float(error)

@@ -11,7 +11,7 @@ import numpy as np
 from cbm_gym.baselines import bounds, store
 from cbm_gym.baselines.best_known import BEST_KNOWN, find_best, policy_of
 from cbm_gym.baselines.policy import BaselinePolicy
-from cbm_gym.baselines.solution import Solution, load_solution, save_solution
+from cbm_gym.baselines.solution import EXACT_ERROR, Solution, load_solution, save_solution
 from cbm_gym.baselines.solving import estimated_seconds, solve
 from cbm_gym.baselines.store import Part, Record
 from cbm_gym.model.loading import load
@@ -22,7 +22,6 @@ OPTIMUM = Part("optimum", 1)
 BOUND = Part("bound", bounds.VERSION)
 _INEXACT = Part("inexact", OPTIMUM.version)  # a solve that need not be tried again
 
-_EXACT_ERROR = 0.01
 _POLICY_SHARE = 0.75  # of the budget; the bound has the rest
 
 
@@ -111,7 +110,7 @@ def best_known_policy(
 
 def is_exact(solution: Solution) -> bool:
     """Whether a solve is good enough to be called the optimum."""
-    return solution.converged and solution.error <= _EXACT_ERROR * solution.cost
+    return solution.converged and solution.error <= EXACT_ERROR * solution.cost
 
 
 def solved(

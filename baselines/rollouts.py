@@ -120,14 +120,16 @@ def _expected_life(process: Process, threshold: float) -> float:
     return float(process.expected_life(threshold))
 
 
-def period_weights(scenario: Scenario, lives: float = 12) -> np.ndarray:
+def period_weights(scenario: Scenario, lives: float = 12, wished: float = 0) -> np.ndarray:
     """Weights on an episode's first periods whose sum estimates the endless cost.
 
     After a number of component lives the start is forgotten, so the rest of the
     discounted sum is given to a smooth average over the later periods of the run.
+    The run lasts `lives`, or as many of `wished` lives as the limit on periods allows.
     """
     life = max(float(expected_lives(scenario).max()) / scenario.interval, 4.0)
-    length = max(min(scenario.horizon, math.ceil(lives * life)), 4)
+    periods = max(lives * life, min(wished * life, _MOST_PERIODS))
+    length = max(min(scenario.horizon, math.ceil(periods)), 4)
     if length > _MOST_PERIODS:
         raise ValueError(
             f"interval = {scenario.interval:g} is too short to simulate policies: a component "

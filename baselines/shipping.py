@@ -56,9 +56,10 @@ def applies(part: Part, scenario: Scenario) -> bool:
 
 
 def _budget(scenario: Scenario) -> float:
-    """Enough to measure a preset's cost to about 0.1%."""
-    seconds = 40 if scenario.n <= 5 else 70 if scenario.n <= 10 else 110
-    return seconds * (2 if scenario.actions == "subset" and scenario.n > 5 else 1)
+    """Enough to measure a reference's cost to about 0.1%."""
+    if applies(references.OPTIMUM, scenario):
+        return 3 * scenario.n + 6  # the optimum is the reference, so less will do
+    return 140 if scenario.actions == "subset" else 110
 
 
 def _ship(scenario: Scenario, group: str, part: Part, args: argparse.Namespace) -> None:

@@ -74,7 +74,7 @@ def made(
 @contextlib.contextmanager
 def timed(scenario: Scenario, seed: int, command: str | None) -> Iterator[dict[str, Any]]:
     """The provenance of the work in the block. Its seconds are noted; no result depends on them."""
-    provenance = {
+    provenance: dict[str, Any] = {
         "source": "computed",
         "command": command,
         "seed": seed,

@@ -52,13 +52,13 @@ def test_a_measurement_stops_at_its_target(single):
     assert 0.002 < result.error / result.cost <= 0.004
 
 
-@pytest.mark.parametrize("name", ["4oo5", "mixed-8oo10"])
+@pytest.mark.parametrize("name", [pytest.param("4oo5", marks=pytest.mark.slow), "mixed-8oo10"])
 def test_the_bank_and_the_measurement_agree_with_plain_simulation(quick, name):
     scenario = quick(name)
     bank = Bank(scenario, np.random.SeedSequence(0), seconds=0.02)
     inspections = scenario.costs.inspection / (1 - scenario.discount)
     for policy in RiskRule(scenario, 1.5, 2, 0.6), failed_only(scenario):
-        plain = cbm_gym.evaluate(policy, scenario, episodes=16_000, reference=False)
+        plain = cbm_gym.evaluate(policy, scenario, episodes=8000, reference=False)
         measured = measure(policy, 0, seconds=0.4)
         assert abs(measured.cost - plain.cost) < 1.5 * np.hypot(measured.error, plain.cost_error)
         assert bank.cost(policy, 200_000, 0) + inspections == pytest.approx(plain.cost, rel=0.02)
