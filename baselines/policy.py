@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbm_gym.model.kernels import ALMOST_FAILED
+from cbm_gym.model.levels import checked_levels, narrowed
 from cbm_gym.model.scenario import Scenario
-from cbm_gym.support.checks import shown
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,9 +28,7 @@ class BaselinePolicy(ABC):
     def __call__(self, observations: ArrayLike) -> np.ndarray:
         """An action for each of a batch of observations."""
         levels = checked_levels(self.scenario, observations)
-        # Rounding to float32 must not make a working component look failed.
-        narrow = np.where(levels < 1, np.minimum(levels, ALMOST_FAILED), 1).astype(np.float32)
-        return self.actions(self.picks(narrow))
+        return self.actions(self.picks(narrowed(levels)))
 
     def actions(self, mask: np.ndarray) -> np.ndarray:
         """The environment's actions for the components in `mask`."""
@@ -47,18 +44,3 @@ class BaselinePolicy(ABC):
     @abstractmethod
     def __str__(self) -> str:
         """What the policy does, in words."""
-
-
-def checked_levels(scenario: Scenario, observations: ArrayLike) -> np.ndarray:
-    """`observations` as a float64 array of shape (B, N), all in [0, 1]."""
-    wanted = f"a batch of shape (B, {scenario.n}) with levels y / L from 0 to 1"
-    try:
-        levels = np.asarray(observations, dtype=float, order="C")
-    except (TypeError, ValueError):
-        raise ValueError(f"observations is {shown(observations)}; give {wanted}") from None
-    if levels.ndim != 2 or levels.shape[1] != scenario.n:
-        raise ValueError(f"observations has shape {levels.shape}; give {wanted}")
-    if levels.size and not (levels.min() >= 0 and levels.max() <= 1):
-        stray = levels[~((levels >= 0) & (levels <= 1))][0]
-        raise ValueError(f"observations holds {stray}; give {wanted}")
-    return levels

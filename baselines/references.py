@@ -17,6 +17,7 @@ from cbm_gym.baselines.store import Part, Record
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import number, whole
+from cbm_gym.support.files import PathLike
 
 OPTIMUM = Part("optimum", 1)
 BOUND = Part("bound", bounds.VERSION)
@@ -63,7 +64,7 @@ class Reference:
 
 
 def reference(
-    scenario: Scenario, *, budget: float = 60, seed: int = 0, progress: bool = True
+    scenario: Scenario | PathLike, *, budget: float = 60, seed: int = 0, progress: bool = True
 ) -> Reference:
     """The optimum where it is affordable, and otherwise the best-known policy with a bound.
 
@@ -101,7 +102,7 @@ def reference(
 
 
 def best_known_policy(
-    scenario: Scenario, *, budget: float = 60, seed: int = 0, progress: bool = True
+    scenario: Scenario | PathLike, *, budget: float = 60, seed: int = 0, progress: bool = True
 ) -> BaselinePolicy:
     """The best policy found without an exact solve, at any size. Arguments are `reference`'s."""
     scenario, budget, seed = _checked(scenario, budget, seed)
@@ -134,7 +135,9 @@ def bounded(scenario: Scenario, seed: int, effort: float, progress: bool) -> dic
     return {"value": float(bound.value), "method": bound.method, "effort": effort}
 
 
-def _checked(scenario: Scenario, budget: float, seed: int) -> tuple[Scenario, float, int]:
+def _checked(
+    scenario: Scenario | PathLike, budget: float, seed: int
+) -> tuple[Scenario, float, int]:
     return load(scenario), number("budget", budget, above=0), whole("seed", seed)
 
 

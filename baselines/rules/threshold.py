@@ -10,6 +10,7 @@ from cbm_gym.baselines.policy import BaselinePolicy
 from cbm_gym.model.actions import picked
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
+from cbm_gym.support.files import PathLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,13 +49,13 @@ class ThresholdRule(BaselinePolicy):
         return actions == "subset" or (actions == "worst" and len(set(self.limits)) == 1)
 
 
-def never(scenario: Scenario) -> ThresholdRule:
+def never(scenario: Scenario | PathLike) -> ThresholdRule:
     """The policy that never maintains, and so runs the system to failure."""
     scenario = load(scenario)
     return ThresholdRule(scenario, scenario.n + 1, [1.0] * scenario.n, [1.0] * scenario.n)
 
 
-def failed_only(scenario: Scenario) -> ThresholdRule:
+def failed_only(scenario: Scenario | PathLike) -> ThresholdRule:
     """The policy that maintains every failed component and no other."""
     scenario = load(scenario)
     return ThresholdRule(scenario, 1, [1.0] * scenario.n, [1.0] * scenario.n)

@@ -15,6 +15,7 @@ from cbm_gym.baselines.store import Part, stored
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import whole
+from cbm_gym.support.files import PathLike
 
 THRESHOLD, KIND_THRESHOLD, RISK = (
     Part("threshold", 1),
@@ -27,7 +28,7 @@ _BEYOND_FAILURE = 1.12  # the search's highest level; its top means "failed", th
 
 
 def tune_threshold(
-    scenario: Scenario, *, seed: int = 0, per_kind: bool = False, progress: bool = True
+    scenario: Scenario | PathLike, *, seed: int = 0, per_kind: bool = False, progress: bool = True
 ) -> ThresholdRule:
     """The best rule found of the form: when m components reach a trigger, maintain all above a
     second level. With `per_kind`, each kind of component has its own two levels.
@@ -39,7 +40,7 @@ def tune_threshold(
     return ThresholdRule(scenario, **_parameters(part, scenario, seed, progress))
 
 
-def tune_risk(scenario: Scenario, *, seed: int = 0, progress: bool = True) -> RiskRule:
+def tune_risk(scenario: Scenario | PathLike, *, seed: int = 0, progress: bool = True) -> RiskRule:
     """The best rule found that acts when the failures expected come near the spares.
 
     The result is shipped, cached, or tuned in some seconds.

@@ -6,12 +6,12 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cbm_gym.commands.output import Output
+from cbm_gym.commands.arguments import parse_intervals
+from cbm_gym.commands.output import PARTLY_FAILED, Output
+from cbm_gym.support.files import check_folder
 
 if TYPE_CHECKING:
     from cbm_gym.benchmark.studies.study import Study
-
-SOME_FAILED = 1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,6 +52,7 @@ def run(args: argparse.Namespace) -> Output:
     studies = _studies(args)
     if args.only:
         studies = select(studies, ",".join(args.only).split(","))
+    check_folder("--out", args.out)
     results = run_studies(
         studies,
         seed=args.seed,
@@ -68,13 +69,12 @@ def run(args: argparse.Namespace) -> Output:
     write_outputs(results, args.out)
     written = f"Report:  {args.out / 'report.html'}\nNumbers: {args.out / 'results.json'}"
     return Output(
-        f"{summary(results)}\n\n{written}", results, SOME_FAILED * bool(results["failures"])
+        f"{summary(results)}\n\n{written}", results, PARTLY_FAILED * bool(results["failures"])
     )
 
 
 def _studies(args: argparse.Namespace) -> list[Study]:
     from cbm_gym.benchmark.studies.study import load_studies, paper_studies, parse_variation, vary
-    from cbm_gym.commands.solve import parse_intervals
     from cbm_gym.model.loading import load
 
     if not (args.scenario or args.vary or args.intervals):

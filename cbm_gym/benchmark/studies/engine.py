@@ -1,9 +1,7 @@
 """Run studies: every distinct case once, as stored tasks, gathered into one document."""
 
-import platform
 from collections import Counter
 from collections.abc import Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +13,7 @@ from cbm_gym.benchmark.studies.sweep import sweep
 from cbm_gym.benchmark.tasks import Task, run_tasks
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import whole
-from cbm_gym.support.version import VERSION
+from cbm_gym.support.version import versions
 
 KIND, FORMAT = "studies", 1
 SAMPLED_STUDIES = ("process", "copula")
@@ -66,8 +64,7 @@ def run_studies(
         "kind": KIND,
         "format": FORMAT,
         "seed": seed,
-        "versions": {"cbm-gym": VERSION, "python": platform.python_version()}
-        | {package: version(package) for package in ("numpy", "scipy", "numba")},
+        "versions": versions("numpy", "scipy", "numba"),
         "processor_seconds": sum(distinct.values()),
         "claims": check_claims(found, seed),
         "failures": failures,

@@ -7,6 +7,7 @@ from scipy import stats
 
 from cbm_gym.model.paths import sample_paths
 from cbm_gym.model.scenario import Scenario
+from cbm_gym.support.confidence import t_95
 
 BATCHES, BATCH_SIZE = 20, 2_500
 SHOWN_POINTS, SHOWN_PATHS = 1000, 10
@@ -22,7 +23,7 @@ def sample(scenario: dict[str, Any], seed: int) -> dict[str, Any]:
     paths = sample_paths(system, SHOWN_PATHS, seed).growth[..., 0] * system.thresholds[0]
     return {
         "substep_tau": system.copula.kendall_tau,  # a quantile function keeps the copula's ranks
-        "inspection_tau": [np.mean(taus), stats.t.ppf(0.975, BATCHES - 1) * stats.sem(taus)],
+        "inspection_tau": [np.mean(taus), t_95(BATCHES - 1) * stats.sem(taus)],
         "increments": increments[:SHOWN_POINTS].round(4),
         "levels": levels[:SHOWN_POINTS].round(3),
         "paths": paths.round(3),
