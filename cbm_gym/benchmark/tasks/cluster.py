@@ -61,7 +61,7 @@ def _connect(address: str) -> Any:
     except ImportError:
         raise ValueError(
             f"scheduler is {address!r}, but Dask distributed is not installed; "
-            "install it with: pip install 'cbm-gym[cluster]'"
+            "install it with: pip install 'dask[distributed]'"
         ) from None
     try:
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
