@@ -21,7 +21,8 @@ from cbm_gym.model.loading import load
 PRESET = "2oo3"
 GAP = 0.01
 TARGET = 20
-CAP = 30  # The defaults are stopped after this many times our own time.
+CAP = 25  # The defaults are stopped after this many times our own time.
+STEPS = 1_200_000  # Our learning rate falls to 0 over this budget; the usual one aims far lower.
 _MOST_ROUNDS = 3
 _EPISODES = 1000
 _CHECK_EVERY = 1.15  # Steps grow by this factor between two scorings, on both sides.
@@ -42,7 +43,7 @@ def time_to_gap(rounds: int) -> list[Row]:
         ours.append(_ours(seed, cap=math.inf))
         theirs.append(_defaults(seed, cap=CAP * ours[-1].seconds))
     name = f"PPO to a gap of {GAP:.0%} on {PRESET}, sooner than SB3's defaults"
-    detail = f"seeds 0 to {len(ours) - 1}"
+    detail = f"seeds 0 to {len(ours) - 1}; ours with a budget of {STEPS:,} steps"
     if capped := [run.gap for run in theirs if run.gap > GAP]:
         detail += (
             f"; a lower bound: {len(capped)} of {len(theirs)} default runs were stopped at {CAP} "
@@ -57,7 +58,7 @@ def time_to_gap(rounds: int) -> list[Row]:
 
 def _ours(seed: int, cap: float) -> Arrival:
     scenario = load(PRESET)
-    settings = settings_for(scenario, "ppo")
+    settings = settings_for(scenario, "ppo", STEPS)
     with own_global_state():
         watch = _Stopwatch(lambda model: exported("ppo", model), cap)
         return watch.run(learner(scenario, "ppo", seed, settings)[1], settings["steps"])
