@@ -191,7 +191,7 @@ def _logger(folder: PathLike | None, run_name: str) -> Iterator[Logger]:
     if folder is not None and find_spec("tensorboard") is None:
         raise ValueError(
             f"tensorboard is {str(folder)!r}, but TensorBoard is not installed; "
-            "run: pip install 'cbm-gym[tensorboard]'"
+            "run: pip install tensorboard"
         )
     outputs = [] if folder is None else [TensorBoardOutputFormat(str(Path(folder, run_name)))]
     with contextlib.closing(Logger(None, [*outputs])) as logger:

@@ -23,7 +23,7 @@ GAP = 0.01
 TARGET = 20
 CAP = 25  # The defaults are stopped after this many times our own time.
 STEPS = 1_200_000  # Our learning rate falls to 0 over this budget; the usual one aims far lower.
-_MOST_ROUNDS = 3
+_MOST_ROUNDS = 2
 _EPISODES = 1000
 _CHECK_EVERY = 1.15  # Steps grow by this factor between two scorings, on both sides.
 
