@@ -46,7 +46,8 @@ means that the policy does not apply or is not shipped.
 ## References
 
 The optimum lies between the lower bound and the best-known cost, and the range is their difference
-over the bound. Seconds are the one-core processor time recorded when the reference was made.
+over the bound. Each [bound](lower-bound.md) holds at 99.9% confidence. Seconds are the one-core
+processor time recorded when the reference was made.
 
 {references}
 

@@ -9,12 +9,13 @@ from cbm_gym.benchmark.reports.gaps.tables import gap_text, lower_bound_text
 
 @pytest.mark.slow
 def test_the_page_holds_the_measured_gaps_and_says_what_they_are_to(tmp_path):
-    write_leaderboard(tmp_path, tmp_path / "out", ["1oo2", "16oo20"], episodes=4, workers=1)
+    kinds = {"1oo2": "optimum", "16oo20": "best known", "mixed-2oo3": "optimum"}
+    write_leaderboard(tmp_path, tmp_path / "out", list(kinds), episodes=4, workers=1)
     document = json.loads((tmp_path / "out" / "results.json").read_text())
     lines = (
         (tmp_path / "leaderboard.md").read_text(encoding="utf-8").replace("\xa0", " ").split("\n")
     )
-    for scenario, kind in zip(document["scenarios"], ["optimum", "best known"], strict=True):
+    for scenario, kind in zip(document["scenarios"], kinds.values(), strict=True):
         gaps, reference = (
             line for line in lines if line.startswith(f"| `{scenario['name']}` | {kind}")
         )
