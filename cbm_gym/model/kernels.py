@@ -21,6 +21,7 @@ from cbm_gym.support.jit import kernel
 
 Array = np.ndarray
 _PATH, _PEAK, _SHIFT, _SCALE, _CROSSINGS, _NORMALS = range(6)
+_FEW = 32  # up to this many components, comparing every pair is the quickest way to rank them
 
 # Nothing here allocates, and counting references to arrays would cost more than the arithmetic.
 _entry = kernel(_nrt=False)
@@ -185,15 +186,35 @@ def draw_from_pool(
 
 
 @_inner
-def _pick_worst(levels: Array, copy: int, count: int, picks: Array) -> None:
+def _pick_worst_of_few(levels: Array, copy: int, count: int, picks: Array) -> None:
     n = levels.shape[1]
     for part in range(n):
         level, ahead = levels[copy, part], np.int32(0)
-        if 0 < count < n:
+        if count < n:
             for other in range(n):
                 rival = levels[copy, other]
                 ahead = np.int32(ahead + ((rival > level) | ((rival == level) & (other < part))))
         picks[copy, part] = ahead < count
+
+
+@_inner
+def _pick_worst_of_many(levels: Array, copy: int, count: int, picks: Array) -> None:
+    """Find the `count`th highest level bit by bit: floats sort as their bits do."""
+    n = levels.shape[1]
+    bits = above = 0
+    for place in range(29, -1, -1):
+        trial, reached = np.int32(bits | 1 << place).view(np.float32), np.int32(0)
+        for part in range(n):
+            reached = np.int32(reached + (levels[copy, part] >= trial))
+        if reached >= count:
+            bits |= 1 << place
+        else:
+            above = int(reached)
+    cut, ties_left = np.int32(bits).view(np.float32), count - above
+    for part in range(n):
+        tied = levels[copy, part] == cut
+        picks[copy, part] = (levels[copy, part] > cut) | (tied & (ties_left > 0))
+        ties_left -= tied
 
 
 @_inner
@@ -264,8 +285,10 @@ def advance(
             for part in range(n):
                 levels[copy, part] = zero
         elif len(counts) == 0 or counts[copy] > 0:
-            if len(counts) > 0:
-                _pick_worst(levels, copy, counts[copy], picks)
+            if len(counts) > 0 and n <= _FEW:
+                _pick_worst_of_few(levels, copy, counts[copy], picks)
+            elif len(counts) > 0:
+                _pick_worst_of_many(levels, copy, counts[copy], picks)
             for part in range(n):
                 level = levels[copy, part]
                 repaired = _repaired(law, part, level, positions[copy, 1])

@@ -114,6 +114,21 @@ def test_the_worst_are_picked_and_paid_for(levels, count):
     assert costs.tolist() == paid
 
 
+@pytest.mark.parametrize("n", [32, 33, 300])
+def test_the_worst_of_many_are_picked_with_ties_to_the_lower_index(n):
+    costs = {"inspection": 0, "corrective": 1000, "downtime": 0, "setup": 0, "preventive": 1}
+    scenario = system([Component(1e9, STILL, count=n)], costs=costs)
+    rng = np.random.default_rng(0)
+    levels = rng.random((400, n), np.float32)
+    levels[::2] = levels[::2].round(1)
+    counts = np.append([1, n], rng.integers(0, n + 1, 398))
+    simulator = Simulator(scenario, 400, seed=0)
+    simulator.reset(levels)
+    assert np.array_equal(simulator.step(counts)[:, 1], counts)
+    expected = np.where(picked(scenario, levels, counts), 0, levels)
+    assert np.abs(simulator.levels - expected).max() < 1e-9
+
+
 def test_remaining_life_ranks_the_fast_component_first():
     slow, fast = Component(10, Gamma(1, 2)), Component(10, InverseGaussian(5, 100))
     scenario = system([slow, fast], actions="remaining_life", interval=0.1)
