@@ -44,3 +44,12 @@ def test_bad_arguments_get_one_line_and_status_2(words):
     result = python("-m", "cbm_gym", *words)
     assert (result.returncode, result.stdout) == (2, "")
     assert result.stderr.startswith("error: ") and result.stderr.count("\n") == 1
+
+
+def test_a_reader_that_stops_early_causes_no_traceback():
+    words = ["-m", "cbm_gym", "solve", "1oo2", "--method", "paper", "--cells", "4"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, *words], **pipes) as process:
+        process.stdout.close()
+        assert b"Broken" not in process.stderr.read()
+    assert process.returncode == 0
