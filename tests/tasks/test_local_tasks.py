@@ -68,7 +68,7 @@ def test_bad_input_is_refused(task, options, message):
 
 def test_a_scheduler_without_dask_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(ValueError, match=r"cbm-gym\[cluster\]"):
+    with pytest.raises(ValueError, match=r"dask\[distributed\]"):
         run_tasks([Task(examples.square, {"x": 1})], scheduler="tcp://127.0.0.1:1")
 
 
