@@ -129,8 +129,7 @@ def _rebuilt(meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Agent
 def _check_same(trained_on: Scenario, wanted: Scenario, folder: PathLike) -> None:
     if trained_on.fingerprint == wanted.fingerprint:
         return
-    theirs, ours = trained_on.to_dict(), wanted.to_dict()
-    differing = [key for key in ours if key != "name" and ours[key] != theirs.get(key)]
+    differing = wanted.differences(trained_on)
     raise ValueError(
         f"the agent in {folder} was trained on {trained_on.name}, which differs from "
         f"{wanted.name} in {', '.join(differing)}. Train one on this scenario or, to study "

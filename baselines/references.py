@@ -11,7 +11,7 @@ import numpy as np
 from cbm_gym.baselines import bounds, store
 from cbm_gym.baselines.best_known import BEST_KNOWN, find_best, policy_of
 from cbm_gym.baselines.policy import BaselinePolicy
-from cbm_gym.baselines.solution import EXACT_ERROR, Solution, load_solution, save_solution
+from cbm_gym.baselines.solution import Solution, is_exact, load_solution, save_solution
 from cbm_gym.baselines.solving import estimated_seconds, solve
 from cbm_gym.baselines.store import Part, Record
 from cbm_gym.model.loading import load
@@ -107,11 +107,6 @@ def best_known_policy(
     """The best policy found without an exact solve, at any size. Arguments are `reference`'s."""
     scenario, budget, seed = _checked(scenario, budget, seed)
     return policy_of(scenario, _best(scenario, seed, budget, budget, progress))
-
-
-def is_exact(solution: Solution) -> bool:
-    """Whether a solve is good enough to be called the optimum."""
-    return solution.converged and solution.error <= EXACT_ERROR * solution.cost
 
 
 def solved(

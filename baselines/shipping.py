@@ -9,6 +9,7 @@ from cbm_gym.baselines import references, store
 from cbm_gym.baselines.best_known import BEST_KNOWN, find_best
 from cbm_gym.baselines.chances import groups
 from cbm_gym.baselines.rules.tuning import KIND_THRESHOLD, RISK, THRESHOLD, TUNERS
+from cbm_gym.baselines.solution import is_exact
 from cbm_gym.baselines.store import Part
 from cbm_gym.model.presets import PRESETS
 from cbm_gym.model.scenario import Scenario
@@ -70,7 +71,7 @@ def _ship(scenario: Scenario, group: str, part: Part, args: argparse.Namespace) 
     if group == "solution":
         command += "" if args.cells is None else f" --cells {args.cells}"
         solution, record = references.solved(scenario, _SEED, command, cells=args.cells)
-        if not references.is_exact(solution):
+        if not is_exact(solution):
             raise ValueError(f"{solution} is not exact enough to ship; raise --cells")
         references.keep_optimum(folder, solution, record)
     else:

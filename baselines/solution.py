@@ -15,7 +15,7 @@ from cbm_gym.support.checks import choice, shown
 from cbm_gym.support.files import PathLike
 
 FORMAT = 1
-EXACT_ERROR = 0.01  # the largest relative error of a solve that counts as the optimum
+_EXACT_ERROR = 0.01  # the largest relative error of a solve that counts as the optimum
 # How a solver ends its refusal of a system that is too large for it.
 USE_REFERENCE = "reference(scenario) gives the best-known policy with a lower bound at any size"
 _CLASSES = {
@@ -68,8 +68,8 @@ class Solution(ABC):
     @property
     def reliable_regret(self) -> bool:
         """Whether Q is close enough to the continuous model's to measure gaps by regret."""
-        accurate = self.converged and self.error <= EXACT_ERROR * self.cost
-        return accurate and self.method == "continuous" and resolves(self.scenario, self.cells)
+        optimal = self.method == "continuous" and is_exact(self)
+        return optimal and resolves(self.scenario, self.cells)
 
     def policy(self, observations: ArrayLike) -> np.ndarray:
         """The cheapest action for each observation."""
@@ -96,6 +96,11 @@ class Solution(ABC):
             f"<Solution of {self.scenario.name}: cost {self.cost:.6g} ± {self.error:.2g}, "
             f"{self.method} method, {self.cells} cells{state}>"
         )
+
+
+def is_exact(solution: Solution) -> bool:
+    """Whether a solve is good enough to be called the optimum."""
+    return solution.converged and solution.error <= _EXACT_ERROR * solution.cost
 
 
 def resolves(scenario: Scenario, cells: int) -> bool:
