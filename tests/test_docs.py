@@ -9,7 +9,7 @@ import pytest
 import cbm_gym
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -25,7 +25,9 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
 
 
 def test_the_documented_scenario_file_is_the_preset(tmp_path):
-    (tmp_path / "plant.toml").write_text(blocks(ROOT / "docs/scenario-file.md", "toml")[0], "utf-8")
+    (tmp_path / "plant.toml").write_text(
+        blocks(ROOT / "docs/reference/scenario-file.md", "toml")[0], "utf-8"
+    )
     written, preset = cbm_gym.load(tmp_path / "plant.toml"), cbm_gym.load("2oo3")
     assert written.replace(name="2oo3", components=preset.components) == preset
 
@@ -38,13 +40,15 @@ def test_links_lead_to_files(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [
+        page.name for page in PAGES[1:] if page.relative_to(ROOT).as_posix() not in readme
+    ] == []
 
 
 @pytest.mark.parametrize("package", ["", ".envs", ".baselines", ".agents"])
 def test_the_reference_page_lists_exactly_the_public_names(package):
     module = import_module(f"cbm_gym{package}")
-    text = (ROOT / "docs/api.md").read_text("utf-8")
+    text = (ROOT / "docs/reference/api.md").read_text("utf-8")
     section = text.split(f"## `{module.__name__}`\n")[1].split("\n## ")[0]
     first_cells = re.findall(r"^\| (`.*?) \|", section, re.M)
     listed = {name for cell in first_cells for name in re.findall(r"`(\w+)[(`]", cell)}

@@ -1,4 +1,4 @@
-"""A lower bound on the optimal cost of any scenario. docs/lower-bound.md has the argument."""
+"""A lower bound on the optimal cost of any scenario; see docs/methods/lower-bound.md."""
 
 from cbm_gym.baselines.bounds.bound import VERSION, LowerBound, lower_bound
 

@@ -1,6 +1,6 @@
 """From any multipliers to a valid bound. This file, `costs` and the cuts carry the whole proof.
 
-The numbered steps are those of docs/lower-bound.md. Values are (group, window, cells + 1).
+The numbered steps are those of docs/methods/lower-bound.md. Values are (group, window, cells + 1).
 """
 
 from collections.abc import Callable, Iterator, Sequence

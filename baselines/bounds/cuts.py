@@ -4,8 +4,8 @@ Let F count independent events of probabilities p_1..p_N. A *cut* is the inequal
 
     P(F > spares) >= intercept + Σ_i (linear·p_i + curved·bend(p_i))    for every p in [0, 1]^N.
 
-Its slack is least where the p_i take only the values 0, 1 and one more (docs/lower-bound.md), so
-the intercept is a minimum over shifted binomial distributions.
+Its slack is least where the p_i take only the values 0, 1 and one more, so the intercept is a
+minimum over shifted binomial distributions. docs/methods/lower-bound.md proves that.
 """
 
 from dataclasses import dataclass

@@ -6,7 +6,8 @@ With S(y, a) the least regret still to come after action a at true levels y,
 
     S(y, a) = γ·E min over a' of E[r(y', a') + S(y', a') | y, a, reading of y'].
 
-S is small and smooth, so a coarse grid holds it. docs/noise.md says on which side each error falls.
+S is small and smooth, so a coarse grid holds it. docs/methods/noise.md says on which side each
+error falls.
 """
 
 import itertools

@@ -4,7 +4,7 @@ Scores come as one list of runs per scenario, and scenarios weigh equally. An in
 randomness of training and of the episodes on these scenarios, not the choice of scenarios. The
 statistics are those of Agarwal et al. (2021), "Deep reinforcement learning at the edge of the
 statistical precipice". Their percentile bootstrap is far too narrow for a few seeds, and is not
-used. `scripts/check_seed_intervals.py` measures the coverage.
+used. `scripts/maintainers/check_seed_intervals.py` measures the coverage.
 """
 
 import math

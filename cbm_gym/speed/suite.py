@@ -54,7 +54,7 @@ def measure(groups: Sequence[str], rounds: int, path: PathLike) -> dict[str, Any
 
 
 def table(results: Mapping[str, Any]) -> str:
-    """The results as Markdown, to paste into docs/performance.md."""
+    """The results as Markdown, to paste into docs/methods/performance.md."""
     rows = [("What", "Median (range)", "Behind it"), *map(_cells, results["ratios"])]
     machine = results["machine"]
     versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())

@@ -268,7 +268,9 @@ def test_shipping_trains_only_what_is_missing_or_stale(agent, tmp_path, monkeypa
     monkeypatch.setattr("cbm_gym.agents.train", lambda *_, **__: current)
     agent.save(tmp_path / "1oo2-ppo")
     monkeypatch.setattr(shipping, "SHIPPED", tmp_path)
-    ship = runpy.run_path(str(Path(__file__).parents[2] / "scripts/ship_agents.py"))["ship"]
+    ship = runpy.run_path(str(Path(__file__).parents[2] / "scripts/maintainers/ship_agents.py"))[
+        "ship"
+    ]
     assert [ship("1oo2", "ppo") for _ in range(2)] == [True, False]
 
 

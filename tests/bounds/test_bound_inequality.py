@@ -1,4 +1,4 @@
-"""Inequality (1) of docs/lower-bound.md by brute force, over every state, history and subset.
+"""Inequality (1) of docs/methods/lower-bound.md by brute force, for every state and subset.
 
 The system has three components on a small grid. Its shared factor takes two values, which favour
 small and large growth. Its matrices are built here, apart from the certificate's.

@@ -1,4 +1,4 @@
-"""Each step of the argument in docs/lower-bound.md, against brute force or the simulator."""
+"""Each step of the argument in docs/methods/lower-bound.md, by brute force or simulation."""
 
 import dataclasses
 

@@ -27,7 +27,7 @@ def test_the_page_holds_the_measured_gaps_and_says_what_they_are_to(tmp_path):
     for seed, gap in enumerate([0.001, 0.09, 0.002, 0.004]):
         trained += runs("ppo", f"drawn-{seed}", gap)
     write_leaderboard(document, trained, tmp_path)
-    text = (tmp_path / "leaderboard.md").read_text(encoding="utf-8").replace("\xa0", " ")
+    text = (tmp_path / "reference/leaderboard.md").read_text(encoding="utf-8").replace("\xa0", " ")
 
     def row(part, start):
         table = text.split(f"<!-- {part} -->")[1].split("<!--")[0]

@@ -83,7 +83,7 @@ def test_running_to_failure_costs_what_renewal_theory_gives(n, k, interval):
 )
 def test_its_policy_costs_as_much_in_the_simulator(scenario):
     solution = solve(scenario, cells=40 if scenario.n == 2 else 24, paths=200_000)
-    script = runpy.run_path(str(Path(__file__).parents[2] / "scripts/check_solver.py"))
+    script = runpy.run_path(str(Path(__file__).parents[2] / "scripts/maintainers/check_solver.py"))
     cost, error = script["simulated_cost"](solution, 1_000_000, seed=1)
     assert abs(cost - solution.cost) <= solution.error + 1.5 * error < 0.012 * cost
 

@@ -16,7 +16,7 @@ from cbm_gym.model.variation import changed
 
 OWN = {f"components.{i}.costs.preventive": cost for i, cost in ((1, 0.5), (2, 1), (3, 3))}
 QUICK = {"substep": 0.1, "discount_rate": 0.05, "copula": {}}
-simulated_cost = runpy.run_path(Path(__file__).parents[2] / "scripts/check_solver.py")[
+simulated_cost = runpy.run_path(Path(__file__).parents[2] / "scripts/maintainers/check_solver.py")[
     "simulated_cost"
 ]
 

@@ -11,7 +11,9 @@ import cbm_gym
 from cbm_gym.commands.fit import EXAMPLE
 from cbm_gym.commands.main import main
 
-SCRIPT = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "make_example_readings.py"))
+SCRIPT = runpy.run_path(
+    str(Path(__file__).parents[2] / "scripts/maintainers/make_example_readings.py")
+)
 TRUTH, example_csv = SCRIPT["TRUTH"], SCRIPT["example_csv"]
 
 

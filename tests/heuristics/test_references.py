@@ -62,7 +62,9 @@ def test_every_preset_ships_current_records_and_needs_no_work(name, own_cache):
     ]:
         if shipping.applies(part, scenario):
             provenance = shipped(name, part).provenance
-            assert provenance["command"].startswith(f"python scripts/ship_references.py {name} ")
+            assert provenance["command"].startswith(
+                f"python scripts/maintainers/ship_references.py {name} "
+            )
             assert provenance["fingerprint"] == scenario.fingerprint
     known = reference(scenario.replace(name="renamed"))
     assert known.provenance["source"] == "shipped"

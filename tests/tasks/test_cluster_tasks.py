@@ -24,7 +24,11 @@ pytestmark = pytest.mark.slow
 
 def documented_flags(program):
     """What the SLURM example says about HTTP for `dask scheduler` or `dask worker`."""
-    job = (Path(__file__).parents[2] / "docs/cluster.md").read_text("utf-8").split("#SBATCH")[-1]
+    job = (
+        (Path(__file__).parents[2] / "docs/how-to/cluster.md")
+        .read_text("utf-8")
+        .split("#SBATCH")[-1]
+    )
     pattern = rf"dask {program} .*(--no-dashboard --dashboard-address 127\.0\.0\.1:0)"
     return re.search(pattern, job.replace("\\\n", ""))[1].split()
 

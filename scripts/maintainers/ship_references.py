@@ -1,0 +1,172 @@
+"""Make the references and tuned rules that ship in baselines/shipped/."""
+
+import argparse
+import dataclasses
+import sys
+from collections.abc import Sequence
+from functools import partial
+
+from cbm_gym import agents, evaluate
+from cbm_gym.baselines import references, store
+from cbm_gym.baselines.exact.solution import is_exact
+from cbm_gym.baselines.heuristics.best_known import (
+    BEST_KNOWN,
+    MEMORYLESS,
+    find_policy,
+    measured,
+    policy_of,
+)
+from cbm_gym.baselines.heuristics.failure_probabilities import groups
+from cbm_gym.baselines.heuristics.network import NetworkPolicy
+from cbm_gym.baselines.heuristics.rules.tuning import KIND_THRESHOLD, RISK, THRESHOLD, TUNERS
+from cbm_gym.baselines.store import Part
+from cbm_gym.model.drawn import TEST_SET
+from cbm_gym.model.presets import PRESETS
+from cbm_gym.model.scenario import Scenario
+from cbm_gym.support.checks import choice
+from cbm_gym.support.formatting import percent_with_error
+
+_SEED = 0
+_TRIAL_SEED = 1  # of the episodes that decide on a replacement; published gaps use seed 0
+_TRAINING_SEED = 1  # the shipped agents have seed 0
+_CRITIC = {"value_hidden": [62, 32], "learning_rate": 0.015}  # wider than an agent's
+_BOUND_EFFORT = 7.0
+_MOST_SOLVED = 10  # components
+_PARTS = {
+    "rules": (THRESHOLD, KIND_THRESHOLD, RISK),
+    "policy": (BEST_KNOWN, MEMORYLESS),
+    "solution": (references.OPTIMUM,),
+    "bound": (references.BOUND, references.INFORMED_BOUND),
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Make every shipped record that is missing or stale. A stopped run loses only its last."""
+    parser = argparse.ArgumentParser(description=main.__doc__)
+    parser.add_argument("presets", nargs="*", metavar="PRESET", help="default: all")
+    parser.add_argument("--parts", nargs="+", choices=_PARTS, default=list(_PARTS))
+    parser.add_argument(
+        "--redo",
+        action="store_true",
+        help="replace current records too; a policy only by a cheaper one",
+    )
+    parser.add_argument("--cells", type=int, help="of a solution; default: the solver's")
+    parser.add_argument("--paths", type=int, help="the same")
+    parser.add_argument(
+        "--budget", type=float, help="nominal seconds for a policy; default: by size"
+    )
+    parser.add_argument(
+        "--ppo", type=int, metavar="STEPS", help="take the policy from PPO's critic instead"
+    )
+    parser.add_argument("--effort", type=float, help=f"for a bound; default: {_BOUND_EFFORT:g}")
+    args = parser.parse_args(arguments)
+    try:
+        known = PRESETS | TEST_SET
+        for name in [choice("PRESET", name, known) for name in args.presets or known]:
+            for group in (group for group in _PARTS if group in args.parts):
+                for part in _PARTS[group]:
+                    _ship(known[name], group, part, args)
+    except ValueError as error:
+        parser.error(str(error))
+    return 0
+
+
+def applies(part: Part, scenario: Scenario) -> bool:
+    """Whether a preset ships a record of this part."""
+    if scenario.name in TEST_SET:
+        return part == references.OPTIMUM
+    if part in (references.INFORMED_BOUND, MEMORYLESS):
+        return scenario.noisy
+    if scenario.noisy and part in (references.OPTIMUM, references.BOUND):
+        return False
+    if part == references.OPTIMUM:
+        return scenario.n <= (_MOST_SOLVED if scenario.exchangeable else 3)
+    if part == references.BOUND:
+        return scenario.n >= _MOST_SOLVED
+    return part != KIND_THRESHOLD or bool(groups(scenario).any())
+
+
+def _budget(scenario: Scenario) -> float:
+    """Less will do where the optimum is the reference."""
+    return 3 * scenario.n + 6 if applies(references.OPTIMUM, scenario) else 80
+
+
+def _critic(scenario: Scenario, steps: int) -> NetworkPolicy:
+    scenario.refuse("--ppo", "noise", advice="the stored critic has no filter, so leave it out")
+    agent = agents.train(scenario, "ppo", seed=_TRAINING_SEED, steps=steps, settings=_CRITIC)
+    layers = agent.checkpoints[-1].policy.networks["values"]
+    return NetworkPolicy(scenario, [layer.astype(float).round(5).tolist() for layer in layers])
+
+
+def _policy(scenario: Scenario, part: Part, seconds: float, steps: int | None) -> store.Content:
+    """A new policy's record. It is empty unless the policy beats the shipped one, if any."""
+    policy = (
+        _critic(scenario, steps) if steps else find_policy(scenario, _SEED, seconds, True, part)
+    )
+    trial = {}
+    if shipped := store.read(store.SHIPPED / scenario.name, part, scenario):
+        rival = dataclasses.replace(
+            references.reference(scenario),
+            cost=shipped.content["cost"],
+            error=shipped.content["error"],
+            policy=policy_of(scenario, shipped),
+            exact=False,
+            solution=None,
+        )
+        score = evaluate(policy, scenario, _TRIAL_SEED, reference=rival, progress=True)
+        assert score.gap is not None and score.gap_error is not None
+        change = percent_with_error(score.gap, score.gap_error)
+        print(f"{scenario.name} {part.name}: {change} against the shipped one", file=sys.stderr)
+        if score.gap + score.gap_error >= 0:
+            return {}
+        trial = {"saving": -score.gap, "saving_error": score.gap_error}
+    return measured(policy, _SEED, seconds, True) | trial
+
+
+def _informed_bound(scenario: Scenario, command: str) -> store.Content:
+    """A small system's bound rests on the optimum without noise, which therefore ships too."""
+    twin = scenario.exact_sight()
+    if scenario.n <= 3:
+        references.keep_optimum(store.SHIPPED / twin.name, *references.solved(twin, _SEED, command))
+    sighted = references.exact_sight(scenario, 0, _SEED, True)
+    return references.informed_bound(scenario, sighted, _SEED, _BOUND_EFFORT, True)
+
+
+def _ship(scenario: Scenario, group: str, part: Part, args: argparse.Namespace) -> None:
+    folder = store.SHIPPED / scenario.name
+    if not applies(part, scenario) or (not args.redo and store.read(folder, part, scenario)):
+        return
+    command = (
+        f"python scripts/maintainers/ship_references.py {scenario.name} --parts {group} --redo"
+    )
+    if group == "solution":
+        given = {name: size for name in ("cells", "paths") if (size := getattr(args, name))}
+        command += "".join(f" --{name} {size}" for name, size in given.items())
+        solution, record = references.solved(scenario, _SEED, command, **given)
+        if not is_exact(solution):
+            raise ValueError(f"{solution} is not exact enough to ship; raise --cells")
+        references.keep_optimum(folder, solution, record)
+    else:
+        if group == "policy":
+            seconds = _budget(scenario) if args.budget is None else args.budget
+            command += f" --budget {seconds:g}" + (f" --ppo {args.ppo}" if args.ppo else "")
+            compute = partial(_policy, scenario, part, seconds, args.ppo)
+        elif part == references.INFORMED_BOUND:
+            compute = partial(_informed_bound, scenario, command)
+        elif group == "bound":
+            command += f" --effort {args.effort:g}" if args.effort else ""
+            effort = args.effort or _BOUND_EFFORT
+            compute = partial(references.bounded, scenario, _SEED, effort, True)
+        else:
+            compute = partial(TUNERS[part], scenario, _SEED, True)
+        record = store.made(scenario, _SEED, compute, command)
+        if not record.content:
+            return
+        store.write(folder, part, record)
+    figures = {key: value for key, value in record.content.items() if isinstance(value, float)}
+    spent = record.provenance["cpu_seconds"]
+    print(f"{scenario.name} {part.name}: {figures} in {spent} s", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
