@@ -32,6 +32,8 @@ CONFIDENCE = 0.999
 # The highest of two sampled bounds is returned, so each gets half of the allowed risk.
 _T_QUANTILE = float(stdtrit(SECTIONS - 1, 1 - (1 - CONFIDENCE) / 2))
 
+SUPPORTED = ("crew", "costs", "noise")
+
 
 @dataclass(frozen=True)
 class LowerBound:
@@ -61,7 +63,9 @@ def lower_bound(
 
     `effort`, from 0.01 to 10, scales the work. Any gives a valid bound, and more a higher one.
     """
-    scenario = load(scenario).exact_sight()
+    scenario = load(scenario)
+    scenario.check_supported("the lower bound", SUPPORTED)
+    scenario = scenario.exact_sight()
     effort = number("effort", effort, at_least=0.01, at_most=10)
     seeds = np.random.SeedSequence(whole("seed", seed))
     bounds = [LowerBound(inspections_cost(scenario), "the inspections alone")]

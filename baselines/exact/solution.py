@@ -19,6 +19,7 @@ FORMAT = 1
 _EXACT_ERROR = 0.01  # the largest relative error of a solve that counts as the optimum
 # How a solver ends its refusal of a system that is too large for it.
 USE_REFERENCE = "reference(scenario) gives the best-known policy with a lower bound at any size"
+SUPPORTED = ("crew", "costs")  # by the grid and the sorted solver
 _COMMON = ("method", "cost", "error", "converged", "cells")
 _CLASSES = {
     "grid": ("cbm_gym.baselines.exact.grid.solution", "GridSolution"),
@@ -103,16 +104,13 @@ class Solution(ABC):
 
 def check_solvable(scenario: Scenario, method: str = "continuous") -> None:
     """Refuse what the method would have to ignore."""
-    scenario.refuse(
-        "an exact solve",
-        "noise",
-        advice="its best policy needs memory, so no grid gives the optimum. reference(scenario) "
-        "gives the range that holds it, and solve(scenario.exact_sight()) the optimum with perfect "
-        "gauges",
+    advice = (
+        "its best policy needs memory, so no grid gives the optimum. reference(scenario) gives the "
+        "range that holds it, and solve(scenario.exact_sight()) the optimum with perfect gauges"
     )
+    scenario.check_supported("an exact solve", SUPPORTED, {"noise": advice})
     if method == "paper":
-        advice = "the paper has neither crews nor own costs, so use the method 'continuous'"
-        scenario.refuse("the paper's method", "crew", "costs", advice=advice)
+        scenario.check_supported("the paper's method", (), "use the method 'continuous'")
 
 
 def is_exact(solution: Solution) -> bool:

@@ -22,6 +22,7 @@ from cbm_gym.model.processes import Process
 from cbm_gym.model.scenario import MAX_COMPONENTS, Scenario
 from cbm_gym.support.jit import kernel
 
+SUPPORTED = ("crew", "costs", "noise")
 _SLICES = 4  # times within an interval at which a failure can be dated
 _MOST_LEVELS = 3_000_000
 _MOST_INTERVALS = 262_144
@@ -43,6 +44,7 @@ class PathSample:
         self, scenario: Scenario, seed: np.random.SeedSequence, seconds: float = 3
     ) -> None:
         """Draw as many intervals as `seconds` of work pay for, within a limit on memory."""
+        scenario.check_supported("the tuning of a policy", SUPPORTED)
         self.scenario = scenario
         self._weights = period_weights(scenario)
         affordable = min(seconds / draw_seconds(scenario), _MOST_LEVELS / scenario.n)

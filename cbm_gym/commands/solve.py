@@ -60,7 +60,7 @@ def run(args: argparse.Namespace) -> Output:
 
     if scenario.noisy:
         if choice("method", args.method, METHODS) == "paper":
-            scenario.refuse("the paper's method", "noise", advice="leave out --method")
+            scenario.check_supported("the paper's method", (), "leave out --method")
         if options:
             unused = ", ".join(f"--{name.replace('_', '-')}" for name in options)
             warnings.warn(f"a noisy scenario has no grid, so {unused} is not used", stacklevel=1)

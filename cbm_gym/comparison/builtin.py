@@ -60,7 +60,7 @@ def why_unfit(name: str, scenario: Scenario) -> str:
     """Why a built-in policy cannot serve the scenario, or nothing if it can."""
     if name == "memoryless" and not scenario.noisy:
         return "its gauges are exact, so memory is worth nothing"
-    if name == "paper" and scenario.extensions:
+    if name == "paper" and scenario.features:
         return "the paper's method has no crews, own costs or noisy gauges"
     if name == "paper" and scenario.n > PAPER_COMPONENTS:
         return f"the paper's grid holds at most {PAPER_COMPONENTS} components, not {scenario.n}"

@@ -124,7 +124,7 @@ def _line(numbers: Iterable[float]) -> str:
 
 def _stride(scenario: Scenario) -> int:
     """Where inspections are frequent a column spans several, so that some lives still fit."""
-    life = min(part.process.expected_life(part.threshold) for part in scenario.components)
+    life = scenario.lives.min()
     return int(np.clip(3 * life / scenario.interval / _TIMELINE_PERIODS, 1, 500))
 
 

@@ -11,11 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
 
 from cbm_gym.model.actions import ALMOST_FAILED, system_failed
+from cbm_gym.model.processes import special
 from cbm_gym.model.scenario import Component, Scenario
 
+Rows = np.ndarray | slice
+_ALL = slice(None)
 _FEWEST_CELLS, _MOST_CELLS = 32, 256
 _READING_BINS = 1024
 _PROBES = 16  # points of a cell over which a distribution function is averaged
@@ -37,10 +39,36 @@ class _Tables(NamedTuple):
         return self  # constant, and scoring copies a wrapper's filter for every episode
 
 
-class Filter:
-    """The beliefs of `count` systems, which start new. Call `observe` and `maintain` in turn."""
+class Memory:
+    """What a policy remembers of `count` systems. Call `observe` and `maintain` in turn.
+
+    This base class remembers nothing, which is enough for a fully observed system.
+    """
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+
+    def restart(self, rows: Rows = _ALL, *, new: bool = True) -> None:
+        """Forget the past of some systems: they are new or, if not `new`, at unknown levels."""
+
+    def observe(self, readings: np.ndarray) -> np.ndarray:
+        """Take in an inspection's readings (B, N), and return estimates of the levels."""
+        return readings
+
+    def maintain(self, picks: np.ndarray) -> None:
+        """Go on to the next inspection, after PM on `picks` (B, N), or CM where it is forced."""
+
+
+def new_memory(scenario: Scenario, count: int) -> Memory:
+    """All that is worth remembering of `count` new systems: a filter, behind a noisy gauge."""
+    return Filter(scenario, count) if scenario.noisy else Memory(count)
+
+
+class Filter(Memory):
+    """A belief about each level of `count` systems, which start new. The estimates are means."""
 
     def __init__(self, scenario: Scenario, count: int) -> None:
+        super().__init__(count)
         self._scenario = scenario
         kinds = np.array(scenario.kinds)
         self._columns = [np.flatnonzero(kinds == kind) for kind in range(kinds.max() + 1)]
@@ -54,14 +82,12 @@ class Filter:
         self._readings = np.zeros((count, scenario.n), np.float32)
         self.restart()
 
-    def restart(self, rows: np.ndarray | slice = slice(None), *, new: bool = True) -> None:
-        """Forget the past of some systems: they are new or, if not `new`, at unknown levels."""
+    def restart(self, rows: Rows = _ALL, *, new: bool = True) -> None:
         self._readings[rows] = 0
         for belief in self._beliefs:
             belief[rows] = np.eye(1, belief.shape[2]) if new else 1 / belief.shape[2]
 
-    def observe(self, readings: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Take in an inspection's readings (B, N), or those in `rows`. Returns the mean levels."""
+    def observe(self, readings: np.ndarray, rows: Rows = _ALL) -> np.ndarray:
         self._readings[rows] = readings[rows]
         bins = _reading_rows(self._readings[rows])
         for own, tables, belief in zip(self._columns, self._tables, self._beliefs, strict=True):
@@ -72,7 +98,6 @@ class Filter:
         return self.summary()[:, 0]
 
     def maintain(self, picks: np.ndarray) -> None:
-        """Go on to the next inspection, after PM on `picks` (B, N), or CM where it is forced."""
         renewed = system_failed(self._scenario, self._readings)
         self.restart(renewed)
         picks = picks & ~renewed[:, None]
@@ -139,9 +164,9 @@ def _tables(component: Component, interval: float) -> _Tables:
     centres = (np.arange(_READING_BINS)[:, None] + 0.5) / _READING_BINS
     likelihood = np.vstack(
         [
-            ndtr(-nodes / blur),
+            special.ndtr(-nodes / blur),
             np.exp(-(((centres - nodes) / blur) ** 2) / 2),
-            ndtr((nodes - 1) / blur),
+            special.ndtr((nodes - 1) / blur),
             nodes == 1,
         ]
     )

@@ -1,4 +1,10 @@
-"""The cost of a period. The simulator's kernel is the only other place that adds it up."""
+"""The terms of a period's cost.
+
+The simulator's kernel repeats the sum of `pm_cost` for speed. A solver or a network that needs that
+sum component by component takes its terms from `component_pm_costs`.
+"""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,26 +12,41 @@ from numpy.typing import ArrayLike
 from cbm_gym.model.scenario import Scenario
 
 
-def pm_cost(scenario: Scenario, picks: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def pm_cost(scenario: Scenario, picks: Any, levels: Any) -> Any:
     """The cost of PM, set-up included, on the `picks` (..., N) of a system at `levels`."""
-    if "costs" not in scenario.extensions:
-        return pm_cost_of_count(scenario, picks.sum(axis=-1))
-    working, failed = component_pm_costs(scenario)
-    each = (working * (levels < 1) + failed * (levels >= 1)) * picks
-    return scenario.costs.setup * picks.any(axis=-1) + each.sum(axis=-1)
+    xp, counts = picks.__array_namespace__(), picks.sum(axis=-1)
+    if "costs" not in scenario.features:
+        return _with_setup(scenario, counts, scenario.costs.preventive * counts)
+    if_working, if_failed = component_pm_costs(scenario)
+    each = xp.where(picks, xp.where(levels < 1, if_working, if_failed), 0)
+    return _with_setup(scenario, counts, each.sum(axis=-1))
 
 
-def pm_cost_of_count(scenario: Scenario, counts: ArrayLike) -> np.ndarray:
-    """`pm_cost` where only the number of picks matters."""
-    scenario.refuse("a cost by the number of components", "costs")
-    counts = np.asarray(counts)
-    return scenario.costs.setup * (counts > 0) + scenario.costs.preventive * counts
+def pm_cost_of_count(scenario: Scenario, counts: ArrayLike, failed: ArrayLike = 0) -> np.ndarray:
+    """The cost of PM on `counts` components of equal costs, of which so many have `failed`."""
+    costs = component_pm_costs(scenario)
+    if np.ptp(costs, axis=1).any():
+        raise ValueError(f"the components of {scenario.name} differ in their own costs")
+    if_working, if_failed = costs[:, 0]
+    counts, surcharge = np.asarray(counts), (if_failed - if_working) * np.asarray(failed)
+    return _with_setup(scenario, counts, if_working * counts + surcharge)
+
+
+def _with_setup(scenario: Scenario, counts: Any, own_costs: Any) -> Any:
+    return counts.__array_namespace__().where(counts > 0, scenario.costs.setup, 0.0) + own_costs
 
 
 def component_pm_costs(scenario: Scenario) -> np.ndarray:
     """(2, N): what each component adds to the cost of PM, if it works and if it has failed."""
-    by_entry = np.array([part.pm_costs(scenario.costs) for part in scenario.components])
-    return by_entry.T.repeat([part.count for part in scenario.components], axis=1)
+    entries = scenario.components
+    by_entry = np.array([component.pm_costs(scenario.costs) for component in entries])
+    return by_entry.T.repeat([component.count for component in entries], axis=1)
+
+
+def failure_cost(scenario: Scenario) -> float:
+    """What a system failure in mid-period costs, valued at the period's start: downtime + γ·CM."""
+    downtime = float(scenario.downtime_cost(scenario.interval / 2))
+    return scenario.discount * scenario.costs.corrective + downtime
 
 
 def inspections_cost(scenario: Scenario) -> float:

@@ -75,7 +75,7 @@ def dynamics_of(scenario: Scenario) -> Dynamics:
         system[name] = getattr(scenario.costs, name)
     system[["spares", "steps", "padded_steps"]] = scenario.spares, steps, padded
     system[["sharing", "reach"]] = sharing, reach
-    system[["crew", "own_costs"]] = scenario.max_picks, "costs" in scenario.extensions
+    system[["crew", "own_costs"]] = scenario.max_picks, "costs" in scenario.features
     if scenario.noisy:
         system[["noisy", "gauge"]] = True, add(quantile_table(normal_quantile))
     # A period takes half a word for each sub-step of each own and shared draw, and a word per PM.

@@ -2,13 +2,14 @@
 
 import dataclasses
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cbm_gym.model.processes import PROCESSES, Process
-from cbm_gym.model.records import from_table, optional, set_field, tidy_keys, to_table
+from cbm_gym.model.records import from_table, optional, set_field, tidy_keys
 from cbm_gym.model.scales import Scale
 from cbm_gym.support.checks import choice, number, shown, whole
 
@@ -45,6 +46,9 @@ class ComponentCosts:
         for name, value in dataclasses.asdict(self).items():
             if value is not None:
                 set_field(self, name, number(f"costs.{name}", value, at_least=0))
+
+
+_NO_OWN_COSTS = ComponentCosts()
 
 
 @dataclass(frozen=True)
@@ -94,7 +98,7 @@ class Component:
         check_name(self.name)
         if self.costs is not None:
             costs = from_table(ComponentCosts, self.costs, "costs")
-            set_field(self, "costs", None if costs == ComponentCosts() else costs)
+            set_field(self, "costs", None if costs == _NO_OWN_COSTS else costs)
         set_field(self, "noise", number("noise", self.noise, at_least=0))
         if self.scale is not None:
             set_field(self, "scale", scale := from_table(Scale, self.scale, "scale"))
@@ -103,11 +107,16 @@ class Component:
                     f"threshold is {self.threshold:g}, which no reading on its scale has"
                 )
 
+    @cached_property
+    def life(self) -> float:
+        """The mean time from new to failed, without maintenance."""
+        return float(self.process.expected_life(self.threshold))
+
     def pm_costs(self, system: Costs) -> tuple[float, float]:
-        """What it adds to the cost of PM, if it works and if it has failed."""
-        own = to_table(self.costs) or {}
-        preventive = own.get("preventive", system.preventive)
-        return preventive, preventive + own.get("failed", system.failed)
+        """What the component adds to the cost of PM, if it works and if it has failed."""
+        own = self.costs or _NO_OWN_COSTS
+        preventive = system.preventive if own.preventive is None else own.preventive
+        return preventive, preventive + (system.failed if own.failed is None else own.failed)
 
 
 def _as_process(value: Any) -> Process:

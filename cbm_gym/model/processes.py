@@ -213,6 +213,7 @@ class InverseGaussian(Process):
         return self.mean * t * np.exp(log_ratio)
 
 
-PROCESSES: dict[str, type[Process]] = {
+PAPER_PROCESSES: dict[str, type[Process]] = {
     process.family: process for process in (Gamma, Wiener, InverseGaussian)
 }
+PROCESSES = PAPER_PROCESSES

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from cbm_gym.model.action_sets import ACTION_SETS, ActionSet
 from cbm_gym.model.copulas import Copula
 from cbm_gym.model.parts import MAX_COMPONENTS, Component, ComponentCosts, Costs, Repair, check_name
+from cbm_gym.model.processes import PAPER_PROCESSES
 from cbm_gym.model.records import from_table, set_field, tidy_keys, to_table
 from cbm_gym.model.scales import Scale
 from cbm_gym.support.checks import choice, number, shown, whole
@@ -24,7 +25,7 @@ __all__ = ["COST_PARTS", "MAX_COMPONENTS", "Component", "Costs", "Repair", "Scen
 FORMAT = 1
 COST_PARTS = ("inspection", "preventive", "corrective", "downtime")
 MAX_SUBSTEPS = 100_000
-_EXTENSIONS = {"crew": "a crew", "costs": "own or `failed` costs", "noise": "a noisy gauge"}
+_FEATURE_WORDS = {"crew": "a crew", "costs": "own or `failed` costs", "noise": "a noisy gauge"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,6 +111,11 @@ class Scenario:
         return np.array([component.threshold for component in self.expanded])
 
     @property
+    def lives(self) -> np.ndarray:
+        """Each component's mean time from new to failed, of shape (N,)."""
+        return np.array([component.life for component in self.expanded])
+
+    @property
     def scales(self) -> tuple[Scale, ...]:
         """How each of the N gauges reads. Without a `scale`, the reading is the level."""
         return tuple(part.scale or Scale() for part in self.components for _ in range(part.count))
@@ -130,19 +136,24 @@ class Scenario:
         return max(self.kinds) == 0 and self.copula.exchangeable
 
     @cached_property
-    def extensions(self) -> tuple[str, ...]:
-        """Which of "crew", "costs" (own or `failed`) and "noise" take it beyond the paper."""
+    def features(self) -> tuple[str, ...]:
+        """What takes the scenario beyond the paper.
+
+        The names are "crew", "costs" (own or `failed`), "noise", and the family of any process
+        that the paper lacks.
+        """
         used = {
             "crew": self.max_picks < self.n,
-            "costs": self.costs.failed > 0 or any(part.costs for part in self.expanded),
-            "noise": any(part.noise for part in self.components),
+            "costs": self.costs.failed > 0 or any(each.costs for each in self.expanded),
+            "noise": any(each.noise for each in self.components),
         }
-        return tuple(name for name in used if used[name])
+        families = {each.process.family for each in self.components}
+        return (*(name for name in used if used[name]), *sorted(families - set(PAPER_PROCESSES)))
 
     @property
     def noisy(self) -> bool:
         """Whether any observation is a reading and not the level itself."""
-        return "noise" in self.extensions
+        return "noise" in self.features
 
     def exact_sight(self) -> "Scenario":
         """The same system with perfect gauges."""
@@ -151,10 +162,18 @@ class Scenario:
         components = [dataclasses.replace(part, noise=0.0) for part in self.components]
         return self.replace(name=f"{self.name}-exact-sight", components=components)
 
-    def refuse(self, who: str, *extensions: str, advice: str = "") -> None:
-        """Raise if the scenario uses one of these `extensions`, which `who` cannot honour."""
-        if used := [_EXTENSIONS[name] for name in extensions if name in self.extensions]:
-            problem = f"{self.name} has {' and '.join(used)}, which {who} does not take"
+    def unsupported(self, supported: Collection[str]) -> list[str]:
+        """The scenario's `features` that are not among the `supported` ones."""
+        return [feature for feature in self.features if feature not in supported]
+
+    def check_supported(
+        self, who: str, supported: Collection[str], advice: str | Mapping[str, str] = ""
+    ) -> None:
+        """Refuse any feature that `who` does not list, with `advice` for all or for each one."""
+        if refused := self.unsupported(supported):
+            words = (_FEATURE_WORDS.get(feature, f"a {feature} process") for feature in refused)
+            problem = f"{self.name} has {' and '.join(words)}, which {who} does not take"
+            advice = advice if isinstance(advice, str) else advice.get(refused[0], "")
             raise ValueError(f"{problem}; {advice}" if advice else problem)
 
     @property

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from cbm_gym.model.costs import component_pm_costs
+from cbm_gym.model.costs import component_pm_costs, failure_cost
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.jit import kernel
 
@@ -36,8 +36,7 @@ class AfterStates:
         self.width = len(sizes) * self._basis.shape[1]
 
         own = component_pm_costs(scenario)
-        failure = scenario.discount * scenario.costs.corrective
-        failure += float(scenario.downtime_cost(scenario.interval / 2))
+        failure = failure_cost(scenario)
         visit = scenario.costs.setup + math.sqrt(scenario.n) * float(own[0].mean())
         self.unit = max(visit, failure / _DEAREST_FAILURE) or 1.0
         self.failure, self.setup = failure / self.unit, scenario.costs.setup / self.unit

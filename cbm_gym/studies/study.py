@@ -78,7 +78,7 @@ def vary(
             raise ValueError(f"{field} has the value {label} twice; give each once")
         try:
             cases[label] = case = changed(scenario, {field: value})
-            case.refuse("a study of exact optima", "noise", advice=_USE_COMPARE)
+            case.check_supported("a study of exact optima", ("crew", "costs"), _USE_COMPARE)
             longest = case.replace(interval=max(swept)) if swept else case
             if math.isinf(estimated_seconds(longest)):
                 raise ValueError(

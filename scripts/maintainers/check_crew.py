@@ -26,7 +26,7 @@ if __name__ == "__main__":
     args = parser.parse_args()
     for scenario in map(load, args.scenarios):
         assumed = {"the crew": scenario.replace(crew=None)}
-        if "costs" in scenario.extensions:
+        if "costs" in scenario.features:
             components = [replace(part, costs=None) for part in scenario.components]
             costs = replace(scenario.costs, failed=0)
             plain = scenario.replace(crew=None, costs=costs, components=components)

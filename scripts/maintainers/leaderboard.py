@@ -55,7 +55,7 @@ def write_leaderboard(document: Record, trained: Sequence[Record], docs: Path) -
     alike = [
         each
         for each in scenarios
-        if PRESETS[each["name"]].exchangeable and not PRESETS[each["name"]].extensions
+        if PRESETS[each["name"]].exchangeable and not PRESETS[each["name"]].features
     ]
     figure = scaling_figure(sorted(alike, key=lambda scenario: scenario["n"]), seconds)
     save_figure(figure, docs / "images" / "scaling.png")

@@ -92,7 +92,7 @@ def _budget(scenario: Scenario) -> float:
 
 
 def _critic(scenario: Scenario, steps: int) -> NetworkPolicy:
-    scenario.refuse("--ppo", "noise", advice="the stored critic has no filter, so leave it out")
+    scenario.check_supported("--ppo", ("crew", "costs"), "leave it out")
     agent = agents.train(scenario, "ppo", seed=_TRAINING_SEED, steps=steps, settings=_CRITIC)
     layers = agent.checkpoints[-1].policy.networks["values"]
     return NetworkPolicy(scenario, [layer.astype(float).round(5).tolist() for layer in layers])

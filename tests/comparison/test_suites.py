@@ -65,7 +65,7 @@ def test_a_policy_with_no_gap_anywhere_has_an_empty_summary():
 
 def test_the_other_suites_are_the_test_set_and_the_presets_beyond_the_paper():
     assert SUITES["drawn"] == tuple(f"drawn-{seed}" for seed in range(20))
-    assert [bool(cbm_gym.load(name).extensions) for name in SUITES["hard"]] == [True] * 4
+    assert [bool(cbm_gym.load(name).features) for name in SUITES["hard"]] == [True] * 4
 
 
 def test_the_exact_and_large_suites_are_named_for_their_references():

@@ -38,7 +38,7 @@ def test_the_systems_span_their_stated_ranges(systems):
     for some in (systems, systems[:20]):
         assert {s.actions for s in some} == set(ACTION_SETS)
         assert len({c.process.family for s in some for c in s.components}) == 3
-        assert {s.extensions for s in some} == {(), ("crew",), ("costs",), ("crew", "costs")}
+        assert {s.features for s in some} == {(), ("crew",), ("costs",), ("crew", "costs")}
     assert len({s.copula.family for s in systems}) == 6
 
 

@@ -50,11 +50,11 @@ def loaded(folder, text):
 
 def test_the_fields_load_and_are_saved(tmp_path):
     scenario = loaded(tmp_path, FILE)
-    assert scenario.extensions == ("crew", "costs", "noise")
+    assert scenario.features == ("crew", "costs", "noise")
     assert component_pm_costs(scenario).tolist() == [[1, 0.5, 0.5], [3, 2.5, 2.5]]
     assert loaded(tmp_path, dumps(scenario)) == scenario
-    assert scenario.exact_sight().extensions == ("crew", "costs")
-    with pytest.raises(ValueError, match="own or `failed` costs"):
+    assert scenario.exact_sight().features == ("crew", "costs")
+    with pytest.raises(ValueError, match="differ in their own costs"):
         pm_cost_of_count(scenario, 1)
 
 
@@ -94,7 +94,7 @@ def test_fields_that_change_nothing_keep_the_fingerprint():
     assert not any(key in dumps(plain) for key in ("crew", "failed", "noise"))
     idle = {"crew": 3, "costs.failed": 0, "components.noise": 0, "components.costs.preventive": 1}
     assert changed(plain, idle).fingerprint == plain.fingerprint
-    assert changed(plain, idle).extensions == ()
+    assert changed(plain, idle).features == ()
 
 
 @pytest.mark.parametrize("field", ["noise", "costs.preventive", "costs.failed"])

@@ -94,7 +94,7 @@ def with_more_paths(scenario: Scenario, plan: Plan) -> Plan:
 def plan_seconds(scenario: Scenario, plan: Plan) -> float:
     """Roughly how long one solve takes on one core, from a count of its work."""
     draws = plan.paths * scenario.n * len(scenario.substep_lengths)
-    life = min(part.threshold / part.process.mean_rate for part in scenario.components)
+    life = scenario.lives.min()
     sweeps = min(60 + 4 * life / scenario.interval, 1000)
     per_draw = 3e-7 if scenario.copula.family == "vine" else 6e-9
     return 0.5 + per_draw * draws + 6e-9 * sweeps * _terms(scenario, plan)

@@ -11,7 +11,7 @@ import numpy as np
 
 from cbm_gym.baselines.exact.symmetric.states import SortedStates
 from cbm_gym.model.actions import numbered_actions, picked
-from cbm_gym.model.costs import component_pm_costs
+from cbm_gym.model.costs import component_pm_costs, pm_cost_of_count
 from cbm_gym.model.scenario import Scenario
 
 Costed = tuple[int, float | np.ndarray, np.ndarray]
@@ -46,25 +46,25 @@ def choice_values(
     A repair leaves the positions above it in place, so each choice extends an earlier one by one.
     """
     codes, subset = _codes(scenario), not scenario.action_set.counted
-    working, failed = component_pm_costs(scenario)[:, 0]
+    if_working, if_failed = component_pm_costs(scenario)[:, 0]
 
     def extend(
-        code: int, lowest: int, surcharge: float | np.ndarray, values: np.ndarray
+        code: int, lowest: int, failed: int | np.ndarray, values: np.ndarray
     ) -> Iterator[Costed]:
         size = code.bit_count()
-        cost = scenario.costs.setup * (size > 0) + working * size + surcharge
+        cost = pm_cost_of_count(scenario, size, failed)
         yield int(np.searchsorted(codes, code)), cost, values
         if size == scenario.max_picks:
             return
         for position in range(0 if subset else lowest - 1, lowest):
-            more = surcharge
-            if failed > working:
+            now_failed = failed
+            if if_failed > if_working:
                 has_failed = np.append(states.nodes[:, position] == len(repair) - 1, False)
-                more = surcharge + (failed - working) * has_failed
+                now_failed = failed + has_failed
             repaired = states.at_position(repair, position, values, upper=False)
-            yield from extend(code | 1 << position, position, more, repaired)
+            yield from extend(code | 1 << position, position, now_failed, repaired)
 
-    return extend(0, scenario.n, 0.0, after)
+    return extend(0, scenario.n, 0, after)
 
 
 def _codes(scenario: Scenario) -> np.ndarray:
