@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 INSTALL := $(if $(TORCH_INDEX),$(PIP) --index-url "$(TORCH_INDEX)" --no-deps torch &&) $(PIP) --editable
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 
-.PHONY: report install test test-slow lint benchmark
+.PHONY: report install test test-slow lint docs reference benchmark
 
 report: install
 	$(BIN)/python scripts/compare.py
@@ -23,6 +23,14 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Any warning, such as one of a broken link, fails the build.
+docs: .venv/installed-dev
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet --doctree-dir build/doctrees docs site
+
+reference: .venv/installed-dev
+	$(BIN)/python scripts/maintainers/api_page.py
+	$(BIN)/python scripts/maintainers/commands_page.py
 
 benchmark: .venv/installed-peers
 	$(BIN)/python scripts/benchmark.py
