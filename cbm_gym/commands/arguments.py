@@ -1,8 +1,19 @@
-"""Lists of numbers, as the commands' flags spell them."""
+"""Lists of numbers and of settings, as the commands' flags spell them."""
 
 import math
+from collections.abc import Iterable
 
-from cbm_gym.support.checks import shown
+from cbm_gym.support.checks import shown, spelling
+
+
+def check_given_once(settings: Iterable[tuple[str, object]]) -> None:
+    """Refuse a setting that has two values. None stands for no value."""
+    seen: dict[str, object] = {}
+    for name, value in settings:
+        if value is not None and (first := seen.setdefault(spelling(name), value)) != value:
+            raise ValueError(
+                f"{spelling(name)} is given twice, as {first} and as {value}; give it once"
+            )
 
 
 def parse_numbers(flag: str, text: str, example: str, separator: str = ",") -> list[float]:

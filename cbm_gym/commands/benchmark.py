@@ -11,7 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--only",
         nargs="+",
-        default=list(GROUPS),
+        action="extend",
         metavar="GROUP",
         help=f"measure only these: {', '.join(GROUPS)}",
     )
@@ -28,5 +28,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Output:
-    results = measure(args.only, args.rounds, args.out / "speed.json")
+    results = measure(args.only or list(GROUPS), args.rounds, args.out / "speed.json")
     return Output(table(results), results)

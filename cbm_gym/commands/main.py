@@ -25,15 +25,36 @@ BAD_INPUT = 2
 INTERRUPTED = 130
 
 
+class _StoreOnce(argparse.Action):
+    """Refuses a second value, where argparse would drop the first in silence.
+
+    The flags that were typed are noted in `args.given`, so that a command can tell them from
+    their defaults. A flag that may be repeated asks for the action "append" or "extend".
+    """
+
+    def __call__(self, parser: Any, args: Any, value: Any, flag: str | None = None) -> None:
+        if flag is not None:
+            flag, first = self.option_strings[-1], getattr(args, self.dest)
+            if flag in args.given and value != first:
+                parser.error(f"{flag} is given twice, as {first} and as {value}; give it once")
+            args.given = (*args.given, flag)
+        setattr(args, self.dest, value)
+
+
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.register("action", None, _StoreOnce)
+        self.set_defaults(given=())
+
     def error(self, message: str) -> NoReturn:
         self.exit(BAD_INPUT, f"error: {message} (see {self.prog} --help)\n")
 
 
 def main(argv: Sequence[str] | None = None, command: str | None = None) -> int:
     """Run one command and return its exit status. A script names its own `command`."""
-    words = ([command] if command else []) + list(sys.argv[1:] if argv is None else argv)
-    args = _parser(words[:1]).parse_args(_with_negatives_joined(words))
+    words = list(sys.argv[1:] if argv is None else argv)
+    args = parse([command, *words] if command else words)
     try:
         # Whatever a user's own code prints must not end up in the JSON.
         with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
@@ -47,6 +68,11 @@ def main(argv: Sequence[str] | None = None, command: str | None = None) -> int:
         return INTERRUPTED
     _print(json_text(output.document) if args.json else output.text)
     return output.status
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    """The arguments in a command line, less the program's name. Bad ones exit with status 2."""
+    return _parser(words[:1]).parse_args(_with_negatives_joined(words))
 
 
 def _with_negatives_joined(words: Sequence[str]) -> list[str]:

@@ -18,7 +18,7 @@ from cbm_gym.evaluation.scoring import checked_episodes
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import choice, whole
-from cbm_gym.support.files import PathLike, check_folder, json_text, read_json, write_atomically
+from cbm_gym.support.files import PathLike, check_folder, json_text, read_json, write_together
 
 DEFAULT_SCENARIOS = ("1oo2", "2oo3")
 MOST_SEEDS = 200
@@ -136,8 +136,7 @@ def _write_report(document: dict[str, Any], folder: Path) -> None:
     from cbm_gym.comparison.report.document import gap_report
 
     contents = {"results.json": json_text(document) + "\n", "report.html": gap_report(document)}
-    for name, text in contents.items():
-        write_atomically(folder / name, text)
+    write_together({folder / name: text for name, text in contents.items()})
 
 
 def _as_words(given: Any) -> list[str] | None:

@@ -3,7 +3,6 @@
 import hashlib
 import io
 import re
-import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -50,5 +49,6 @@ def load_bundle(
     try:
         with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
             return meta, dict(archive)
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+    # One flipped bit can raise almost anything in zipfile, zlib or NumPy's parser of headers.
+    except Exception as error:
         raise ValueError(f"the arrays of {index} are missing or damaged: {error}") from None

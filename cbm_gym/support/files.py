@@ -5,9 +5,10 @@ import hashlib
 import io
 import json
 import os
+import shutil
 import tempfile
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,19 +17,35 @@ PathLike = str | os.PathLike[str]
 
 def write_atomically(path: PathLike, content: bytes | str) -> None:
     """Replace `path` whole or not at all, making its folder where needed."""
-    target = Path(path)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    if target.is_dir():
-        raise ValueError(f"{target} is a folder; name a file to write")
-    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
+    write_together({Path(path): content})
+
+
+def write_together(contents: Mapping[Path, bytes | str]) -> None:
+    """Replace all of these files or none of them. An OSError names the file that caused it."""
+    for path in contents:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.is_dir():
+            raise ValueError(f"{path} is a folder; name a file to write")
+    tag = uuid.uuid4().hex[:8]
+    drafts = {path: path.with_name(f".{path.name}.{tag}.tmp") for path in contents}
+    earlier: dict[Path, Path] = {}  # copies of the old files, until the last new one is in place
+    replaced: list[Path] = []
     try:
-        with draft.open("wb") as stream:
-            stream.write(content.encode() if isinstance(content, str) else content)
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(target)
+        for path, draft in drafts.items():
+            _write_to_disk(draft, contents[path])
+        for path in filter(Path.exists, list(drafts)[:-1]):
+            earlier[path] = drafts[path].with_suffix(".old")
+            shutil.copyfile(path, earlier[path])
+        for path, draft in drafts.items():
+            draft.replace(path)
+            replaced.append(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from None
     finally:
-        draft.unlink(missing_ok=True)
+        if len(replaced) < len(drafts):
+            _undo(replaced, earlier)
+        for spare in (*drafts.values(), *earlier.values()):
+            spare.unlink(missing_ok=True)
 
 
 def check_folder(field: str, folder: PathLike) -> None:
@@ -102,6 +119,22 @@ def cache_folder() -> Path:
     from platformdirs import user_cache_path
 
     return Path(os.environ.get("CBM_GYM_CACHE") or user_cache_path("cbm-gym"))
+
+
+def _write_to_disk(path: Path, content: bytes | str) -> None:
+    with path.open("wb") as stream:
+        # A file name that is not UTF-8 reaches Python with characters that no encoding has.
+        stream.write(content.encode(errors="replace") if isinstance(content, str) else content)
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
+def _undo(replaced: Iterable[Path], earlier: Mapping[Path, Path]) -> None:
+    for path in replaced:
+        if path in earlier:
+            earlier[path].replace(path)
+        else:
+            path.unlink()
 
 
 def _as_text(cell: Any) -> Any:

@@ -17,9 +17,9 @@ def run_locally(requests: Mapping[str, Request], workers: int) -> Replies:
             while waiting or busy:
                 while waiting and len(busy) < workers:
                     key = waiting.pop()
-                    if idle and requests[key]["isolated"]:
+                    if idle and requests[key].isolated:
                         idle.pop().stop()
-                    fresh = not idle or requests[key]["isolated"]
+                    fresh = not idle or requests[key].isolated
                     process = WorkerProcess() if fresh else idle.pop()
                     busy[threads.submit(process.run, requests[key])] = key, process
                 # Windows delivers Ctrl-C only between waits.

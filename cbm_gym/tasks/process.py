@@ -11,10 +11,14 @@ import math
 import os
 import subprocess
 import sys
+import threading
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from cbm_gym.tasks.task import Reply, Request
+from psutil import Process
+
+from cbm_gym.tasks.process_tree import descendants, end_group, end_processes
+from cbm_gym.tasks.task import Call, Reply, Request
 
 THREAD_LIMITS = (
     "OMP_NUM_THREADS",
@@ -24,6 +28,7 @@ THREAD_LIMITS = (
     "NUMBA_NUM_THREADS",
 )
 _PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from cbm_gym.tasks.worker import serve; serve()"
+_WATCH_SECONDS = 0.5
 
 
 def usable_cores() -> int:
@@ -37,7 +42,10 @@ def usable_cores() -> int:
 
 
 class WorkerProcess:
-    """Runs one request at a time. `stop` may be called from another thread."""
+    """Runs one request at a time. `stop` may be called from another thread.
+
+    However the worker ends, every process that its tasks started ends with it.
+    """
 
     def __init__(self) -> None:
         self._process = subprocess.Popen(
@@ -47,6 +55,9 @@ class WorkerProcess:
             env=os.environ | dict.fromkeys(THREAD_LIMITS, "1") | {"CBM_GYM_QUIET": "1"},
             start_new_session=True,  # Ctrl-C reaches only the parent, which then stops it
         )
+        self._stopping = threading.Event()
+        self._watcher = threading.Thread(target=self._watch, daemon=True)
+        self._watcher.start()
 
     @property
     def alive(self) -> bool:
@@ -54,26 +65,26 @@ class WorkerProcess:
 
     def run(self, request: Request) -> Reply:
         """Wait for the reply. The death of the process is a reply too."""
-        call = {key: request[key] for key in ("function", "arguments", "version")}
+        call = request.call.copy()
         with contextlib.ExitStack() as stack:
-            if files := request.get("files"):
+            if request.files:
                 # The folder is the parent's, so that a killed worker leaves no copy behind.
                 folder = stack.enter_context(
                     TemporaryDirectory(prefix="cbm-gym-", ignore_cleanup_errors=True)
                 )
-                for name, content in files.items():
+                for name, content in request.files.items():
                     Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
                     Path(folder, name).write_bytes(content)
-                call["arguments"] = call["arguments"] | {"files": folder}
-            if request.get("isolated"):
+                call["arguments"] = {**call["arguments"], "files": folder}
+            if request.isolated:
                 stack.callback(self.stop)  # first: Windows removes no folder that is in use
             return self._exchange(call)
 
-    def _exchange(self, request: Request) -> Reply:
+    def _exchange(self, call: Call) -> Reply:
         assert self._process.stdin and self._process.stdout
         line = b""
         with contextlib.suppress(OSError, ValueError):  # a broken or closed pipe
-            self._process.stdin.write(json.dumps(request).encode() + b"\n")
+            self._process.stdin.write(json.dumps(call).encode() + b"\n")
             self._process.stdin.flush()
             line = self._process.stdout.readline()
         if line.endswith(b"\n"):
@@ -86,9 +97,28 @@ class WorkerProcess:
         return {"error": f"the worker process died with {cause}{hint}"}
 
     def stop(self) -> None:
-        self._process.kill()
-        self._process.wait()
+        self._stopping.set()
+        self._watcher.join()
         for pipe in (self._process.stdin, self._process.stdout):
             assert pipe
             with contextlib.suppress(OSError):
                 pipe.close()
+
+    def _watch(self) -> None:
+        """Wait for the worker's death or for `stop`, and then end its whole tree.
+
+        A forked child holds the worker's pipes open, so a crash shows only once it has ended too.
+        Descendants are listed beforehand, since those that left the process group cannot be
+        traced to a dead worker.
+        """
+        started: set[Process] = set()
+        while self.alive:
+            stopping = self._stopping.wait(_WATCH_SECONDS)
+            started = {each for each in started if each.is_running()}
+            started.update(descendants(self._process.pid))
+            if stopping:
+                break
+        self._process.kill()
+        self._process.wait()
+        end_processes(started)
+        end_group(self._process.pid)

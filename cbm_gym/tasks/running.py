@@ -3,6 +3,7 @@
 import contextlib
 import json
 import re
+import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from cbm_gym.support.progress import progress
 from cbm_gym.tasks.cluster import run_on_cluster
 from cbm_gym.tasks.local import run_locally
 from cbm_gym.tasks.process import usable_cores
-from cbm_gym.tasks.task import Outcome, Reply, Task
+from cbm_gym.tasks.task import Outcome, Reply, Request, Task
 
 KIND, FORMAT = "task", 1
 DEFAULT_WORKERS = 8  # at most, since each can hold several hundred MB
@@ -36,9 +37,14 @@ def run_tasks(
     store: a folder that keeps each result under its task's fingerprint, for a later call to reuse.
     workers: the most local processes to run at once; never more than there are cores.
     scheduler: the address of a Dask scheduler, to run there in place of locally.
-    reusable: whether a stored result still holds.
+    reusable: whether a stored result still holds. One that does not is deleted at once, so that
+        it cannot come back after an interruption.
     """
     tasks = list(tasks)
+    if workers is not None and scheduler is not None:
+        warnings.warn(
+            "workers has no effect, since the scheduler has workers of its own", stacklevel=1
+        )
     workers = DEFAULT_WORKERS if workers is None else whole("workers", workers, at_least=1)
     if scheduler is not None and not re.fullmatch(r"(\w+://)?\S+:\d{1,5}", scheduler):
         raise ValueError(f"scheduler is {scheduler!r}; it must be an address like tcp://HOST:8786")
@@ -47,10 +53,14 @@ def run_tasks(
     replies: dict[str, Reply] = {}
     if folder is not None:
         folder.mkdir(parents=True, exist_ok=True)
-        stored = {key: _stored(folder / f"{key}.json") for key in distinct}
-        replies = {key: each for key, each in stored.items() if each and reusable(each["result"])}
+        for key in distinct:
+            path = folder / f"{key}.json"
+            if (reply := _stored(path)) and reusable(reply["result"]):
+                replies[key] = reply
+            else:
+                path.unlink(missing_ok=True)
     missing = {
-        key: task.request | {"files": task.files, "isolated": task.isolated}
+        key: Request(task.call, task.files, task.isolated)
         for key, task in distinct.items()
         if key not in replies
     }
@@ -68,7 +78,7 @@ def run_tasks(
             for key, reply in finished:
                 replies[key] = reply
                 if folder is not None and "error" not in reply:
-                    record = {"kind": KIND, "format": FORMAT, **distinct[key].request, **reply}
+                    record = {"kind": KIND, "format": FORMAT, **distinct[key].call, **reply}
                     write_atomically(folder / f"{key}.json", json_text(record, indent=None))
                 bar.update()
 
@@ -86,5 +96,6 @@ def _stored(path: Path) -> Reply | None:
     except (FileNotFoundError, KeyError, TypeError, ValueError):
         return None
     check_format(path, version, FORMAT)
-    fields = ("result", "seconds")
-    return {name: record[name] for name in fields} if record.keys() >= set(fields) else None
+    if "result" not in record or "seconds" not in record:
+        return None
+    return {"result": record["result"], "seconds": record["seconds"]}

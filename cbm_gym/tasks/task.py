@@ -5,13 +5,37 @@ import traceback
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, TypedDict
 
 from cbm_gym.support.files import fingerprint, json_text
 from cbm_gym.support.version import VERSION
 
-Request = dict[str, Any]  # function, arguments, version; on its way to a worker, files and isolated
-Reply = dict[str, Any]  # result and seconds, or error and traceback
+
+class Call(TypedDict):
+    """A function as "module:name", its keyword arguments, and the version of cbm-gym."""
+
+    function: str
+    arguments: Mapping[str, object]
+    version: str
+
+
+class Request(NamedTuple):
+    """A task on its way to a worker, which need not import the function until it runs it."""
+
+    call: Call
+    files: Mapping[str, bytes]
+    isolated: bool
+
+
+class Reply(TypedDict, total=False):
+    """Either a result with its processor seconds, or an error with its traceback."""
+
+    result: Any
+    seconds: float
+    error: str
+    traceback: str
+
+
 Replies = Generator[tuple[str, Reply], None, None]  # by fingerprint, as they finish
 
 
@@ -29,12 +53,12 @@ class Task:
     """
 
     function: Callable[..., Any]
-    arguments: Mapping[str, Any] = field(default_factory=dict)
+    arguments: Mapping[str, object] = field(default_factory=dict)
     files: Mapping[str, bytes] = field(default_factory=dict, repr=False)
     isolated: bool = False
 
     @cached_property
-    def request(self) -> Request:
+    def call(self) -> Call:
         """The call, as it is stored beside its result."""
         module = getattr(self.function, "__module__", None)
         name = getattr(self.function, "__qualname__", repr(self.function))
@@ -52,7 +76,7 @@ class Task:
     @cached_property
     def fingerprint(self) -> str:
         """Changes with the function, any argument and the version of cbm-gym."""
-        return fingerprint(self.request)
+        return fingerprint(self.call)
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,14 @@ from typing import TextIO
 
 from cbm_gym.support.files import json_text
 from cbm_gym.support.version import VERSION
-from cbm_gym.tasks.task import Reply, Request, failure
+from cbm_gym.tasks.process_tree import descendants, end_group, end_processes
+from cbm_gym.tasks.task import Call, Reply, failure
 
 
 def serve() -> None:
     """Answer requests until the parent closes the pipe or dies."""
     incoming, outgoing = _take_pipes()
+    del sys.argv[1:]  # a task's own argument parser must not meet the worker's arguments
     faulthandler.enable()  # a crash in compiled code still names its Python line
     requests: queue.SimpleQueue[str] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(incoming, requests), daemon=True).start()
@@ -39,23 +41,24 @@ def _take_pipes() -> tuple[TextIO, TextIO]:
 def _listen(incoming: TextIO, requests: "queue.SimpleQueue[str]") -> None:
     for line in incoming:
         requests.put(line)
-    os._exit(0)  # even in mid-task: nobody is left to take the result
+    # Nobody is left to take the result, or to stop what the task has started.
+    end_processes(descendants(os.getpid()))
+    end_group(os.getpid())
+    os._exit(0)
 
 
-def _answer(request: Request) -> str:
+def _answer(call: Call) -> str:
     try:
-        return json_text(_call(request), indent=None)
+        return json_text(_carry_out(call), indent=None)
     except (Exception, SystemExit) as error:
         return json.dumps(failure(error))
 
 
-def _call(request: Request) -> Reply:
-    if request["version"] != VERSION:
-        raise RuntimeError(
-            f"this worker has cbm-gym {VERSION} and the run needs {request['version']}"
-        )
-    module, name = request["function"].split(":")
+def _carry_out(call: Call) -> Reply:
+    if call["version"] != VERSION:
+        raise RuntimeError(f"this worker has cbm-gym {VERSION} and the run needs {call['version']}")
+    module, name = call["function"].split(":")
     function = getattr(importlib.import_module(module), name)
     start = time.process_time()
-    result = function(**request["arguments"])
+    result = function(**call["arguments"])
     return {"result": result, "seconds": time.process_time() - start}

@@ -1,6 +1,8 @@
 """Functions for the workers to import."""
 
+import multiprocessing
 import os
+import subprocess
 import time
 from pathlib import Path
 
@@ -57,6 +59,18 @@ def gated(folder, name):
     while not (Path(folder) / "gate").exists():
         time.sleep(0.02)
     return name
+
+
+def with_children(folder, crash):
+    """Starts a forked child, which shares the worker's pipes, and one in a session of its own."""
+    forked = multiprocessing.get_context("fork").Process(target=time.sleep, args=(600,))
+    forked.start()
+    detached = subprocess.Popen(["sleep", "600"], start_new_session=True)
+    (Path(folder) / "children").write_text(f"{forked.pid} {detached.pid}")
+    if crash:
+        time.sleep(1.5)
+        os._exit(7)
+    gated(folder, "a")
 
 
 def wait_for(condition, seconds=90):

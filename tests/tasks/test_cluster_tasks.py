@@ -17,6 +17,7 @@ import task_examples as examples
 import cbm_gym
 from cbm_gym.studies.samples import sample
 from cbm_gym.tasks import Task, cluster, run_tasks
+from cbm_gym.tasks.task import Request
 
 pytest.importorskip("distributed", reason="needs the cluster extra")
 pytestmark = pytest.mark.slow
@@ -98,7 +99,8 @@ def test_a_run_survives_a_killed_worker_and_equals_a_local_one(dask, tmp_path):
 def test_an_abandoned_run_stops_its_tasks_and_a_lost_scheduler_is_reported(dask, tmp_path):
     task = Task(examples.gated, {"folder": str(tmp_path), "name": "x"})
     quick = Task(examples.square, {"x": 1})
-    replies = cluster.run_on_cluster({"quick": quick.request, "gated": task.request}, dask.address)
+    requests = {"quick": Request(quick.call, {}, False), "gated": Request(task.call, {}, False)}
+    replies = cluster.run_on_cluster(requests, dask.address)
     assert next(replies)[0] == "quick"
     [(abandoned, _)] = started(tmp_path, 1)
     replies.close()  # as Ctrl-C does

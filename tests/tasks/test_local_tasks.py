@@ -88,6 +88,15 @@ def test_a_scheduler_without_dask_says_what_to_install(monkeypatch):
         run_tasks([Task(examples.square, {"x": 1})], scheduler="tcp://127.0.0.1:1")
 
 
+@pytest.mark.skipif(os.name == "nt", reason="forks")
+def test_a_crash_ends_the_processes_that_the_task_started(tmp_path):
+    crashing = Task(examples.with_children, {"folder": str(tmp_path), "crash": True})
+    crashed, good = run_tasks([crashing, Task(examples.square, {"x": 2})], workers=1)
+    assert "exit status 7" in crashed.error and good.result == {"square": 4}
+    children = [int(pid) for pid in (tmp_path / "children").read_text().split()]
+    examples.wait_for(lambda: all(map(examples.has_ended, children)), seconds=10)
+
+
 @pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
 def test_a_stopped_script_keeps_its_results_and_leaves_no_worker(tmp_path, stop):
@@ -95,9 +104,9 @@ def test_a_stopped_script_keeps_its_results_and_leaves_no_worker(tmp_path, stop)
     script.write_text(
         f"import signal, sys; sys.path.insert(0, {HERE!r})\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "from task_examples import gated, square\n"
+        "from task_examples import square, with_children\n"
         "from cbm_gym.tasks import Task, run_tasks\n"
-        "tasks = [Task(square, {'x': 5}), Task(gated, {'folder': '.', 'name': 'a'})]\n"
+        "tasks = [Task(square, {'x': 5}), Task(with_children, {'folder': '.', 'crash': False})]\n"
         "run_tasks(tasks, store='store', workers=1)\n"
     )
     parent = subprocess.Popen([sys.executable, script], cwd=tmp_path, stderr=subprocess.DEVNULL)
@@ -108,6 +117,7 @@ def test_a_stopped_script_keeps_its_results_and_leaves_no_worker(tmp_path, stop)
     finally:
         parent.kill()
     worker = int((tmp_path / "started-a").read_text().split()[0])
-    examples.wait_for(lambda: examples.has_ended(worker))
+    children = [int(pid) for pid in (tmp_path / "children").read_text().split()]
+    examples.wait_for(lambda: all(map(examples.has_ended, [worker, *children])))
     (outcome,) = run_tasks([Task(examples.square, {"x": 5})], store=tmp_path / "store")
     assert (outcome.result, outcome.stored) == ({"square": 25}, True)

@@ -19,7 +19,7 @@ from cbm_gym.studies.report.own_figures import own_study
 from cbm_gym.studies.report.plates import Plate
 from cbm_gym.studies.report.tables import Rows, Table
 from cbm_gym.studies.shape import SHAPE_MEASURES
-from cbm_gym.support.files import csv_text, json_text, write_atomically
+from cbm_gym.support.files import csv_text, json_text, write_together
 from cbm_gym.support.progress import progress
 
 Files = dict[str, bytes | str]  # by their path in the output folder
@@ -64,8 +64,7 @@ def write_outputs(results: Mapping[str, Any], folder: Path) -> None:
         title = "The paper, reproduced"
         lead = "The studies of Xu et al. (2021) solved afresh, and a verdict on each claim."
     files["report.html"] = page.page(title, lead, sections)
-    for name, contents in files.items():
-        write_atomically(folder / name, contents)
+    write_together({folder / name: contents for name, contents in files.items()})
 
 
 def _cases(study: Mapping[str, Any]) -> Cases:

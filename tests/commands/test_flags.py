@@ -1,0 +1,41 @@
+import pytest
+
+from cbm_gym.commands.main import main
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "compare --seeds 2 --seeds 3",
+        "compare --suite exact --suite=large",
+        "solve 1oo2 --out a --out b",
+        "train 1oo2 --agent ppo --agent dqn",
+        "reproduce --seed 0 --seed 1",
+        "fit data.csv --out a.toml --out b.toml",
+        "benchmark --rounds 9 --rounds 1",
+    ],
+)
+def test_a_flag_with_two_values_is_refused(line, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(line.split())
+    assert "is given twice" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("train 1oo2 --set n_steps=8 --set N-steps=16", "n_steps is given twice"),
+        ("train 1oo2 --steps 8 --set steps=16", "steps is given twice"),
+    ],
+)
+def test_a_setting_with_two_values_is_refused(line, message, capsys):
+    assert main(line.split()) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_a_repeated_list_is_joined(monkeypatch):
+    asked = []
+    monkeypatch.setattr("cbm_gym.commands.benchmark.measure", lambda *args: asked.append(args[0]))
+    monkeypatch.setattr("cbm_gym.commands.benchmark.table", lambda _: "")
+    assert main(["benchmark", "--only", "a", "b", "--only", "c"]) == 0
+    assert asked == [["a", "b", "c"]]
