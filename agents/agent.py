@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbm_gym.agents.algorithms import ALGORITHMS
+from cbm_gym.agents.algorithms import ALGORITHMS, Track
 from cbm_gym.agents.format1 import ScorePolicy, migrated
 from cbm_gym.agents.policy import Policy
 from cbm_gym.agents.settings import applies
@@ -78,6 +78,16 @@ class Agent:
     def start_episodes(self) -> Callable[[int], None] | None:
         """Tells an agent with memory that so many episodes begin. None for one without."""
         return self.checkpoints[-1].policy.start_episodes
+
+    @property
+    def label(self) -> str:
+        """The algorithm's name in reports, such as "PPO (MLP)"."""
+        return ALGORITHMS[self.name].label
+
+    @property
+    def track(self) -> Track:
+        """What the algorithm may know: "model-free" or "informed"."""
+        return ALGORITHMS[self.name].track
 
     @property
     def steps(self) -> int:

@@ -1,103 +1,119 @@
-"""The training algorithms, by name, and the rules for their settings. Nothing here needs torch."""
+"""The training algorithms, by name. Nothing here needs torch."""
 
-import math
 from collections.abc import Callable
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from cbm_gym.agents.policy import AfterStatePolicy, Networks, Policy, StockPolicy
+from cbm_gym.agents import tuning
+from cbm_gym.agents.policy import (
+    MOST_LISTED_SUBSETS,
+    AfterStatePolicy,
+    ListedMlpPolicy,
+    MlpPolicy,
+    Networks,
+    Policy,
+    subset_count,
+)
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import choice
 
-Settings = dict[str, Any]
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
 
-
-class Algorithm(NamedTuple):
-    """How an agent is set up, trained and run."""
-
-    label: str
-    source: str  # "module:function" in `agents/sb3/`, from (scenario, seed, settings) to a Learner
-    settings: Callable[[Scenario], Settings]
-    policy: Callable[[Scenario, Networks], Policy]
-    subsets: bool = True  # whether it takes subset actions
-
-    def learner(self, scenario: Scenario, seed: int, settings: Settings) -> "Learner":
-        """Import torch, and build the untrained model."""
-        module, function = self.source.split(":")
-        build = getattr(import_module(f"cbm_gym.agents.sb3.{module}"), function)
-        return Learner(*build(scenario, seed, settings))
+Track = Literal["model-free", "informed"]
 
 
 class Learner(NamedTuple):
     """A Stable-Baselines3 model, and a function that copies out the networks of its policy."""
 
-    model: Any
+    model: "BaseAlgorithm"
     networks: Callable[[], Networks]
 
 
-def _shared(scenario: Scenario, steps: float) -> Settings:
-    """A long life needs more backups to carry a cost to its cause, and a large system more data."""
-    lives = [part.threshold / part.process.mean_rate for part in scenario.components]
-    horizon = 1 / (scenario.discount_rate * scenario.interval)
-    life = min(max(lives) / scenario.interval, horizon)
-    scale = min(max(life / 8, 1), 9) ** 0.5 * min(max(scenario.n / 6, 1), 5) ** 0.5
-    # A large system's choices differ by little, and at the full rate its policy wanders among them.
-    care = min(max(scenario.n / 20, 1), 3)
-    return {
-        "steps": 50_000 * round(steps * care**0.5 * scale / 50_000),
-        "copies": 512,
-        "pool": 32_768 * (scenario.n * len(scenario.substep_lengths) > 1000),
-        "episode": max(math.ceil(min(horizon / 2, 6 * life)), 8),
-        "worn_starts": 0.0 if scenario.noisy else 0.5,
-        "tilt": 0.3,
-        "temperature": 0.02,
-        "learning_rate": 0.03 / care,
-        "batch_size": 512,
-    }
+class Algorithm(NamedTuple):
+    """How an agent is named, set up, trained and run."""
+
+    label: str
+    track: Track
+    description: str  # what it is and what it knows
+    source: str  # "module:function" in `agents/sb3/`, from (scenario, seed, settings) to a Learner
+    settings: Callable[[Scenario], tuning.Settings]
+    policy: Callable[[Scenario, Networks], Policy]
+    most_subsets: int | None = None  # the limit of one that needs an output for each subset
+
+    def learner(self, scenario: Scenario, seed: int, settings: tuning.Settings) -> Learner:
+        """Import torch, and build the untrained model."""
+        module, function = self.source.split(":")
+        build = getattr(import_module(f"cbm_gym.agents.sb3.{module}"), function)
+        learner: Learner = build(scenario, seed, settings)
+        return learner
+
+    def why_unfit(self, scenario: Scenario) -> str:
+        """Why it cannot act in the scenario's action space, or nothing if it can."""
+        limit = self.most_subsets
+        if limit is None or scenario.action_set.counted or subset_count(scenario) <= limit:
+            return ""
+        listed = f"at most {limit}" if limit else "none"
+        return (
+            f"{scenario.name} has actions = 'subset': it needs one output for each of the "
+            f"{subset_count(scenario):,} subsets, and lists {listed}"
+        )
 
 
-def _widths(scenario: Scenario) -> list[int]:
-    """With its two skips, the first layer fills whole vector registers."""
-    return [46 if max(scenario.kinds) else 30, 32]
-
-
-def _ppo(scenario: Scenario) -> Settings:
-    return _shared(scenario, 800_000) | {
-        "hidden": [],
-        "value_hidden": _widths(scenario),
-        "gate_gain": 0.005,
-        "copies": 256,
-        "n_steps": 16,
-        "n_epochs": 1,
-        "gae_lambda": 0.8,
-        "clip_range": 0.2,
-        "ent_coef": 2.0,
-        "max_grad_norm": 100.0,
-    }
-
-
-def _dqn(scenario: Scenario) -> Settings:
-    return _shared(scenario, 550_000) | {
-        "hidden": _widths(scenario),
-        "buffer_size": 50_000,
-        "train_freq": 1,
-        "gradient_steps": 1,
-        "n_steps": 1,
-        "target_update_interval": 512,
-        "exploration_fraction": 0.2,
-        "exploration_final_eps": 0.0,
-    }
-
-
-def _stock(scenario: Scenario) -> Settings:
-    return {"steps": 100_000}
-
+_PUBLIC = "which sees only the environment's observations and rewards"
+_INFORMED = "which knows the costs and the structure, and learns from the simulator's own draws"
 
 ALGORITHMS = {
-    "ppo": Algorithm("PPO", "ppo:learner", _ppo, AfterStatePolicy),
-    "dqn": Algorithm("DQN", "dqn:learner", _dqn, AfterStatePolicy),
-    "stock_ppo": Algorithm("Stock PPO", "stock:ppo", _stock, StockPolicy),
-    "stock_dqn": Algorithm("Stock DQN", "stock:dqn", _stock, StockPolicy, subsets=False),
+    "ppo": Algorithm(
+        label="After-state PPO",
+        track="informed",
+        description=f"a value of after-states, fitted inside PPO's loop, {_INFORMED}",
+        source="ppo:learner",
+        settings=tuning.ppo,
+        policy=AfterStatePolicy,
+    ),
+    "dqn": Algorithm(
+        label="After-state DQN",
+        track="informed",
+        description=f"a value of after-states, fitted inside DQN's loop, {_INFORMED}",
+        source="dqn:learner",
+        settings=tuning.dqn,
+        policy=AfterStatePolicy,
+    ),
+    "mlp_ppo": Algorithm(
+        label="PPO (MLP)",
+        track="model-free",
+        description=f"Stable-Baselines3's PPO with tuned settings, {_PUBLIC}",
+        source="mlp_ppo:learner",
+        settings=tuning.mlp_ppo,
+        policy=MlpPolicy,
+    ),
+    "mlp_dqn": Algorithm(
+        label="DQN (MLP)",
+        track="model-free",
+        description=f"Stable-Baselines3's DQN with tuned settings, {_PUBLIC}",
+        source="mlp_dqn:learner",
+        settings=tuning.mlp_dqn,
+        policy=ListedMlpPolicy,
+        most_subsets=MOST_LISTED_SUBSETS,
+    ),
+    "stock_ppo": Algorithm(
+        label="Stock PPO",
+        track="model-free",
+        description=f"Stable-Baselines3's PPO with untuned defaults, {_PUBLIC}",
+        source="stock:ppo",
+        settings=tuning.stock,
+        policy=MlpPolicy,
+    ),
+    "stock_dqn": Algorithm(
+        label="Stock DQN",
+        track="model-free",
+        description=f"Stable-Baselines3's DQN with untuned defaults, {_PUBLIC}",
+        source="stock:dqn",
+        settings=tuning.stock,
+        policy=MlpPolicy,
+        most_subsets=0,
+    ),
 }
 
 

@@ -1,18 +1,28 @@
 """Trained networks as plain NumPy policies."""
 
+import itertools
+import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbm_gym.model.actions import actions_for, first_of
+from cbm_gym.model.actions import action_count, actions_for, first_of
 from cbm_gym.model.beliefs import Filter
 from cbm_gym.model.levels import checked_levels, narrowed
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.networks.afterstates import AfterStates
 from cbm_gym.networks.values import OUTPUTS, Layers, ValueNetwork, check_layers, perceptron
+from cbm_gym.support.checks import choice
 
 Networks = Mapping[str, Layers]
+
+MOST_LISTED_SUBSETS = 64
+ACTIVATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "relu": lambda x: np.maximum(x, 0),
+    "tanh": np.tanh,
+    "silu": lambda x: x * (np.tanh(x / 2) + 1) / 2,  # x σ(x), in a form that cannot overflow
+}
 
 
 class Policy:
@@ -75,23 +85,58 @@ class AfterStatePolicy(Policy):
         return actions_for(self.scenario, picks)
 
 
-class StockPolicy(Policy):
-    """Stable-Baselines3's `MlpPolicy`: one network, named after its activation."""
+class MlpPolicy(Policy):
+    """Stable-Baselines3's `MlpPolicy`, with a logit or value for each count or component."""
 
     def __init__(self, scenario: Scenario, networks: Networks) -> None:
         super().__init__(scenario, networks)
-        ((self._activation, self._layers),) = networks.items()
-        outputs = scenario.max_picks + 1 if scenario.action_set.counted else scenario.n
-        check_layers(self._layers, scenario.n, outputs)
+        ((activation, layers),) = networks.items()
+        choice("activation", activation, ACTIVATIONS)
+        check_layers(layers, scenario.n, self._output_count())
+
+    def _output_count(self) -> int:
+        return action_count(self.scenario) if self.scenario.action_set.counted else self.scenario.n
 
     def _actions(self, readings: np.ndarray, beliefs: Filter | None) -> np.ndarray:
-        signal = readings
-        for depth, layer in enumerate(self._layers):
-            if depth:
-                signal = np.tanh(signal) if self._activation == "tanh" else np.maximum(signal, 0)
-            signal = signal @ layer[:-1] + layer[-1]
-        counted = self.scenario.action_set.counted
-        return signal.argmax(axis=1) if counted else (signal > 0).astype(np.int8)
+        outputs = mlp_outputs(self.networks, readings)
+        return (
+            outputs.argmax(axis=1) if self.scenario.action_set.counted else self._subsets(outputs)
+        )
+
+    def _subsets(self, outputs: np.ndarray) -> np.ndarray:
+        return (outputs > 0).astype(np.int8)
+
+
+class ListedMlpPolicy(MlpPolicy):
+    """An `MlpPolicy` with a value for each count, or for each of the `listed_subsets`."""
+
+    def _output_count(self) -> int:
+        scenario = self.scenario
+        return action_count(scenario) if scenario.action_set.counted else subset_count(scenario)
+
+    def _subsets(self, outputs: np.ndarray) -> np.ndarray:
+        return listed_subsets(self.scenario)[outputs.argmax(axis=1)]
+
+
+def mlp_outputs(networks: Networks, observations: np.ndarray) -> np.ndarray:
+    """The outputs (B, outputs) of the one network, which is named after its activation."""
+    ((activation, (first, *later)),) = networks.items()
+    signal = observations @ first[:-1] + first[-1]
+    for layer in later:
+        signal = ACTIVATIONS[activation](signal) @ layer[:-1] + layer[-1]
+    return signal
+
+
+def subset_count(scenario: Scenario) -> int:
+    """How many subsets of the components the crew can serve, the empty one included."""
+    return sum(math.comb(scenario.n, size) for size in range(scenario.max_picks + 1))
+
+
+def listed_subsets(scenario: Scenario) -> np.ndarray:
+    """The subsets that the crew can serve, as masks (subsets, N), the smallest first."""
+    components, sizes = range(scenario.n), range(scenario.max_picks + 1)
+    subsets = [subset for size in sizes for subset in itertools.combinations(components, size)]
+    return np.array([[index in subset for index in components] for subset in subsets], np.int8)
 
 
 def corrections(scenario: Scenario) -> np.ndarray:

@@ -2,51 +2,64 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import cast
 
-from cbm_gym.agents.algorithms import ALGORITHMS, algorithm
+from cbm_gym.agents.algorithms import algorithm
+from cbm_gym.agents.policy import ACTIVATIONS
+from cbm_gym.agents.tuning import Settings
 from cbm_gym.model.scenario import Scenario
-from cbm_gym.support.checks import choice, number, shown, whole
+from cbm_gym.support.checks import choice, number, shown, spelling, whole
 
-AGENTS = ("ppo", "dqn")  # those that ship, and that `compare` trains by default
+AGENTS = ("ppo", "dqn")  # those that ship trained
+TUNED = ("mlp_ppo", "mlp_dqn", *AGENTS)  # those of the leaderboard's main tables
 
-_FRACTIONS = ("gae_lambda", "exploration_fraction", "exploration_final_eps", "worn_starts")
+_FRACTIONS = (
+    "gae_lambda",
+    "exploration_fraction",
+    "exploration_final_eps",
+    "worn_starts",
+    "max_discount",
+)
 _MAY_BE_ZERO = ("pool", "ent_coef", "tilt", *_FRACTIONS)
 _WIDEST_LAYER = 4096
 
 
 def applies(scenario: Scenario, agent: str) -> bool:
     """Whether the agent can act in the scenario's action space."""
-    return algorithm(agent).subsets or scenario.action_set.counted
+    return not algorithm(agent).why_unfit(scenario)
 
 
 def settings_for(
     scenario: Scenario,
     agent: str,
     steps: int | None = None,
-    changes: Mapping[str, Any] | None = None,
-) -> dict[str, Any]:
+    changes: Mapping[str, object] | None = None,
+) -> Settings:
     """Every setting of one training run."""
-    agent = choice("agent", agent, ALGORITHMS)
-    if not applies(scenario, agent):
+    if problem := algorithm(agent).why_unfit(scenario):
         raise ValueError(
-            f"agent is {agent!r}, but {scenario.name} has actions = 'subset': it needs one output "
-            f"for each of the 2^{scenario.n} subsets. Train another agent, or set the "
-            "scenario's actions to 'worst' or 'remaining_life'"
+            f"agent is {agent!r}, but {problem}. Train another agent, or set the scenario's "
+            "actions to 'worst' or 'remaining_life'"
         )
-    settings = ALGORITHMS[agent].settings(scenario)
-    for key, value in {**(changes or {}), **({} if steps is None else {"steps": steps})}.items():
-        if key == "reward_scale" and agent in AGENTS:
+    settings = dict(algorithm(agent).settings(scenario))
+    changes = dict(changes or {})
+    if steps is not None:
+        changes["steps"] = steps
+    for key, value in changes.items():
+        if key == "reward_scale" and spelling(agent) in AGENTS:
             warnings.warn("the setting reward_scale has no effect, and can go", stacklevel=3)
             continue
         name = choice(f"a setting of {agent}", key, settings)
         settings[name] = _checked(name, value, settings[name])
     if scenario.noisy and settings.get("worn_starts"):
         raise ValueError("worn_starts must be 0 with a noisy gauge: the filter starts from new")
-    return settings
+    return cast(Settings, settings)
 
 
-def _checked(name: str, value: Any, tuned: Any) -> Any:
+def _checked(name: str, value: object, tuned: object) -> object:
+    """`value`, which must be of the same kind as the `tuned` one."""
+    if name == "activation":
+        return choice(name, value, ACTIVATIONS)
     if isinstance(tuned, list):
         if not isinstance(value, list | tuple):
             raise ValueError(f"{name} is {shown(value)}; it must be a list of layer widths")

@@ -10,22 +10,22 @@ from stable_baselines3.common.type_aliases import PyTorchObs, ReplayBufferSample
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor
 
-from cbm_gym.agents.algorithms import Learner, Settings
+from cbm_gym.agents.algorithms import Learner
 from cbm_gym.agents.sb3.networks import Values, falling, sampled
 from cbm_gym.agents.sb3.soap import Soap
 from cbm_gym.agents.sb3.training_env import TrainingEnv, check_memory, relative
+from cbm_gym.agents.tuning import DqnSettings
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.networks.values import BARRED
 
 # DQN's Huber loss counts an error above 1 for less, and so would underrate the cost of a system
 # failure. Shrinking rewards and values alike by this factor keeps the errors below 1.
 _Q_UNIT = 1 / 128
-_PASSED_ON = ("buffer_size", "batch_size", "train_freq", "gradient_steps")
 
 
-def learner(scenario: Scenario, seed: int, settings: Settings) -> Learner:
+def learner(scenario: Scenario, seed: int, settings: DqnSettings) -> Learner:
     """The untrained model."""
-    rows = max(settings[key] for key in ("buffer_size", "batch_size", "copies"))
+    rows = max(settings["buffer_size"], settings["batch_size"], settings["copies"])
     check_memory(scenario, "the largest of buffer_size, batch_size and copies", rows)
     env, epsilon = TrainingEnv(scenario, seed, settings, _Q_UNIT), settings["exploration_final_eps"]
     model = DQN(
@@ -33,6 +33,10 @@ def learner(scenario: Scenario, seed: int, settings: Settings) -> Learner:
         env,
         learning_rate=falling(settings["learning_rate"]),
         learning_starts=0,
+        buffer_size=settings["buffer_size"],
+        batch_size=settings["batch_size"],
+        train_freq=settings["train_freq"],
+        gradient_steps=settings["gradient_steps"],
         target_update_interval=max(settings["target_update_interval"], settings["copies"]),
         gamma=scenario.discount,
         exploration_initial_eps=float(epsilon > 0),
@@ -43,7 +47,6 @@ def learner(scenario: Scenario, seed: int, settings: Settings) -> Learner:
         policy_kwargs={"env": env, "settings": settings, "optimizer_class": Soap},
         seed=seed,
         device="cpu",
-        **{key: settings[key] for key in _PASSED_ON},
     )
     assert isinstance(model.q_net, _QNetwork)
     env.values = model.q_net.values
@@ -76,7 +79,7 @@ class _QNetwork(QNetwork):
 
 
 class _Policy(DQNPolicy):
-    def __init__(self, *args: Any, env: TrainingEnv, settings: Settings, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, env: TrainingEnv, settings: DqnSettings, **kwargs: Any) -> None:
         self._env, self._settings = env, settings
         super().__init__(*args, **kwargs)
 

@@ -9,17 +9,16 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import Tensor
 
-from cbm_gym.agents.algorithms import Learner, Settings
+from cbm_gym.agents.algorithms import Learner
 from cbm_gym.agents.policy import Networks
 from cbm_gym.agents.sb3.networks import Perceptron, Values, falling, sampled
 from cbm_gym.agents.sb3.soap import Soap
 from cbm_gym.agents.sb3.training_env import TrainingEnv, check_memory
+from cbm_gym.agents.tuning import PpoSettings
 from cbm_gym.model.scenario import Scenario
 
-_PASSED_ON = ("n_steps", "batch_size", "n_epochs", "gae_lambda", "clip_range", "ent_coef")
 
-
-def learner(scenario: Scenario, seed: int, settings: Settings) -> Learner:
+def learner(scenario: Scenario, seed: int, settings: PpoSettings) -> Learner:
     """The untrained model."""
     check_memory(scenario, "copies × n_steps", settings["copies"] * settings["n_steps"])
     env = TrainingEnv(scenario, seed, settings)
@@ -28,12 +27,17 @@ def learner(scenario: Scenario, seed: int, settings: Settings) -> Learner:
         env,
         learning_rate=falling(settings["learning_rate"]),
         gamma=scenario.discount,
+        n_steps=settings["n_steps"],
+        batch_size=settings["batch_size"],
+        n_epochs=settings["n_epochs"],
+        gae_lambda=settings["gae_lambda"],
+        clip_range=settings["clip_range"],
+        ent_coef=settings["ent_coef"],
         normalize_advantage=False,  # They must stay in the unit of the costs and the temperature.
         max_grad_norm=settings["max_grad_norm"],
         policy_kwargs={"env": env, "settings": settings},
         seed=seed,
         device="cpu",
-        **{key: settings[key] for key in _PASSED_ON},
     )
     assert isinstance(model.policy, _Policy)
     env.values = model.policy.critic
@@ -46,7 +50,7 @@ class _Policy(ActorCriticPolicy):
     The actor gives a gate, which is a cost for maintaining at all, and a cost for each pick.
     """
 
-    def __init__(self, *args: Any, env: TrainingEnv, settings: Settings, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, env: TrainingEnv, settings: PpoSettings, **kwargs: Any) -> None:
         self._env, self._settings = env, settings
         super().__init__(*args, **kwargs)
 

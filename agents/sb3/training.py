@@ -10,12 +10,12 @@ from functools import partial
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from torch.distributions import Distribution
 from tqdm import tqdm
 
 from cbm_gym.agents.agent import Agent, Checkpoint
@@ -42,14 +42,24 @@ def train(
     *,
     seed: int = 0,
     steps: int | None = None,
-    settings: Mapping[str, Any] | None = None,
+    settings: Mapping[str, object] | None = None,
     tensorboard: PathLike | None = None,
     progress: bool = True,
 ) -> Agent:
-    """Train "ppo", "dqn", "stock_ppo" or "stock_dqn" on one core, at the scenario's own discount.
+    """Train an agent on one core.
 
-    `steps` and `settings` replace those that follow from the scenario. `tensorboard` is a folder
-    in which the run gets a log of its own. One seed fixes the run.
+    Args:
+        scenario: A Scenario, a preset's name or a path.
+        agent: "mlp_ppo" or "mlp_dqn", which are model-free; "ppo" or "dqn", the informed
+            after-state agents; or "stock_ppo" or "stock_dqn", the library's untuned defaults.
+        seed: Fixes the run, on a given processor and set of library versions.
+        steps: The transitions to train on, in place of the agent's own budget.
+        settings: Replacements for any of the tuned settings, by name.
+        tensorboard: A folder in which the run gets a TensorBoard log of its own.
+        progress: Whether to show a progress bar on standard error.
+
+    Returns:
+        The trained agent, with its checkpoints. It runs without torch.
     """
     scenario, agent = load(scenario), choice("agent", agent, ALGORITHMS)
     seed = whole("seed", seed, at_most=2**32 - 1)
@@ -84,7 +94,7 @@ def exported(agent: str, scenario: Scenario, learner: Learner) -> Policy:
     return ALGORITHMS[agent].policy(scenario, networks)
 
 
-def _command(scenario: Scenario, agent: str, seed: int, settings: Mapping[str, Any]) -> str:
+def _command(scenario: Scenario, agent: str, seed: int, settings: Mapping[str, object]) -> str:
     known = named(scenario.name)
     source = known.name if known and known.fingerprint == scenario.fingerprint else "SCENARIO.toml"
     words = ["cbm-gym", "train", source, "--agent", agent]
@@ -144,9 +154,12 @@ def own_global_state() -> Iterator[None]:
         torch.set_num_threads(1)
         # Adam's averages for an idle unit decay to subnormal floats, which are very slow.
         torch.set_flush_denormal(True)
+        validating = Distribution._validate_args
+        Distribution.set_default_validate_args(False)
         try:
             yield
         finally:
+            Distribution.set_default_validate_args(validating)
             torch.set_flush_denormal(False)
             torch.set_num_threads(threads)
             random.setstate(python_state)

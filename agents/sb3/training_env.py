@@ -7,11 +7,11 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from cbm_gym.agents.algorithms import Settings
 from cbm_gym.agents.policy import corrections
 from cbm_gym.agents.sb3.networks import Values
 from cbm_gym.agents.sb3.variates import RunningRegression, failure_risk, innovations
 from cbm_gym.agents.sb3.vec_env import MaintenanceVecEnv, mark_truncated
+from cbm_gym.agents.tuning import AfterStateSettings, usable_pool
 from cbm_gym.model.actions import actions_for, first_of, system_failed
 from cbm_gym.model.beliefs import Filter
 from cbm_gym.model.scenario import Scenario
@@ -59,8 +59,10 @@ class TrainingEnv(MaintenanceVecEnv):
 
     values: Values
 
-    def __init__(self, scenario: Scenario, seed: int, settings: Settings, scale: float = 1) -> None:
-        pool = None if scenario.copula.vine is not None else settings["pool"] or None
+    def __init__(
+        self, scenario: Scenario, seed: int, settings: AfterStateSettings, scale: float = 1
+    ) -> None:
+        pool = usable_pool(scenario, settings["pool"])
         super().__init__(scenario, settings["copies"], horizon=None, cost_parts=False, pool=pool)
         self.states = AfterStates(scenario)
         self.corrections = torch.from_numpy(corrections(scenario))

@@ -3,7 +3,7 @@
 import argparse
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from cbm_gym.commands.arguments import check_given_once
 from cbm_gym.commands.output import Output
@@ -17,7 +17,11 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("scenario", metavar="SCENARIO", help="a preset's name or a scenario file")
     parser.add_argument(
-        "--agent", type=str.lower, default="ppo", help="such as dqn or stock_ppo (default: ppo)"
+        "--agent",
+        type=str.lower,
+        default="ppo",
+        help="mlp_ppo or mlp_dqn, which are model-free; ppo or dqn, the informed after-state "
+        "agents; or stock_ppo or stock_dqn, the library's untuned defaults (default: ppo)",
     )
     parser.add_argument("--seed", type=int, default=0, help="of the training (default: 0)")
     parser.add_argument("--steps", type=int, help="transitions to train on (default: tuned)")
@@ -37,7 +41,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Output:
     from cbm_gym import agents, baselines, evaluate, load
-    from cbm_gym.agents.algorithms import ALGORITHMS
     from cbm_gym.agents.settings import settings_for
 
     scenario = load(args.scenario)
@@ -57,6 +60,8 @@ def run(args: argparse.Namespace) -> Output:
     document = {
         "scenario": scenario.name,
         "agent": agent.name,
+        "label": agent.label,
+        "track": agent.track,
         "seed": agent.seed,
         "steps": agent.steps,
         "seconds": agent.seconds,
@@ -64,7 +69,7 @@ def run(args: argparse.Namespace) -> Output:
         "reference": {"cost": known.cost, "exact": known.exact},
     } | {key: getattr(result, key) for key in ("cost", "cost_error", "gap", "gap_error")}
     lines = [
-        f"{ALGORITHMS[agent.name].label} on {scenario.name}, seed {agent.seed}: "
+        f"{agent.label}, {agent.track}, on {scenario.name}, seed {agent.seed}: "
         f"{agent.steps:,} steps in {agent.seconds:.0f} s",
         f"cost   {with_error(result.cost, result.cost_error)}",
         f"gap    {_gap_in_words(result, known.exact)}",
@@ -80,11 +85,11 @@ def _gap_in_words(result: "Evaluation", exact: bool) -> str:
     return f"{percent_with_error(result.gap, result.gap_error)} against {against}"
 
 
-def _setting(text: str) -> tuple[str, Any]:
+def _setting(text: str) -> tuple[str, object]:
     name, _, value = text.partition("=")
     try:
-        return name, json.loads(value)
+        return name, value if value.isalpha() else json.loads(value)
     except ValueError:
         raise argparse.ArgumentTypeError(
-            f"{text!r} must be NAME=VALUE, with a number or a list such as [64,64]"
+            f"{text!r} must be NAME=VALUE, with a number, a word or a list such as [64,64]"
         ) from None

@@ -1,0 +1,206 @@
+"""Each algorithm's settings, and the rule that fits them to a scenario.
+
+`docs/reference/agents.md` says what each setting means. The keys are stored with an agent and
+typed after `--set`, so they never change.
+"""
+
+import math
+from typing import TypedDict
+
+from cbm_gym.model.scenario import Scenario
+
+STANDARD_STEPS = 1_000_000  # The protocol's budget.
+
+_POOL_SIZE = 32_768
+_POOL_FROM = 1000  # With fewer increments in a period, fresh draws are cheap enough.
+
+# The after-state agents' budgets are for a system of this size and life, and grow beyond them.
+_USUAL_N, _USUAL_LIFE = 6, 8
+_MOST_FOR_N, _MOST_FOR_LIFE = 5, 9
+_BUDGET_STEP = 50_000
+# A large system's choices differ by little, and at the full rate its policy wanders among them.
+_FULL_RATE_UP_TO_N, _LARGEST_RATE_DIVISOR = 20, 3
+_LIVES_IN_EPISODE, _SHORTEST_EPISODE = 6, 8
+
+
+class Settings(TypedDict):
+    """What every algorithm has, and all that a stock one has."""
+
+    steps: int
+
+
+class MlpSettings(Settings):
+    copies: int
+    pool: int
+    hidden: list[int]
+    activation: str
+    max_discount: float
+    learning_rate: float
+    batch_size: int
+    n_steps: int
+
+
+class MlpPpoSettings(MlpSettings):
+    n_epochs: int
+    gae_lambda: float
+    clip_range: float
+    ent_coef: float
+
+
+class MlpDqnSettings(MlpSettings):
+    reward_scale: float
+    buffer_size: int
+    gradient_steps: int
+    target_update_interval: int
+    exploration_fraction: float
+    exploration_final_eps: float
+
+
+class AfterStateSettings(Settings):
+    copies: int
+    pool: int
+    episode: int
+    worn_starts: float
+    tilt: float  # the scale of the cost perturbations
+    temperature: float
+    learning_rate: float
+    batch_size: int
+
+
+class PpoSettings(AfterStateSettings):
+    hidden: list[int]
+    value_hidden: list[int]
+    gate_gain: float
+    n_steps: int
+    n_epochs: int
+    gae_lambda: float
+    clip_range: float
+    ent_coef: float
+    max_grad_norm: float
+
+
+class DqnSettings(AfterStateSettings):
+    hidden: list[int]
+    buffer_size: int
+    train_freq: int
+    gradient_steps: int
+    n_steps: int
+    target_update_interval: int
+    exploration_fraction: float
+    exploration_final_eps: float
+
+
+def mlp_ppo(scenario: Scenario) -> MlpPpoSettings:
+    """The winner of `scripts/maintainers/tune_agents.py`."""
+    return {
+        "steps": STANDARD_STEPS,
+        "copies": 256,
+        "pool": _pool_size(scenario),
+        "hidden": [64, 64],
+        "activation": "relu",
+        "max_discount": 0.95,
+        "learning_rate": 0.005,
+        "batch_size": 1024,
+        "n_steps": 32,
+        "n_epochs": 3,
+        "gae_lambda": 0.6,
+        "clip_range": 0.2,
+        "ent_coef": 0.02,
+    }
+
+
+def mlp_dqn(scenario: Scenario) -> MlpDqnSettings:
+    """The winner of `scripts/maintainers/tune_agents.py`."""
+    return {
+        "steps": STANDARD_STEPS,
+        "copies": 256,
+        "pool": _pool_size(scenario),
+        "hidden": [64, 64],
+        "activation": "relu",
+        "max_discount": 0.95,
+        "learning_rate": 0.003,
+        "batch_size": 512,
+        "n_steps": 1,
+        "reward_scale": 0.2,
+        "buffer_size": 1_000_000,
+        "gradient_steps": 1,
+        "target_update_interval": 2560,
+        "exploration_fraction": 0.2,
+        "exploration_final_eps": 0.05,
+    }
+
+
+def stock(scenario: Scenario) -> Settings:
+    """Only a budget: all else is the library's default."""
+    return {"steps": 100_000}
+
+
+def ppo(scenario: Scenario) -> PpoSettings:
+    """The settings of after-state PPO."""
+    return {
+        **_after_state(scenario, usual_steps=800_000, copies=256),
+        "hidden": [],
+        "value_hidden": _value_widths(scenario),
+        "gate_gain": 0.005,
+        "n_steps": 16,
+        "n_epochs": 1,
+        "gae_lambda": 0.8,
+        "clip_range": 0.2,
+        "ent_coef": 2.0,
+        "max_grad_norm": 100.0,
+    }
+
+
+def dqn(scenario: Scenario) -> DqnSettings:
+    """The settings of after-state DQN."""
+    return {
+        **_after_state(scenario, usual_steps=550_000, copies=512),
+        "hidden": _value_widths(scenario),
+        "buffer_size": 50_000,
+        "train_freq": 1,
+        "gradient_steps": 1,
+        "n_steps": 1,
+        "target_update_interval": 512,
+        "exploration_fraction": 0.2,
+        "exploration_final_eps": 0.0,
+    }
+
+
+def _after_state(scenario: Scenario, usual_steps: int, copies: int) -> AfterStateSettings:
+    """A long life needs more backups to carry a cost to its cause, and a large system more data."""
+    lives = [part.threshold / part.process.mean_rate for part in scenario.components]
+    horizon = 1 / (scenario.discount_rate * scenario.interval)
+    life = min(max(lives) / scenario.interval, horizon)
+    for_life = _ratio(life, _USUAL_LIFE, at_most=_MOST_FOR_LIFE)
+    for_size = _ratio(scenario.n, _USUAL_N, at_most=_MOST_FOR_N)
+    rate_divisor = _ratio(scenario.n, _FULL_RATE_UP_TO_N, at_most=_LARGEST_RATE_DIVISOR)
+    steps = usual_steps * math.sqrt(for_life * for_size * rate_divisor)
+    return {
+        "steps": _BUDGET_STEP * round(steps / _BUDGET_STEP),
+        "copies": copies,
+        "pool": _pool_size(scenario),
+        "episode": max(math.ceil(min(horizon / 2, _LIVES_IN_EPISODE * life)), _SHORTEST_EPISODE),
+        "worn_starts": 0.0 if scenario.noisy else 0.5,
+        "tilt": 0.3,
+        "temperature": 0.02,
+        "learning_rate": 0.03 / rate_divisor,
+        "batch_size": 512,
+    }
+
+
+def _ratio(value: float, usual: float, at_most: float) -> float:
+    return min(max(value / usual, 1), at_most)
+
+
+def _pool_size(scenario: Scenario) -> int:
+    return _POOL_SIZE if scenario.n * len(scenario.substep_lengths) > _POOL_FROM else 0
+
+
+def _value_widths(scenario: Scenario) -> list[int]:
+    """With its two skip connections, the first layer fills whole vector registers."""
+    return [46, 32] if len(set(scenario.kinds)) > 1 else [30, 32]
+
+
+def usable_pool(scenario: Scenario, size: int) -> int | None:
+    """An environment's `pool` for the setting of that name. A vine copula cannot be pooled."""
+    return size if size and scenario.copula.vine is None else None
