@@ -18,9 +18,9 @@ import numpy as np
 from scipy import sparse
 from scipy.special import log_ndtr
 
-from cbm_gym.baselines.exact.grid.problem import periods_ahead
 from cbm_gym.baselines.exact.solution import Solution
 from cbm_gym.model.actions import ALMOST_FAILED, numbered_actions, system_failed
+from cbm_gym.model.costs import periods_ahead
 from cbm_gym.model.levels import gauge_noise, readings
 from cbm_gym.model.paths import repaired, sample_paths
 from cbm_gym.model.scenario import Scenario

@@ -39,5 +39,5 @@ def saving_at_most(subsets: Scenario, seed: int, show: bool) -> float:
         for cells in _CELLS:
             worst = GridProblem(counted, cells, bar.update).solve(_TOLERANCE)
             free = GridProblem(period, cells, bar.update).solve(2 * _TOLERANCE, worst.table)
-            savings.append(max(worst.cost - free.cost, 0) + worst.slack + free.slack)
+            savings.append(max(worst.cost - free.cost, 0) + worst.bound + free.bound)
     return 2 * float(max(savings))

@@ -4,6 +4,7 @@ The simulator's kernel repeats the sum of `pm_cost` for speed. A solver or a net
 sum component by component takes its terms from `component_pm_costs`.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,11 @@ def failure_cost(scenario: Scenario) -> float:
     return scenario.discount * scenario.costs.corrective + downtime
 
 
+def periods_ahead(scenario: Scenario) -> float:
+    """The discounted number of periods, 1 / (1 − γ), in a form that stays accurate as γ nears 1."""
+    return -1 / math.expm1(-scenario.discount_rate * scenario.interval)
+
+
 def inspections_cost(scenario: Scenario) -> float:
     """The discounted cost of all inspections, which no policy can change."""
-    return scenario.costs.inspection / (1 - scenario.discount)
+    return scenario.costs.inspection * periods_ahead(scenario)

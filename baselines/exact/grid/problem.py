@@ -4,8 +4,6 @@ The unknown is W, the cost from the states just after maintenance, inspections l
 W = D + γ · E[min over actions of (cost of the action + E[W after it])].
 """
 
-import dataclasses
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,21 +13,13 @@ from cbm_gym.baselines.exact.grid.decisions import Decisions
 from cbm_gym.baselines.exact.grid.growth import Growth
 from cbm_gym.baselines.exact.grid.nodes import symmetrised
 from cbm_gym.baselines.exact.grid.path_sample import Period
-from cbm_gym.model.scenario import Scenario
+from cbm_gym.baselines.exact.iteration import FixedPoint, value_iteration
+from cbm_gym.model.costs import periods_ahead
 
 TOLERANCE = 1e-6  # on the cost, relative
 MAX_SWEEPS = 5000
 _ROUGH_TOLERANCE = 3e-3  # enough to place the kinks
 _VISIT_TOLERANCE = 1e-4
-
-
-class Values(NamedTuple):
-    """W = `new` + `relative`, to within `bound`. Kept apart, they stay exact as γ nears 1."""
-
-    new: float
-    relative: np.ndarray
-    bound: float
-    converged: bool
 
 
 class Visits(NamedTuple):
@@ -39,11 +29,6 @@ class Visits(NamedTuple):
     parts: dict[str, float]
     batch_deviations: np.ndarray  # how the cost would move on each batch of paths alone
     converged: bool
-
-
-def periods_ahead(scenario: Scenario) -> float:
-    """1 / (1 − γ), exact as γ nears 1. `inspections_cost` would move shipped last digits."""
-    return -1 / math.expm1(-scenario.discount_rate * scenario.interval)
 
 
 class Problem:
@@ -57,45 +42,26 @@ class Problem:
 
     def solve(
         self, start: np.ndarray | None = None, max_sweeps: int = MAX_SWEEPS, smooth: bool = False
-    ) -> Values:
+    ) -> FixedPoint:
         """W, from the guess `start` if there is one. `smooth` adds `Decisions.kinks`."""
         start = np.zeros_like(self.downtime) if start is None else start
         if not smooth:
             return self._iterate(self.downtime, start, TOLERANCE, max_sweeps)
-        start = self._iterate(self.downtime, start, _ROUGH_TOLERANCE, max_sweeps).relative
+        start = self._iterate(self.downtime, start, _ROUGH_TOLERANCE, max_sweeps).table
         kinks = self.scenario.discount * self.growth.expect(self.decisions.kinks(start))
         return self._iterate(self.downtime + kinks, start, TOLERANCE, max_sweeps)
 
     def _iterate(
         self, fixed_costs: np.ndarray, start: np.ndarray, tolerance: float, max_sweeps: int
-    ) -> Values:
-        """Value iteration, stopped by the bounds of MacQueen (1966).
+    ) -> FixedPoint:
+        def sweep(values: np.ndarray) -> np.ndarray:
+            inspected, _ = self.decisions.best(values)
+            return fixed_costs + self.scenario.discount * self.growth.expect(inspected)
 
-        If a sweep changes W by between `low` and `high`, the fixed point lies between `low` and
-        `high` times γ / (1 − γ) above the new W, whatever guess the sweep started from.
-        """
-        scenario = self.scenario
-        discount, ahead = scenario.discount, periods_ahead(scenario)
-        inspections = scenario.costs.inspection * ahead
-        costs = dataclasses.replace(scenario.costs, downtime=float(self.downtime.max()))
-        rounding = 1e-13 * ahead * max(dataclasses.astuple(costs)) + np.finfo(float).tiny
-        latest: list[Values] = []
-
-        def sweep(guess: np.ndarray) -> tuple[np.ndarray, float]:
-            image = fixed_costs + discount * self.growth.expect(self.decisions.best(guess)[0])
-            change = image - guess
-            low, high = float(change.min()), float(change.max())
-            new = float(image[0]) + discount * ahead * (high + low) / 2
-            bound = discount * ahead * (high - low) / 2
-            allowed = max(tolerance * abs(new + inspections), rounding)
-            latest[:] = [Values(new, image - image[0], bound, bound <= allowed)]
-            return latest[0].relative, bound / allowed
-
-        fixed_point(sweep, start, max_sweeps)
-        return latest[0]
+        return value_iteration(sweep, start, self.scenario, tolerance, max_sweeps)
 
     def visits(
-        self, values: Values, start: np.ndarray | None = None, max_sweeps: int = MAX_SWEEPS
+        self, values: FixedPoint, start: np.ndarray | None = None, max_sweeps: int = MAX_SWEEPS
     ) -> Visits:
         """Follow the best policy for `values` from a new system.
 
@@ -104,7 +70,7 @@ class Problem:
         """
         scenario = self.scenario
         discount, ahead = scenario.discount, periods_ahead(scenario)
-        before, chosen = self.decisions.best(values.relative)
+        before, chosen = self.decisions.best(values.table)
         latest = [np.eye(1, before.size)[0] if start is None else start / start.sum()]
 
         def sweep(shares: np.ndarray) -> tuple[np.ndarray, float]:

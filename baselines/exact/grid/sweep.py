@@ -9,10 +9,12 @@ from threadpoolctl import threadpool_limits
 from cbm_gym.baselines.exact.grid.decisions import Decisions
 from cbm_gym.baselines.exact.grid.nodes import Grid, resampling_matrix, transform
 from cbm_gym.baselines.exact.grid.path_sample import Period, sample_periods
-from cbm_gym.baselines.exact.grid.problem import Problem, Values, periods_ahead
+from cbm_gym.baselines.exact.grid.problem import Problem
 from cbm_gym.baselines.exact.grid.sizing import Plan
 from cbm_gym.baselines.exact.grid.solution import GridSolution
+from cbm_gym.baselines.exact.iteration import FixedPoint
 from cbm_gym.baselines.exact.solution import resolves
+from cbm_gym.model.costs import inspections_cost
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.confidence import t_95
 from cbm_gym.support.progress import progress
@@ -86,18 +88,18 @@ class _Solver:
     def solve(self, period: Period) -> tuple[GridSolution, Uncertainty]:
         scenario, grids = period.scenario, self._plan.grids
         smooth = not grids[0].rounds and _leaves_its_cell(scenario, grids[0])
-        ladder: list[Values] = []
+        ladder: list[FixedPoint] = []
         for rung, decisions in enumerate(self._decisions):
             start = self._last_values
             if ladder:
-                start = self._resampled(ladder[-1].relative, grids[rung - 1], grids[rung])
+                start = self._resampled(ladder[-1].table, grids[rung - 1], grids[rung])
             problem = Problem(period, decisions)
             ladder.append(problem.solve(start, self._max_sweeps, smooth))
         finest = ladder[-1]
         visits = problem.visits(finest, self._last_visits, self._max_sweeps)
-        self._last_values, self._last_visits = ladder[0].relative, visits.counts
+        self._last_values, self._last_visits = ladder[0].table, visits.counts
 
-        new, excess, signs = finest.new, finest.relative, np.zeros(1)
+        new, excess, signs = finest.cost, finest.table, np.zeros(1)
         if len(ladder) > 1:
             new, excess, signs = self._extrapolated(ladder, smooth)
             signs = np.append(signs, problem.doubtful_downtime(visits))
@@ -106,7 +108,7 @@ class _Solver:
         if len(ladder) > 1 and not resolves(scenario, grids[-1].cells):
             unsigned += new * _cliff_allowance(scenario, grids[-1])
         uncertainty = Uncertainty(visits.batch_deviations, signs, unsigned)
-        inspections = scenario.costs.inspection * periods_ahead(scenario)
+        inspections = inspections_cost(scenario)
         # The parts are those of the finest grid, scaled to the extrapolated total.
         scale = new / (sum(visits.parts.values()) or 1)
         parts = {"inspection": inspections} | {k: v * scale for k, v in visits.parts.items()}
@@ -128,7 +130,7 @@ class _Solver:
         return solution, uncertainty
 
     def _extrapolated(
-        self, ladder: Sequence[Values], smooth: bool
+        self, ladder: Sequence[FixedPoint], smooth: bool
     ) -> tuple[float, np.ndarray, np.ndarray]:
         """Richardson's extrapolation from the two finest grids, for an error in 1 / cells².
 
@@ -140,12 +142,12 @@ class _Solver:
         coarse, middle, fine = self._plan.grids
         rough, fair, good = ladder
         gain = 1 / ((fine.cells / middle.cells) ** 2 - 1)
-        correction = gain * (good.new - fair.new)
-        coarser = fair.new + (fair.new - rough.new) / ((middle.cells / coarse.cells) ** 2 - 1)
-        change = self._resampled(good.relative, fine, middle) - fair.relative
-        excess = good.relative + gain * self._resampled(change, middle, fine)
-        new = good.new + correction
-        from_coarsest = (good.new - rough.new) / ((fine.cells / coarse.cells) ** 2 - 1)
+        correction = gain * (good.cost - fair.cost)
+        coarser = fair.cost + (fair.cost - rough.cost) / ((middle.cells / coarse.cells) ** 2 - 1)
+        change = self._resampled(good.table, fine, middle) - fair.table
+        excess = good.table + gain * self._resampled(change, middle, fine)
+        new = good.cost + correction
+        from_coarsest = (good.cost - rough.cost) / ((fine.cells / coarse.cells) ** 2 - 1)
         signs = np.array([(new - coarser) / 2, correction, from_coarsest]) * (1 if smooth else 2)
         return new, excess - excess[0], np.append(signs, new / fine.cells**2)
 

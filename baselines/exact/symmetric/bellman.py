@@ -9,12 +9,11 @@ Tables hold U − U(0). Inspections add a constant, so they are left out until t
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from cbm_gym.baselines.exact.anderson import SORTED_STATES, fixed_point
+from cbm_gym.baselines.exact.iteration import FixedPoint, value_iteration
 from cbm_gym.baselines.exact.symmetric.choices import choice_values
 from cbm_gym.baselines.exact.symmetric.matrices import grid_levels, repair_matrix
 from cbm_gym.baselines.exact.symmetric.period import Period
@@ -22,16 +21,6 @@ from cbm_gym.baselines.exact.symmetric.states import SortedStates
 from cbm_gym.model.scenario import Scenario
 
 _PATIENCE = 30  # times the expected number of sweeps
-
-
-@dataclass(frozen=True)
-class FixedPoint:
-    """`cost` is U(0) without inspections, and lies within `slack` of the grid's own answer."""
-
-    cost: float
-    slack: float
-    table: np.ndarray
-    converged: bool
 
 
 def expected_sweeps(scenario: Scenario) -> int:
@@ -116,22 +105,12 @@ class GridProblem:
     def _fixed_point(
         self, sweep: Callable[[np.ndarray], np.ndarray], table: np.ndarray, tolerance: float
     ) -> FixedPoint:
-        """Relative value iteration, stopped by the bounds of MacQueen (1966)."""
-        discount = self._scenario.discount
-        latest: list[FixedPoint] = []
+        """Iterate on the working states, without the last entry that stands for the failed ones."""
 
-        def step(guess: np.ndarray) -> tuple[np.ndarray, float]:
-            image = sweep(guess)
+        def on_working(guess: np.ndarray) -> np.ndarray:
             self._on_sweep()
-            change = (image - guess)[:-1]
-            cost = image[0] / (1 - discount)
-            slack = discount * np.abs(change - change[0]).max() / (1 - discount)
-            image[:-1] -= image[0]
-            image[-1] = 0
-            # The second term lets a cost near 0 converge, once the change is lost in rounding.
-            done = slack <= tolerance * abs(cost) + 1e-13 * np.abs(image).max() / (1 - discount)
-            latest[:] = [FixedPoint(cost, slack, image, bool(done))]
-            return image, 0 if done else np.inf
+            return sweep(np.append(guess, 0))[:-1]
 
-        fixed_point(step, table, _PATIENCE * expected_sweeps(self._scenario), SORTED_STATES)
-        return latest[0]
+        most = _PATIENCE * expected_sweeps(self._scenario)
+        found = value_iteration(on_working, table[:-1], self._scenario, tolerance, most)
+        return found._replace(table=np.append(found.table, 0))

@@ -31,7 +31,7 @@ _DEFAULT_CELLS = range(12, 41, 2)
 _DEFAULT_SECONDS = 12
 _REFINED_SECONDS = 40
 _POLICY_ACTION_COSTS = 16_000_000  # more would slow every use and hardly improve the policy
-_BYTES_PER_STATE = 330
+_BYTES_PER_STATE = 360
 _TERMS_PER_SECOND = 1.0e9
 
 

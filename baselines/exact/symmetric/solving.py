@@ -6,8 +6,9 @@ import warnings
 
 import numpy as np
 
+from cbm_gym.baselines.exact.iteration import FixedPoint
 from cbm_gym.baselines.exact.symmetric import sizing
-from cbm_gym.baselines.exact.symmetric.bellman import FixedPoint, GridProblem
+from cbm_gym.baselines.exact.symmetric.bellman import GridProblem
 from cbm_gym.baselines.exact.symmetric.period import Period, describe_period
 from cbm_gym.baselines.exact.symmetric.solution import SymmetricSolution, stored_table
 from cbm_gym.model.costs import inspections_cost
@@ -58,7 +59,7 @@ def solve_symmetric(
         "grid": grid_error,
         "mixture": abs(shift) + abs(closer[0].cost - closer[1].cost),
         "bridge": sum(map(abs, bridge_shifts)),
-        "iteration": max(solve.slack for solve in solves),
+        "iteration": max(solve.bound for solve in solves),
     }
     upkeep = max(limit + shift + sum(bridge_shifts[:1]), 0.0)
     inspections = inspections_cost(scenario)
