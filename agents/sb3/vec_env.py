@@ -7,8 +7,9 @@ import gymnasium
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from cbm_gym.envs import task
+from cbm_gym.envs import arguments, spaces
 from cbm_gym.envs.episodes import Episodes
+from cbm_gym.envs.time_limits import Horizon
 from cbm_gym.model.actions import checked_actions
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
@@ -29,7 +30,7 @@ class MaintenanceVecEnv(VecEnv):
         scenario: Scenario | PathLike = "1oo2",
         num_envs: int = 1,
         *,
-        horizon: task.Horizon = "auto",
+        horizon: Horizon = "auto",
         render_mode: str | None = None,
         cost_parts: bool = True,
         threads: int = 1,
@@ -46,13 +47,13 @@ class MaintenanceVecEnv(VecEnv):
         self._generator = np.random.default_rng()
         super().__init__(
             self._episodes.simulator.copies,
-            task.observation_space(self.scenario),
-            task.action_space(self.scenario),
+            spaces.observation_space(self.scenario),
+            spaces.action_space(self.scenario),
         )
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Seed the next `reset`. The one seed gives every copy a stream of its own."""
-        return super().seed(task.checked_seed(seed))
+        return super().seed(arguments.checked_seed(seed))
 
     def reset(self) -> np.ndarray:
         """Begin an episode in every copy, from the levels given to `set_options` if any."""
@@ -63,7 +64,7 @@ class MaintenanceVecEnv(VecEnv):
                     f"options has {len(self._options)} entries; it must be one dict, or one for "
                     f"each of the {self.num_envs} copies"
                 )
-            options = [task.start_levels(self.scenario, each) for each in self._options]
+            options = [arguments.start_levels(self.scenario, each) for each in self._options]
         if self._seeds[0] is not None:
             self._generator = np.random.default_rng(self._seeds[0])
         self._episodes.reset(self._generator, None)

@@ -9,7 +9,8 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.seeding import np_random
 
 from cbm_gym.envs import rendering
-from cbm_gym.envs.task import Horizon, checked_render_mode, episode_length, start_levels
+from cbm_gym.envs.arguments import checked_render_mode, start_levels
+from cbm_gym.envs.time_limits import Horizon, episode_length
 from cbm_gym.model.actions import action_masks
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.model.simulator import Simulator

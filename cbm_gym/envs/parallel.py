@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Discrete, Space
 
-from cbm_gym.envs import task
+from cbm_gym.envs import spaces
 from cbm_gym.envs.single import MaintenanceEnv
+from cbm_gym.envs.time_limits import Horizon
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import shown
@@ -37,7 +38,7 @@ class MaintenanceParallelEnv(ParallelEnv):
         self,
         scenario: Scenario | PathLike = "mixed-2oo3",
         *,
-        horizon: task.Horizon = "auto",
+        horizon: Horizon = "auto",
         render_mode: str | None = None,
     ) -> None:
         self.scenario = load(scenario).replace(actions="subset")
@@ -47,18 +48,18 @@ class MaintenanceParallelEnv(ParallelEnv):
         self.render_mode = render_mode
         self.agents: list[str] = []
         self.possible_agents = [f"component_{index}" for index in range(self.scenario.n)]
-        self.state_space = task.observation_space(self.scenario)
+        self.state_space = spaces.observation_space(self.scenario)
         self.observation_spaces = {
-            agent: task.observation_space(self.scenario) for agent in self.possible_agents
+            agent: spaces.observation_space(self.scenario) for agent in self.possible_agents
         }
-        self.action_spaces: dict[str, spaces.Space[Any]] = {
-            agent: spaces.Discrete(2) for agent in self.possible_agents
+        self.action_spaces: dict[str, Space[Any]] = {
+            agent: Discrete(2) for agent in self.possible_agents
         }
 
-    def observation_space(self, agent: str) -> spaces.Space[Any]:
+    def observation_space(self, agent: str) -> Space[Any]:
         return self.observation_spaces[agent]
 
-    def action_space(self, agent: str) -> spaces.Space[Any]:
+    def action_space(self, agent: str) -> Space[Any]:
         return self.action_spaces[agent]
 
     def reset(

@@ -10,8 +10,9 @@ import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from cbm_gym.envs import task
+from cbm_gym.envs import arguments, spaces, time_limits
 from cbm_gym.envs.episodes import Episodes
+from cbm_gym.envs.time_limits import Horizon
 from cbm_gym.model.actions import checked_actions
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import COST_PARTS, Scenario
@@ -40,25 +41,25 @@ class MaintenanceEnv(gymnasium.Env[np.ndarray, Any]):
     """
 
     _spec: EnvSpec | None
-    metadata = {"render_modes": list(task.RENDER_MODES), "render_fps": 4}  # noqa: RUF012
+    metadata = {"render_modes": list(arguments.RENDER_MODES), "render_fps": 4}  # noqa: RUF012
 
     def __init__(
         self,
         scenario: Scenario | PathLike = "1oo2",
         *,
-        horizon: task.Horizon = "auto",
+        horizon: Horizon = "auto",
         render_mode: str | None = None,
         pool: int | bool | None = None,
     ) -> None:
         self.scenario = load(scenario)
         self._noisy, self._spec = self.scenario.noisy, None
-        horizon = task.limited(horizon, task.limit_given_to_make(sys._getframe(1)))
+        horizon = time_limits.limited(horizon, time_limits.limit_given_to_make(sys._getframe(1)))
         self._episodes = Episodes(self.scenario, 1, horizon, render_mode, pool=pool)
         self.discount = self.scenario.discount
         self.horizon = self._episodes.horizon
         self.render_mode = render_mode
-        self.observation_space = task.observation_space(self.scenario)
-        self.action_space = task.action_space(self.scenario)
+        self.observation_space = spaces.observation_space(self.scenario)
+        self.action_space = spaces.action_space(self.scenario)
         # Checking a count by look-up saves a third of a step's time.
         counts = range(self.scenario.max_picks + 1) if self.scenario.action_set.counted else ()
         self._valid_counts = {count: np.array([count], np.int64) for count in counts}
@@ -91,7 +92,7 @@ class MaintenanceEnv(gymnasium.Env[np.ndarray, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        super().reset(seed=task.checked_seed(seed))
+        super().reset(seed=arguments.checked_seed(seed))
         self._episodes.reset(self.np_random, options)
         # The same keys as in a step, which recorders of datasets require.
         info: dict[str, Any] = dict.fromkeys(COST_PARTS, 0.0)

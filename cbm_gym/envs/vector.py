@@ -4,21 +4,19 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from cbm_gym.envs import task
+from cbm_gym.envs import arguments, spaces, time_limits, vector_infos
 from cbm_gym.envs.episodes import Episodes
 from cbm_gym.envs.single import MaintenanceEnv
+from cbm_gym.envs.time_limits import Horizon
 from cbm_gym.model.actions import checked_actions
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import COST_PARTS, Scenario
-from cbm_gym.support.checks import shown
 from cbm_gym.support.files import PathLike
 
 _MINUS_TOTAL = np.full(len(COST_PARTS), -1.0)
-_INFO_KEYS = [(index, part, f"_{part}") for index, part in enumerate(COST_PARTS)]
 
 
 class MaintenanceVectorEnv(VectorEnv):
@@ -36,23 +34,17 @@ class MaintenanceVectorEnv(VectorEnv):
         num_envs: int = 1,
         scenario: Scenario | PathLike = "1oo2",
         *,
-        horizon: task.Horizon = "auto",
+        horizon: Horizon = "auto",
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         threads: int = 1,
         pool: int | bool | None = None,
     ) -> None:
-        modes = [mode.value for mode in AutoresetMode]
-        if not isinstance(autoreset_mode, AutoresetMode) and autoreset_mode not in modes:
-            raise ValueError(
-                f"autoreset_mode is {shown(autoreset_mode)}; it must be an AutoresetMode or one "
-                f"of {', '.join(modes)}"
-            )
-        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.autoreset_mode = arguments.checked_autoreset_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.scenario = load(scenario)
-        horizon = task.limited(horizon, max_episode_steps)
+        horizon = time_limits.limited(horizon, max_episode_steps)
         self._episodes = Episodes(
             self.scenario, num_envs, horizon, render_mode, threads=threads, pool=pool
         )
@@ -60,8 +52,8 @@ class MaintenanceVectorEnv(VectorEnv):
         self.discount = self.scenario.discount
         self.horizon = self._episodes.horizon
         self.render_mode = render_mode
-        self.single_observation_space = task.observation_space(self.scenario)
-        self.single_action_space = task.action_space(self.scenario)
+        self.single_observation_space = spaces.observation_space(self.scenario)
+        self.single_action_space = spaces.action_space(self.scenario)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._all = np.ones(self.num_envs, bool)
@@ -82,9 +74,9 @@ class MaintenanceVectorEnv(VectorEnv):
         `options={"reset_mask": mask}` resets only those copies.
         """
         episodes, options = self._episodes, dict(options or {})
-        rows = self._checked_mask(options.pop("reset_mask", self._all))
-        seeds = self._checked_seeds(seed)
-        levels = task.start_levels(self.scenario, options, len(rows))
+        rows = arguments.checked_mask(options.pop("reset_mask", self._all), self.num_envs)
+        seeds = arguments.checked_seeds(seed, self.num_envs)
+        levels = arguments.start_levels(self.scenario, options, len(rows))
         if rows.all() and not isinstance(seeds, list):
             super().reset(seed=seeds)
             episodes.reset(self.np_random, options)
@@ -111,7 +103,10 @@ class MaintenanceVectorEnv(VectorEnv):
         rewards, truncated = costs @ _MINUS_TOTAL, episodes.ended()
         final = {}
         if episodes.truncated and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final = self._final_info(costs, truncated)
+            last_info = self._info(np.where(truncated[:, None], costs, 0), truncated, truncated)
+            final = vector_infos.final_entries(
+                episodes.simulator.observations, last_info, truncated
+            )
             episodes.restart(truncated)
             costs[truncated] = 0
         info = self._info(costs, paid, self._all) | final
@@ -127,10 +122,7 @@ class MaintenanceVectorEnv(VectorEnv):
         """The step after a truncation: the costs, and which copies ran a period."""
         episodes, ended, costs = self._episodes, self._episodes.ended(), self._no_costs()
         if self.autoreset_mode is AutoresetMode.DISABLED:
-            raise ResetNeeded(
-                f"the episodes of copies {shown(np.flatnonzero(ended).tolist())} have ended; "
-                "call reset(options={'reset_mask': truncated})"
-            )
+            raise vector_infos.reset_needed(ended)
         if not ended.all():
             # The kernel steps every copy, so those that only restart get their streams back.
             streams = episodes.simulator.streams[ended]
@@ -143,36 +135,7 @@ class MaintenanceVectorEnv(VectorEnv):
         return np.zeros((self.num_envs, len(COST_PARTS)))
 
     def _info(self, costs: np.ndarray, paid: np.ndarray, seen: np.ndarray) -> dict[str, Any]:
-        """In Gymnasium's layout: beside each key, "_key" marks the copies that have it."""
-        info = {}
-        for index, part, mark in _INFO_KEYS:
-            info[part], info[mark] = costs[:, index], paid.copy()
+        info = vector_infos.cost_info(costs, paid)
         if self.scenario.noisy:
             info["levels"], info["_levels"] = self._episodes.simulator.levels.copy(), seen.copy()
         return info
-
-    def _final_info(self, costs: np.ndarray, ended: np.ndarray) -> dict[str, Any]:
-        last, observations = np.full(self.num_envs, None), self._episodes.simulator.observations
-        for copy in np.flatnonzero(ended):
-            last[copy] = observations[copy].copy()
-        info = self._info(costs * ended[:, None], ended, ended)
-        marks = {"_final_obs": ended.copy(), "_final_info": ended.copy()}
-        return {"final_obs": last, "final_info": info} | marks
-
-    def _checked_mask(self, mask: Any) -> np.ndarray:
-        rows = np.asarray(mask)
-        if rows.dtype != bool or rows.shape != (self.num_envs,) or not rows.any():
-            raise ValueError(
-                f"reset_mask is {shown(mask)}; it must be {self.num_envs} booleans, not all False"
-            )
-        return rows
-
-    def _checked_seeds(self, seed: Any) -> int | list[int | None] | None:
-        if np.ndim(seed) == 0:
-            return task.checked_seed(seed)
-        if len(seed) != self.num_envs:
-            raise ValueError(
-                f"seed has {len(seed)} entries; it must be one number, or one for each of the "
-                f"{self.num_envs} copies"
-            )
-        return [task.checked_seed(each) for each in seed]

@@ -8,7 +8,7 @@ from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from cbm_gym.envs import task
+from cbm_gym.envs import spaces
 from cbm_gym.model.actions import picked
 from cbm_gym.model.beliefs import Filter
 from cbm_gym.model.scenario import Scenario
@@ -85,7 +85,7 @@ class _Beliefs:
     """A filter that is driven by an environment's actions and readings."""
 
     def __init__(self, scenario: Scenario, count: int, readings: gymnasium.Space) -> None:
-        if readings != task.observation_space(scenario):
+        if readings != spaces.observation_space(scenario):
             raise ValueError(
                 f"the observation space is {readings}, and the filter needs the gauges' own "
                 "readings; apply this wrapper before any that changes observations"

@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
-from cbm_gym.envs import task
+from cbm_gym.envs import spaces
 from cbm_gym.evaluation.cohorts import Cohort
 from cbm_gym.model.actions import action_masks
 from cbm_gym.model.scenario import COST_PARTS
@@ -24,8 +24,8 @@ class _Shared:
     def _show(self, cohort: Cohort) -> None:
         self._cohort, self.scenario = cohort, cohort.scenario
         self.discount, self.horizon = self.scenario.discount, self.scenario.horizon
-        self.observation_space = task.observation_space(self.scenario)
-        self.action_space = task.action_space(self.scenario)
+        self.observation_space = spaces.observation_space(self.scenario)
+        self.action_space = spaces.action_space(self.scenario)
         if self.scenario.crew is not None:
             self.action_masks = self._masks
 

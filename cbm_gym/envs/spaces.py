@@ -1,0 +1,19 @@
+"""The spaces of observations and actions, which every view of the simulator shares."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from cbm_gym.model.actions import action_count
+from cbm_gym.model.scenario import Scenario
+
+
+def observation_space(scenario: Scenario) -> spaces.Box:
+    return spaces.Box(0.0, 1.0, (scenario.n,), np.float32)
+
+
+def action_space(scenario: Scenario) -> spaces.Space[Any]:
+    if scenario.action_set.counted:
+        return spaces.Discrete(action_count(scenario))
+    return spaces.MultiBinary(scenario.n)
