@@ -29,14 +29,18 @@ class Episodes:
         threads: int = 1,
         pool: int | bool | None = None,
     ) -> None:
-        self.horizon = episode_length(scenario, horizon)
         self.render_mode = checked_render_mode(render_mode)
         self.simulator = Simulator(scenario, copies, threads=threads, pool=pool)
         self.period = 0
         self._began = np.zeros(copies, np.int64)
-        self._first_end = self._length = self.horizon or math.inf
+        self.set_horizon(horizon)
         self._generator: np.random.Generator | None = None
         self._last: tuple[np.ndarray, np.ndarray] | None = None
+
+    def set_horizon(self, horizon: Horizon) -> None:
+        self.horizon = episode_length(self.simulator.scenario, horizon)
+        self._length = self.horizon or math.inf
+        self._first_end = int(self._began.min()) + self._length
 
     @property
     def started(self) -> bool:

@@ -1,14 +1,10 @@
 """The Gymnasium environment."""
 
-import dataclasses
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import gymnasium
 import numpy as np
-from gymnasium.envs.registration import EnvSpec
 
 from cbm_gym.envs import arguments, spaces, time_limits
 from cbm_gym.envs.episodes import Episodes
@@ -19,7 +15,7 @@ from cbm_gym.model.scenario import COST_PARTS, Scenario
 from cbm_gym.support.files import PathLike
 
 
-class MaintenanceEnv(gymnasium.Env[np.ndarray, Any]):
+class MaintenanceEnv(time_limits.TimeLimitedEnv):
     """Maintain a system of N degrading components that works while at least K of them work.
 
     Observation: each component's level over its threshold, float32 in [0, 1]. Exactly 1 is failed.
@@ -40,9 +36,6 @@ class MaintenanceEnv(gymnasium.Env[np.ndarray, Any]):
     4. The levels grow until the next inspection. A system that fails meanwhile pays for downtime.
     """
 
-    _spec: EnvSpec | None
-    metadata = {"render_modes": list(arguments.RENDER_MODES), "render_fps": 4}  # noqa: RUF012
-
     def __init__(
         self,
         scenario: Scenario | PathLike = "1oo2",
@@ -52,8 +45,7 @@ class MaintenanceEnv(gymnasium.Env[np.ndarray, Any]):
         pool: int | bool | None = None,
     ) -> None:
         self.scenario = load(scenario)
-        self._noisy, self._spec = self.scenario.noisy, None
-        horizon = time_limits.limited(horizon, time_limits.limit_given_to_make(sys._getframe(1)))
+        self._noisy, self._asked_horizon = self.scenario.noisy, horizon
         self._episodes = Episodes(self.scenario, 1, horizon, render_mode, pool=pool)
         self.discount = self.scenario.discount
         self.horizon = self._episodes.horizon
@@ -63,26 +55,6 @@ class MaintenanceEnv(gymnasium.Env[np.ndarray, Any]):
         # Checking a count by look-up saves a third of a step's time.
         counts = range(self.scenario.max_picks + 1) if self.scenario.action_set.counted else ()
         self._valid_counts = {count: np.array([count], np.int64) for count in counts}
-
-    @property
-    def spec(self) -> EnvSpec | None:
-        """The recipe that `make` stores here, as JSON can hold it and another machine follow it."""
-        return self._spec
-
-    @spec.setter
-    def spec(self, spec: EnvSpec | None) -> None:
-        if spec is not None:
-            kwargs, source = dict(spec.kwargs), spec.kwargs.get("scenario")
-            if not (
-                isinstance(source, str)
-                and source == self.scenario.name
-                and not Path(source).is_file()
-            ):
-                kwargs["scenario"] = self.scenario.to_dict()
-            if self.horizon is None:  # max_episode_steps=-1 leaves no other trace
-                kwargs["horizon"] = None
-            spec = dataclasses.replace(spec, kwargs=kwargs)
-        self._spec = spec
 
     @property
     def action_masks(self) -> Callable[[], np.ndarray]:
@@ -114,3 +86,17 @@ class MaintenanceEnv(gymnasium.Env[np.ndarray, Any]):
 
     def render(self) -> Any:
         return self._episodes.render(0)
+
+    def _longest_episode(self) -> int | None:
+        return self._episodes.horizon
+
+    def _set_horizon(self, horizon: Horizon) -> None:
+        self._episodes.set_horizon(horizon)
+        self.horizon = self._episodes.horizon
+
+    def _portable(self, kwargs: dict[str, Any]) -> dict[str, Any]:
+        source = kwargs.get("scenario")
+        by_name = isinstance(source, str) and source == self.scenario.name
+        if source is None or (by_name and not Path(source).is_file()):
+            return kwargs
+        return kwargs | {"scenario": self.scenario.to_dict()}

@@ -29,3 +29,37 @@ def test_a_missing_agent_is_refused():
     team.reset()
     with pytest.raises(ValueError, match="every agent"):
         team.step({"component_0": 1})
+
+
+def through_supersuit(team):
+    supersuit = pytest.importorskip("supersuit", reason="needs the dev extra")
+    agents = supersuit.pettingzoo_env_to_vec_env_v1(team)
+    return supersuit.concat_vec_envs_v1(agents, 2, base_class="stable_baselines3")
+
+
+def test_stable_baselines_bootstraps_at_the_horizon_through_supersuit():
+    import torch
+    from stable_baselines3 import PPO
+
+    envs = through_supersuit(cbm_gym.envs.MaintenanceParallelEnv(horizon=2))
+    model = PPO("MlpPolicy", envs, n_steps=2, batch_size=4, n_epochs=1)
+    torch.nn.init.constant_(model.policy.value_net.bias, -1000)
+    before, last = model.learn(1).rollout_buffer.rewards
+    assert (before > -100).all() and (last < -900).all()
+
+
+def test_supersuits_copies_of_an_unseeded_team_wear_apart():
+    team = cbm_gym.envs.MaintenanceParallelEnv()
+    team.reset()
+    envs = through_supersuit(team)
+    envs.reset()
+    levels = envs.step(np.zeros(6, int))[0]
+    assert np.array_equal(levels[0], levels[1]) and not np.array_equal(levels[0], levels[3])
+
+
+def test_one_seed_fixes_the_later_episodes_of_a_team():
+    teams = [cbm_gym.envs.MaintenanceParallelEnv() for _ in range(2)]
+    for team in teams:
+        team.reset(seed=1), team.reset()
+        team.step(dict.fromkeys(team.agents, 0))
+    assert np.array_equal(*(team.state() for team in teams))

@@ -7,8 +7,10 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 
 import cbm_gym
+from cbm_gym.envs import MaintenanceEnv
 
 pytestmark = pytest.mark.filterwarnings("error")
+
 ID = "cbm_gym:CBM-2oo3-v0"
 BASE = cbm_gym.load("2oo3")
 NOISY = BASE.replace(
@@ -126,3 +128,24 @@ def test_max_episode_steps_means_the_same_everywhere(options, length):
         env.reset(seed=0)
         wait = np.zeros(env.action_space.shape, int)
         assert next((t for t in range(1, 540) if np.any(env.step(wait)[3])), None) == length
+
+
+class Plant(MaintenanceEnv):
+    def __init__(self):
+        super().__init__("2oo3")
+
+
+@pytest.mark.parametrize("creator", [Plant, lambda: MaintenanceEnv("2oo3"), lambda: gym.make(ID)])
+@pytest.mark.parametrize(("limit", "length"), [(520, 520), (None, 494), (-1, None)])
+def test_max_episode_steps_holds_for_a_subclass_and_a_factory(creator, limit, length):
+    env = gym.make(gym.envs.registration.EnvSpec("Plant-v0", creator), max_episode_steps=limit)
+    env.reset(seed=0)
+    assert next((t for t in range(1, 540) if env.step(0)[3]), None) == length
+    assert env.spec.max_episode_steps == length
+
+
+@pytest.mark.parametrize(("options", "length"), [({}, 494), ({"horizon": 10}, 10)])
+def test_a_clock_knows_the_length_of_an_episode(options, length):
+    env = gym.wrappers.TimeAwareObservation(gym.make(ID, **options), normalize_time=True)
+    env.reset(seed=0)
+    assert env.step(0)[0][-1] == pytest.approx(1 / length)
