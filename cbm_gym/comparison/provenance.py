@@ -2,22 +2,36 @@
 
 import contextlib
 import hashlib
-import os
+import pkgutil
 import shutil
 import tempfile
 from collections.abc import Iterator
 from importlib.resources import files as package_folder
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
+import cbm_gym
 from cbm_gym import baselines
 from cbm_gym.agents.shipping import SHIPPED as SHIPPED_AGENTS
 from cbm_gym.baselines import Reference, store
 from cbm_gym.model.scenario import Scenario
-from cbm_gym.support.files import cache_folder, check_folder
+from cbm_gym.support.files import cache_at, cache_folder, check_folder
 
 _FOLDER = "cache"  # among a task's files
-_SCORING_PACKAGES = ("model", "envs", "networks", "baselines", "agents", "evaluation")
+# Every other package counts, so that a new one cannot be forgotten.
+_NO_PART_IN_A_SCORE = {"commands", "comparison", "fitting", "planning", "speed", "studies"}
+
+
+class Provenance(TypedDict):
+    """What must be equal for two runs of one policy to give one score."""
+
+    reference: list[float]
+    source: str
+
+
+def provenance(known: Reference) -> Provenance:
+    figures = [known.cost, known.error, known.lower_bound, known.exact]
+    return {"reference": figures, "source": _source_digest(known.scenario)}
 
 
 def reference_and_files(scenario: Scenario) -> tuple[Reference, dict[str, bytes]]:
@@ -34,31 +48,26 @@ def reference_and_files(scenario: Scenario) -> tuple[Reference, dict[str, bytes]
         }
 
 
-def provenance(known: Reference) -> dict[str, Any]:
-    """What must be equal for two runs of one policy to give one score."""
-    figures = [known.cost, known.error, known.lower_bound, known.exact]
-    return {"reference": figures, "source": _source_digest(known.scenario)}
+def callers_cache(files: str | None) -> Path:
+    """The worker's own cache or, where that lacks the files that were sent, their folder."""
+    sent = Path(files, _FOLDER) if files else None
+    return sent if sent and not _is_in_cache(sent) else cache_folder()
 
 
-@contextlib.contextmanager
-def callers_reference(
-    scenario: Scenario, expected: dict[str, Any], files: str | None
-) -> Iterator[Reference]:
-    """In a worker. Where its own cache lacks the files that were sent, they stand in for it."""
+def callers_reference(scenario: Scenario, expected: Provenance) -> Reference:
+    """The reference in a worker, which is refused unless it is the caller's."""
     if _source_digest(scenario) != expected["source"]:
         raise ValueError(
             "this worker's copy of cbm-gym differs from the one that began the comparison; "
             "install the same one everywhere, and do not edit it during a run"
         )
-    sent = Path(files, _FOLDER) if files else None
-    with _cache_at(sent if sent and not _is_in_cache(sent) else cache_folder()):
-        known = baselines.reference(scenario, progress=False)
-        if provenance(known) != expected:
-            raise ValueError(
-                f"this worker's reference costs {known.cost!r}, and the caller's "
-                f"{expected['reference'][0]!r}; run the comparison again"
-            )
-        yield known
+    known = baselines.reference(scenario, progress=False)
+    if provenance(known) != expected:
+        raise ValueError(
+            f"this worker's reference costs {known.cost!r}, and the caller's "
+            f"{expected['reference'][0]!r}; run the comparison again"
+        )
+    return known
 
 
 def _sources(known: Reference) -> set[str]:
@@ -67,10 +76,13 @@ def _sources(known: Reference) -> set[str]:
 
 
 def _source_digest(scenario: Scenario) -> str:
-    """Of the code that makes a score, and of what ships for the scenario."""
-    folders = [Path(str(package_folder(f"cbm_gym.{name}"))) for name in _SCORING_PACKAGES]
+    """A digest of the code that makes a score, and of what ships for the scenario."""
+    found = {each.name for each in pkgutil.iter_modules(cbm_gym.__path__) if each.ispkg}
+    # A checkout without symbolic links has these two elsewhere.
+    packages = (found | {"agents", "baselines"}) - _NO_PART_IN_A_SCORE
+    folders = [Path(str(package_folder(f"cbm_gym.{name}"))) for name in packages]
     paths = [path for folder in folders for path in folder.rglob("*.py")]
-    paths += [Path(__file__).with_name(f"{name}.py") for name in ("builtin", "runs", "views")]
+    paths += Path(__file__).parent.glob("*.py")
     if shipped := store.shipped_at(scenario):
         paths += [*shipped.glob("*.json"), *SHIPPED_AGENTS.glob(f"{shipped.name}-*/*.json")]
     # Without the line ends, which Git changes on Windows.
@@ -96,20 +108,8 @@ def _writable_cache(scenario: Scenario) -> Iterator[None]:
             check_folder("cache", own)
         except (OSError, ValueError):
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="cbm-gym-"))
-            stack.enter_context(_cache_at(Path(folder)))
+            stack.enter_context(cache_at(Path(folder)))
             with contextlib.suppress(OSError):
                 shutil.copytree(own, store.cached_at(scenario, 0))
                 store.cached_at(scenario, 0).chmod(0o700)
         yield
-
-
-@contextlib.contextmanager
-def _cache_at(folder: Path) -> Iterator[None]:
-    before = os.environ.get("CBM_GYM_CACHE")
-    os.environ["CBM_GYM_CACHE"] = str(folder.absolute())
-    try:
-        yield
-    finally:
-        del os.environ["CBM_GYM_CACHE"]
-        if before is not None:
-            os.environ["CBM_GYM_CACHE"] = before

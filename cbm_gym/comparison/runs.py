@@ -17,12 +17,12 @@ from cbm_gym.comparison import user_code
 from cbm_gym.comparison.builtin import Built, build_builtin
 from cbm_gym.comparison.candidates import PolicySpec
 from cbm_gym.comparison.file_reads import Reads, record_reads
-from cbm_gym.comparison.provenance import callers_reference
+from cbm_gym.comparison.provenance import Provenance, callers_cache, callers_reference
 from cbm_gym.comparison.views import Observer, portrait
 from cbm_gym.evaluation.policies import as_policy
 from cbm_gym.evaluation.scoring import evaluate_all
 from cbm_gym.model.scenario import Scenario
-from cbm_gym.support.files import cache_folder
+from cbm_gym.support.files import cache_at, cache_folder
 
 _LOAD_WRAPPED = "in compare, load the model with them on: PPO.load(path, env=wrapped_env)"
 _CURVE_POINTS = 10
@@ -31,7 +31,7 @@ _CURVE_SHARE, _FEWEST_CURVE_EPISODES = 1 / 32, 128
 
 def run_task(
     scenario: dict[str, Any],
-    provenance: dict[str, Any],
+    provenance: Provenance,
     specs: Sequence[PolicySpec],
     seed: int,
     episodes: int,
@@ -40,7 +40,8 @@ def run_task(
     """The scores, and the files that a user's code read for them. Such code comes alone."""
     with warnings.catch_warnings(action="ignore"):  # the caller has shown them once
         system = Scenario.from_dict(scenario)
-    with callers_reference(system, provenance, files) as known:
+    with cache_at(callers_cache(files)):
+        known = callers_reference(system, provenance)
         if code := specs[0].get("code"):
             with _running_user_code(code, files) as reads:
                 built = [_from_code(code, system, specs[0]["seed"], files)]

@@ -8,11 +8,15 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 PathLike = str | os.PathLike[str]
+
+_other_cache: ContextVar[Path | None] = ContextVar("cache", default=None)
 
 
 def write_atomically(path: PathLike, content: bytes | str) -> None:
@@ -118,7 +122,17 @@ def cache_folder() -> Path:
     """Where results are kept between runs: $CBM_GYM_CACHE, or the user's cache folder."""
     from platformdirs import user_cache_path
 
-    return Path(os.environ.get("CBM_GYM_CACHE") or user_cache_path("cbm-gym"))
+    return Path(_other_cache.get() or os.environ.get("CBM_GYM_CACHE") or user_cache_path("cbm-gym"))
+
+
+@contextmanager
+def cache_at(folder: Path) -> Iterator[None]:
+    """Use another cache folder for a while, in this thread alone."""
+    token = _other_cache.set(folder.absolute())
+    try:
+        yield
+    finally:
+        _other_cache.reset(token)
 
 
 def _write_to_disk(path: Path, content: bytes | str) -> None:

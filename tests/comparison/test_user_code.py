@@ -81,21 +81,19 @@ def test_files_past_the_limit_stay_on_this_machine(project, monkeypatch):
     assert "weights/best.txt has changed since" in facts(described)
 
 
-def test_a_new_checkpoint_in_a_listed_folder_outdates_a_stored_run(project):
+def test_a_file_that_the_code_opened_outdates_its_run_unless_it_wrote_it(project):
     (project / "latest.py").write_text(
-        "import glob, pathlib, lab.nets\n"
-        "pathlib.Path('logs').mkdir()\n"
-        "pathlib.Path('logs', 'first').write_text('')\n"
-        "own = list(pathlib.Path('logs').iterdir())\n"
-        "weights = open(max(glob.glob('weights/*'))).read()\n"
+        "import glob, pathlib\n"
+        "pathlib.Path('log').write_text('first')\n"
+        "own, weights = open('log').read(), open(max(glob.glob('weights/*'))).read()\n"
         "def make(scenario): ...\n"
     )
     code, files = user_code.describe("latest.py:make", remote=False)
     [outcome] = run_tasks([Task(seed_task, {"code": code}, files, isolated=True)])
-    for unrelated in ("notes.txt", "lab/notes.txt", "logs/second"):
+    for unrelated in ("notes.txt", "log"):
         (project / unrelated).write_text("")
     assert unchanged(outcome.result["reads"])
-    (project / "weights" / "newer.txt").write_text("0.6")
+    (project / "weights" / "best.txt").write_text("0.6")
     assert not unchanged(outcome.result["reads"])
 
 
