@@ -16,10 +16,10 @@ from cbm_gym.baselines.heuristics.monte_carlo import BLOCK, discount_weights, fa
 from cbm_gym.baselines.heuristics.policy import BaselinePolicy, start_episodes
 from cbm_gym.model.actions import ALMOST_FAILED, system_failed
 from cbm_gym.model.costs import pm_cost
-from cbm_gym.model.levels import readings
-from cbm_gym.model.paths import repaired, sample_paths
+from cbm_gym.model.paths import kept_fractions, sample_paths
 from cbm_gym.model.processes import Process
 from cbm_gym.model.scenario import MAX_COMPONENTS, Scenario
+from cbm_gym.model.transition import readings
 from cbm_gym.support.jit import kernel
 
 SUPPORTED = ("crew", "costs", "noise")
@@ -137,9 +137,7 @@ def period_weights(scenario: Scenario, lives: float = 12, wished: float = 0) -> 
 
 def remaining_fractions(scenario: Scenario, count: int, seed: np.random.SeedSequence) -> np.ndarray:
     """Draws of the share of its level that each component keeps when maintained."""
-    failed = np.ones((count, scenario.n), np.float32)
-    kept = repaired(scenario, failed, failed > 0, np.random.default_rng(seed))
-    return np.asarray(kept, np.float32)
+    return kept_fractions(scenario, count, seed)
 
 
 @kernel

@@ -21,9 +21,10 @@ from scipy.special import log_ndtr
 from cbm_gym.baselines.exact.solution import Solution
 from cbm_gym.model.actions import ALMOST_FAILED, numbered_actions, system_failed
 from cbm_gym.model.costs import periods_ahead
-from cbm_gym.model.levels import gauge_noise, readings
-from cbm_gym.model.paths import repaired, sample_paths
+from cbm_gym.model.levels import gauge_noise
+from cbm_gym.model.paths import kept_fractions, sample_paths
 from cbm_gym.model.scenario import Scenario
+from cbm_gym.model.transition import after_repair, after_wear, readings
 from cbm_gym.support.confidence import t_95
 from cbm_gym.support.progress import progress
 
@@ -108,7 +109,7 @@ class _Period:
         self._rng = np.random.default_rng(own)
         growth, peak = sample_paths(scenario, _POOL, paths, len(scenario.substep_lengths))
         self._growth, self._peak = growth[:, 0], peak[:, 0]
-        self._kept = repaired(scenario, np.ones_like(self._peak), np.array(True), self._rng)
+        self._kept = kept_fractions(scenario, _POOL, paths)
         every = numbered_actions(solution.scenario, np.arange(2**scenario.n)).astype(bool)
         self._actions = np.flatnonzero(every.sum(axis=1) <= scenario.max_picks)
         self.picks = every[self._actions]
@@ -124,9 +125,8 @@ class _Period:
         (B, readings, A) given the start and a reading of those levels."""
         offsets = self._rng.integers(_POOL, size=(len(starts), 1))
         rows = (offsets + np.arange(self._particles)) % _POOL
-        after = starts[:, None] * np.where(picks[:, None], self._kept[rows], 1)
-        grown = np.clip(after + self._growth[rows], 0, ALMOST_FAILED)
-        levels = np.where(after + self._peak[rows] >= 1, 1, grown).astype(float)
+        after = after_repair(self._scenario, starts[:, None], picks[:, None], self._kept[rows])
+        levels = after_wear(self._scenario, after, self._growth[rows], self._peak[rows])
         regrets = self.regrets(levels.reshape(-1, self._scenario.n)).reshape(*rows.shape, -1)
         # The levels that are read are among the particles, which makes the sampling err low.
         read = levels[:, : self._count]

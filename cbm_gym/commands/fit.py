@@ -9,7 +9,7 @@ from typing import Any
 from cbm_gym.commands.output import Output
 from cbm_gym.fitting.tables.headings import CHOICES, folded
 from cbm_gym.model.copulas import FAMILIES
-from cbm_gym.model.processes import PROCESSES
+from cbm_gym.model.processes import PAPER_PROCESSES
 from cbm_gym.support.checks import choice, shown
 from cbm_gym.support.files import check_folder
 
@@ -52,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="auto|none|POWER",
         help="the power of the reading in which wear is steady; 0 is the logarithm",
     )
-    add("--process", help=f"{', '.join(PROCESSES)} (default: the least AIC)")
+    add("--process", help=f"{', '.join(PAPER_PROCESSES)} (default: the least AIC)")
     add("--copula", help=f"{', '.join(FAMILIES)} (default: the least BIC)")
     add("--falls", default="auto", help="what falling readings are: auto, real, noise or repairs")
     add("--identical", action="store_true", help="fit one process to all components")

@@ -7,6 +7,7 @@ import numpy as np
 from cbm_gym.model.actions import picked, system_failed
 from cbm_gym.model.scenario import Scenario
 
+_MOST_TICKS = 11
 _BAR = 30  # characters from new to failed
 _WORKING, _FAILED, _MAINTAINED = "#0072B2", "#D55E00", "#009E73"  # Okabe and Ito's palette
 
@@ -51,12 +52,19 @@ def text(scene: Scene) -> str:
     names = _names(scene.scenario)
     width = max(map(len, names))
     lines = [scene.heading, f"last action: {scene.action}"]
-    for index, (name, part) in enumerate(zip(names, scene.scenario.expanded, strict=True)):
+    for index, (name, each) in enumerate(zip(names, scene.scenario.expanded, strict=True)):
         level = float(scene.levels[index])
-        bar, amount = "#" * int(level * _BAR), f"{level * part.threshold:.4g} / {part.threshold:g}"
-        notes = f", reads {scene.readings[index] * part.threshold:.4g}" * bool(part.noise)
-        notes += " FAILED" * (level >= 1) + " maintained" * bool(scene.maintained[index])
-        lines.append(f"{name:>{width}} |{bar:<{_BAR}}| {amount}{notes}")
+        bar, amount = "#" * int(level * _BAR), f"{level * each.threshold:.4g} / {each.threshold:g}"
+        if each.process.discrete:
+            amount = f"{level * each.threshold:.0f} / {each.threshold:.0f} shocks"
+        line = f"{name:>{width}} |{bar:<{_BAR}}| {amount}"
+        if each.noise:
+            line += f", reads {scene.readings[index] * each.threshold:.4g}"
+        if level >= 1:
+            line += " FAILED"
+        if scene.maintained[index]:
+            line += " maintained"
+        lines.append(line)
     return "\n".join(lines) + "\n"
 
 
@@ -84,6 +92,11 @@ def picture(scene: Scene) -> np.ndarray:
         axes.set_xticks(places, [name[:12] for name in _names(scene.scenario)], parse_math=False)
     axes.set(xlim=(0.3, n + 0.7), ylim=(-0.12, 1.14), xlabel="component")
     axes.set_ylabel("level / threshold")
+    limits = scene.scenario.shock_limits
+    if limits.min() == limits.max() > 0:
+        shocks = np.unique(np.linspace(0, limits[0], _MOST_TICKS).round().astype(int))
+        axes.set_yticks(shocks / limits[0], map(str, shocks))
+        axes.set_ylabel("shocks")
     axes.set_title(f"{scene.heading}\nlast action: {scene.action}", fontsize=11, loc="left")
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="lower center", ncols=4, frameon=False, columnspacing=1, handletextpad=0.4)
@@ -94,5 +107,5 @@ def picture(scene: Scene) -> np.ndarray:
 
 def _names(scenario: Scenario) -> list[str]:
     numbered = enumerate(scenario.expanded, start=1)
-    names = (f"{index} {part.name or ''}".rstrip() for index, part in numbered)
+    names = (f"{index} {each.name or ''}".rstrip() for index, each in numbered)
     return ["".join(char if char.isprintable() else " " for char in name) for name in names]

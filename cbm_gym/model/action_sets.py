@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbm_gym.model.parts import Component
+from cbm_gym.model.components import Component
 from cbm_gym.model.processes import Process
 
 _HEADROOM = np.linspace(0, 1, 1025) ** 2  # dense near failure, where the expected life bends
@@ -33,12 +33,13 @@ def _expected_life(process: Process, threshold: float) -> np.ndarray:
 
 
 def _minus_remaining_life(components: Sequence[Component], levels: np.ndarray) -> np.ndarray:
-    headroom = 1 - np.asarray(levels, dtype=float)
-    life = np.empty_like(headroom)
-    for index, component in enumerate(components):
-        table = _expected_life(component.process, component.threshold)
-        life[..., index] = np.interp(headroom[..., index], _HEADROOM, table)
-    return -life
+    xp = levels.__array_namespace__()
+    headroom = 1 - levels.astype(float)
+    lives = [
+        xp.interp(headroom[..., index], _HEADROOM, _expected_life(each.process, each.threshold))
+        for index, each in enumerate(components)
+    ]
+    return -xp.stack(lives, axis=-1)
 
 
 ACTION_SETS = {

@@ -37,10 +37,11 @@ def picked_by(scenario: Scenario, keys: np.ndarray, actions: np.ndarray) -> np.n
     """`picked`, given each component's `urgency`."""
     if scenario.action_set.counted:
         return _highest(keys, actions)
-    picks = np.asarray(actions).astype(bool)
+    xp = keys.__array_namespace__()
+    picks = xp.asarray(actions).astype(bool)
     if scenario.max_picks == scenario.n:
         return picks
-    return picks & _highest(np.where(picks, keys, -1), scenario.max_picks)
+    return picks & _highest(xp.where(picks, keys, -1), scenario.max_picks)
 
 
 def first_of(order: np.ndarray, counts: ArrayLike) -> np.ndarray:
@@ -52,7 +53,12 @@ def first_of(order: np.ndarray, counts: ArrayLike) -> np.ndarray:
 
 
 def _highest(keys: np.ndarray, counts: ArrayLike) -> np.ndarray:
-    return first_of(np.argsort(-keys, axis=-1, kind="stable"), counts)
+    if isinstance(keys, np.ndarray):
+        return first_of(np.argsort(-keys, axis=-1, kind="stable"), counts)
+    # JAX compares every pair far sooner than it sorts.
+    own, rival = keys[..., :, None], keys[..., None, :]
+    ahead = (rival > own) | ((rival == own) & np.tri(keys.shape[-1], k=-1, dtype=bool))
+    return ahead.sum(axis=-1) < keys.__array_namespace__().asarray(counts)[..., None]
 
 
 def actions_for(scenario: Scenario, picks: np.ndarray) -> np.ndarray:

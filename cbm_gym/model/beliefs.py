@@ -116,7 +116,7 @@ class Filter(Memory):
             readings = self._readings[:, own]
             certain = (readings >= 1) | tables.sharp
             result[:, 0, own] = np.where(certain, readings, np.minimum(mean, ALMOST_FAILED))
-            result[:, 1, own] = np.sqrt(np.maximum(square - mean**2, 0)) * ~certain
+            result[:, 1, own] = np.where(certain, 0, np.sqrt(np.maximum(square - mean**2, 0)))
             result[:, 2, own] = np.minimum(failing, 1)
         return result
 
@@ -153,7 +153,8 @@ def _tables(component: Component, interval: float) -> _Tables:
     probes = (np.arange(_PROBES) + 0.5) / _PROBES
     steps = (np.arange(-cells, cells)[:, None] + probes) / cells
     by_step = 1 - process.sf(steps * threshold, interval).mean(axis=1)
-    failing = process.sf((1 - nodes) * threshold, interval)
+    headroom = (1 - nodes) * threshold
+    failing = process.at_least(np.round(headroom) if process.discrete else headroom, interval)
     grown = by_step[cells + np.arange(cells) - np.arange(cells + 1)[:, None]]
     inside = (np.arange(cells)[:, None] + probes) / cells
     kept = component.repair.remaining_cdf(inside / np.maximum(nodes, 1e-12)[:, None, None])

@@ -9,17 +9,18 @@ from scipy.special import betaincinv
 from cbm_gym.model.copulas import Copula
 from cbm_gym.model.costs import component_pm_costs
 from cbm_gym.model.lanes import WIDTH
+from cbm_gym.model.latents import Recipe, Sharing, normal_quantile, recipe
 from cbm_gym.model.levels import gauge_noise
 from cbm_gym.model.processes import Process
+from cbm_gym.model.quantile_tables import latent_table, quantile_table
 from cbm_gym.model.scenario import Repair, Scenario
-from cbm_gym.model.scores import Recipe, Sharing, normal_quantile, recipe
-from cbm_gym.model.tables import quantile_table, score_table
 
 # Frank's frailty is a whole number. Beyond exp(this), rounding it changes nothing in a float32.
 COUNT_REACH = 14.0
 MOST_COUNTED = 2.0**21
 # Increments are cut off at this probability in each tail.
 _RAREST = 2.0**-36
+_HALVINGS = 80  # take a bisection from the widest reach, 2^40, to far below a float32's last digit
 
 # The fields of type i4 after `sharing` are the first rows of tables.
 _SYSTEM = np.dtype(
@@ -27,16 +28,19 @@ _SYSTEM = np.dtype(
         *((name, "f8") for name in ("inspection", "corrective", "setup", "preventive")),
         *((name, "i8") for name in ("spares", "crew", "steps", "padded_steps", "words")),
         *((name, "i4") for name in ("sharing", "own", "first", "second", "exp", "log", "gauge")),
-        ("reach", "f4"),
+        ("reach", "f4"),  # of the tables of increments, on either side of a latent of 0
+        ("direction", "f4"),  # 1 if a higher latent means more wear, and otherwise -1
+        ("has_shocks", "?"),
         ("own_costs", "?"),
         ("noisy", "?"),
     ],
     align=True,
 )
-_PART = np.dtype(
+_COMPONENT = np.dtype(
     [
         *(("perfect", "u8"), ("pm_working", "f8"), ("pm_failed", "f8")),
         *(("increment", "i4"), ("repair", "i4"), ("noise", "f4"), ("monotone", "?")),
+        *(("shock_limit", "f4"), ("cuts", "i4")),  # 0 for continuous wear; see `_shock_cuts`
     ],
     align=True,
 )
@@ -46,9 +50,9 @@ class Dynamics(NamedTuple):
     """S is the number of sub-steps, padded to whole vectors."""
 
     system: np.ndarray  # one _SYSTEM record
-    parts: np.ndarray  # (N,) _PART records
+    components: np.ndarray  # (N,) _COMPONENT records
     table: np.ndarray  # (rows, 2): all the tables, end to end
-    shifts: np.ndarray  # (2 S,): rows from a part's table to that of each sub-step; then zeros
+    shifts: np.ndarray  # (2 S,): rows from a component's table to that of each sub-step; then zeros
     mixing: np.ndarray  # (N, N) Cholesky factor, where the copula has a matrix
     downtime: np.ndarray  # (steps,) the cost of a system failure at each sub-step
 
@@ -76,59 +80,64 @@ def dynamics_of(scenario: Scenario) -> Dynamics:
     system[["spares", "steps", "padded_steps"]] = scenario.spares, steps, padded
     system[["sharing", "reach"]] = sharing, reach
     system[["crew", "own_costs"]] = scenario.max_picks, "costs" in scenario.features
+    system[["direction", "has_shocks"]] = _direction(recipe(copula)), scenario.has_shocks
     if scenario.noisy:
         system[["noisy", "gauge"]] = True, add(quantile_table(normal_quantile))
     # A period takes half a word for each sub-step of each own and shared draw, and a word per PM.
     system["words"] = (scenario.n + 2) * padded // 2 + scenario.n
 
-    parts = np.zeros(scenario.n, _PART)
-    parts["pm_working"], parts["pm_failed"] = component_pm_costs(scenario)
-    parts["noise"] = np.minimum(gauge_noise(scenario), 1e30)
-    records: dict[tuple[float, Process, Repair], tuple[int, int, int, bool]] = {}
-    for index, part in enumerate(scenario.expanded):
-        if (wear := (part.threshold, part.process, part.repair)) not in records:
-            full, final = (
-                _increment_table(copula, part.process, part.threshold, float(length))
-                for length in (lengths[0], lengths[-1])
-            )
-            records[wear] = (
-                round(part.repair.perfect * 2**32),
-                add(full, final, np.zeros_like(full)),
-                add(_repair_table(part.repair)),
-                part.process.monotone,
-            )
-        parts[["perfect", "increment", "repair", "monotone"]][index] = records[wear]
+    components = np.zeros(scenario.n, _COMPONENT)
+    components["pm_working"], components["pm_failed"] = component_pm_costs(scenario)
+    components["noise"] = np.minimum(gauge_noise(scenario), 1e30)
+    components["shock_limit"] = scenario.shock_limits
+    first_and_last = float(lengths[0]), float(lengths[-1])
+    records: dict[tuple[float, Process, Repair], tuple[int, int, int, int, bool]] = {}
+    rows_per_table = 0
+    for index, each in enumerate(scenario.expanded):
+        process, threshold, repair = each.process, each.threshold, each.repair
+        if (key := (threshold, process, repair)) not in records:
+            if process.discrete:
+                cuts = _shock_cuts(copula, process, threshold, first_and_last)
+                wear = add(cuts), len(cuts)
+            else:
+                full, last = (
+                    _increment_table(copula, process, threshold, h) for h in first_and_last
+                )
+                wear, rows_per_table = (add(full, last, np.zeros_like(full)), 0), len(full)
+            perfect = round(repair.perfect * 2**32)
+            records[key] = (*wear, perfect, add(_repair_table(repair)), process.monotone)
+        components[["increment", "cuts", "perfect", "repair", "monotone"]][index] = records[key]
     shifts = np.zeros(2 * padded, np.int32)
-    shifts[steps - 1] = len(full) if lengths[-1] != lengths[0] else 0
-    shifts[steps:padded] = 2 * len(full)
+    shifts[steps - 1] = rows_per_table if lengths[-1] != lengths[0] else 0
+    shifts[steps:padded] = 2 * rows_per_table
 
     mixing = np.zeros((1, 1))
     if sharing == Sharing.MATRIX:
         mixing = np.linalg.cholesky(copula.correlation_matrix(scenario.n))
     return Dynamics(
         system,
-        parts,
+        components,
         np.concatenate(tables),
         shifts,
         np.ascontiguousarray(mixing, np.float32),
-        scenario.downtime_cost(np.append(np.cumsum(lengths[:-1]), scenario.interval)),
+        scenario.downtime_cost(scenario.substep_ends),
     )
 
 
 @lru_cache(maxsize=64)
 def _copula_tables(copula: Copula) -> tuple[Sharing, float, dict[str, np.ndarray]]:
-    parts = recipe(copula)
-    tables = {name: quantile_table(getattr(parts, name)) for name in ("own", "first", "second")}
-    if parts.sharing == Sharing.COUNT:
-        tables["exp"] = score_table(np.exp, COUNT_REACH)
-        tables["log"] = score_table(lambda count: np.log1p(np.abs(count)), MOST_COUNTED)
-    return parts.sharing, _reach(parts), tables
+    sampler = recipe(copula)
+    tables = {name: quantile_table(getattr(sampler, name)) for name in ("own", "first", "second")}
+    if sampler.sharing == Sharing.COUNT:
+        tables["exp"] = latent_table(np.exp, COUNT_REACH)
+        tables["log"] = latent_table(lambda count: np.log1p(np.abs(count)), MOST_COUNTED)
+    return sampler.sharing, _reach(sampler), tables
 
 
-def _reach(parts: Recipe) -> float:
-    """A score beyond which both tails are rarer than any that the tables keep."""
+def _reach(sampler: Recipe) -> float:
+    """A latent beyond which both tails are rarer than any that the tables keep."""
     sizes = 2 ** np.arange(2, 40, 0.25)
-    rare = [np.minimum(*parts.uniform(side * sizes)) < _RAREST for side in (1, -1)]
+    rare = [np.minimum(*sampler.uniform(side * sizes)) < _RAREST for side in (1, -1)]
     return float(np.float32(sizes[np.argmax(rare[0] & rare[1])]))
 
 
@@ -136,14 +145,40 @@ def _reach(parts: Recipe) -> float:
 def _increment_table(
     copula: Copula, process: Process, threshold: float, length: float
 ) -> np.ndarray:
-    """From a score to the increment of y / L over a sub-step of this length."""
-    parts = recipe(copula)
+    """From a latent to the increment of y / L over a sub-step of this length."""
+    sampler = recipe(copula)
 
-    def increment(score: np.ndarray) -> np.ndarray:
-        u, rest = (np.clip(tail, _RAREST, 1 - _RAREST) for tail in parts.uniform(score))
+    def increment(latent: np.ndarray) -> np.ndarray:
+        u, rest = (np.clip(tail, _RAREST, 1 - _RAREST) for tail in sampler.uniform(latent))
         return process.quantile(u, length, rest) / threshold
 
-    return score_table(increment, _reach(parts))
+    return latent_table(increment, _reach(sampler))
+
+
+def _direction(sampler: Recipe) -> float:
+    low, high = sampler.uniform(np.array([-1, 1]) * _reach(sampler))[0]
+    return 1.0 if high > low else -1.0
+
+
+@lru_cache(maxsize=256)
+def _shock_cuts(
+    copula: Copula, process: Process, threshold: float, lengths: tuple[float, float]
+) -> np.ndarray:
+    """The quantile function of whole shocks, with a column for each of two sub-steps' lengths.
+
+    A sub-step has more than j shocks where direction × latent is above row j. Counting such rows
+    gives a whole number, which interpolation would not. Shocks past the threshold change nothing.
+    """
+    sampler = recipe(copula)
+    shocks = np.arange(threshold)
+    shocks = shocks[process.sf(shocks, lengths[0]) > _RAREST, None]
+    below, above = process.cdf(shocks, np.array(lengths)), process.sf(shocks, np.array(lengths))
+    cuts, reach, direction = np.zeros_like(above), _reach(sampler), _direction(sampler)
+    for halving in range(1, _HALVINGS):
+        u, rest = sampler.uniform(direction * cuts)
+        too_low = np.where(above < 0.5, rest > above, u < below)
+        cuts += np.where(too_low, reach, -reach) / 2**halving
+    return cuts.astype(np.float32)
 
 
 @lru_cache(maxsize=256)

@@ -6,8 +6,11 @@ again from that position to find the time. With S padded sub-steps, a period's w
 each component, S / 2 for each of two shared draws, and then one for each component's repair.
 The gauges' noise is a stream of its own, half the generator's cycle ahead of the repairs.
 
-The kernels take the arrays of a `Dynamics`, and these:
-  given  (B, N, S) scores from a vine, and otherwise unused
+`advance` is the fast form of `transition.transition`, which says in plain words what it does.
+
+The kernels take the arrays of a `Dynamics`. Those that run at every step take them one by one,
+because numba is slow to unpack a tuple. `i` numbers the components, and the other arrays are:
+  vine   (B, N, S) latents from a vine, and otherwise unused
   work   a flat scratch array of rows of S numbers, in the order below
 """
 
@@ -17,13 +20,15 @@ from cbm_gym.model import lanes
 from cbm_gym.model.actions import ALMOST_FAILED
 from cbm_gym.model.dynamics import COUNT_REACH, MOST_COUNTED, Dynamics
 from cbm_gym.model.lanes import WIDTH
-from cbm_gym.model.scores import Sharing
+from cbm_gym.model.latents import Sharing
 from cbm_gym.support.jit import kernel
 
 Array = np.ndarray
 Periods = tuple[Array, Array, Array]  # positions, growth and peak, as `draw` fills them
 _PATH, _PEAK, _SHIFT, _SCALE, _CROSSINGS, _NORMALS = range(6)
 _TO_NOISE = np.uint64(2**63)
+# Added to a peak of whole shocks, so that rounding never keeps level + peak below 1 at a failure.
+SHOCK_MARGIN = np.float32(2**-22)
 _FEW = 32  # up to this many components, comparing every pair is the quickest way to rank them
 
 # Nothing here allocates, and counting references to arrays would cost more than the arithmetic.
@@ -35,7 +40,7 @@ def scratch(model: Dynamics) -> Array:
     """A `work` array. Each thread needs its own."""
     rows = _NORMALS + len(model.mixing)
     size = rows * int(model.system["padded_steps"][0])
-    return np.zeros(max(size, len(model.parts) + WIDTH), np.float32)
+    return np.zeros(max(size, len(model.components) + WIDTH), np.float32)
 
 
 def empty_periods(copies: int, n: int) -> Periods:
@@ -53,7 +58,7 @@ def _sample(table: Array, first_row: int, position: int, index: int) -> Array:
 def _share(model: Dynamics, position: int, work: Array) -> None:
     """Draw what the components share at each sub-step."""
     system, table = model.system[0], model.table
-    size, sharing, n = system.padded_steps, system.sharing, len(model.parts)
+    size, sharing, n = system.padded_steps, system.sharing, len(model.components)
     shift, scale = _SHIFT * size, _SCALE * size
     if sharing == Sharing.NONE or sharing == Sharing.GIVEN:
         return
@@ -80,35 +85,65 @@ def _share(model: Dynamics, position: int, work: Array) -> None:
 
 
 @_inner
+def _count_shocks(model: Dynamics, i: int, work: Array) -> None:
+    """Turn the latents in _PATH into numbers of shocks. The last sub-step has cuts of its own."""
+    system, first_row, cuts = (
+        model.system[0],
+        model.components[i].increment,
+        model.components[i].cuts,
+    )
+    last_latent, last_shocks = system.direction * work[system.steps - 1], 0
+    for row in range(first_row, first_row + cuts):
+        last_shocks += last_latent > model.table[row, 1]
+    work[system.steps - 1 : system.padded_steps] = -system.direction * np.inf
+    for step in range(0, system.padded_steps, WIDTH):
+        latent, shocks = lanes.splat(system.direction) * lanes.load(work, step), lanes.splat(0)
+        for row in range(first_row, first_row + cuts):
+            shocks = shocks + lanes.exceeds(latent, lanes.splat(model.table[row, 0]))
+        lanes.store(work, step, shocks)
+    work[system.steps - 1] = last_shocks
+
+
+@_inner
+def _growth_and_peak(shocks: float, limit: float) -> tuple[float, float]:
+    growth = shocks / limit
+    return growth, growth + SHOCK_MARGIN if shocks > 0 else growth
+
+
+@_inner
 def _increments(
-    model: Dynamics, position: int, given: Array, copy: int, part: int, work: Array
+    model: Dynamics, position: int, vine: Array, copy: int, i: int, work: Array
 ) -> None:
-    """Fill the row _PATH with one component's increments, after `_share`."""
+    """Fill the row _PATH with one component's increments, or its shocks, after `_share`."""
     system, table = model.system[0], model.table
     size, sharing = system.padded_steps, system.sharing
     for step in range(0, size, WIDTH):
         if sharing < Sharing.MATRIX:
-            score = _sample(table, system.own, position, part * size + step)
-            score = score + lanes.load(work, _SHIFT * size + step)
+            latent = _sample(table, system.own, position, i * size + step)
+            latent = latent + lanes.load(work, _SHIFT * size + step)
         elif sharing == Sharing.MATRIX:
-            score = lanes.splat(0)
-            for other in range(part + 1):
+            latent = lanes.splat(0)
+            for other in range(i + 1):
                 normal = lanes.load(work, (_NORMALS + other) * size + step)
-                score = score + lanes.splat(model.mixing[part, other]) * normal
+                latent = latent + lanes.splat(model.mixing[i, other]) * normal
         else:
-            score = lanes.load(given, (copy * len(model.parts) + part) * size + step)
+            latent = lanes.load(vine, (copy * len(model.components) + i) * size + step)
         if sharing == Sharing.SCALE or sharing == Sharing.MATRIX:
-            score = score * lanes.load(work, _SCALE * size + step)
-        lanes.store(work, step, score)
-    first_row, reach = model.parts[part].increment, system.reach
+            latent = latent * lanes.load(work, _SCALE * size + step)
+        lanes.store(work, step, latent)
+    if model.components[i].shock_limit > 0:
+        _count_shocks(model, i, work)
+        return
+    first_row, reach = model.components[i].increment, system.reach
     for step in range(0, size, WIDTH):
-        score = lanes.load(work, step)
-        lanes.store(work, step, lanes.look_up(table, first_row, model.shifts, step, score, reach))
+        latent = lanes.load(work, step)
+        lanes.store(work, step, lanes.look_up(table, first_row, model.shifts, step, latent, reach))
 
 
 @_inner
-def _accumulate(size: int, work: Array) -> None:
+def _accumulate(model: Dynamics, i: int, work: Array) -> None:
     """Turn the increments in _PATH into their running sum, and put its running maximum in _PEAK."""
+    size, limit = model.system[0].padded_steps, model.components[i].shock_limit
     total = peak = lanes.splat(0)
     for step in range(0, size, WIDTH):
         path = total + lanes.running_sum(lanes.load(work, step))
@@ -116,18 +151,21 @@ def _accumulate(size: int, work: Array) -> None:
         lanes.store(work, step, path)
         lanes.store(work, _PEAK * size + step, peaks)
         total, peak = lanes.splat(lanes.last(path)), lanes.splat(lanes.last(peaks))
+    if limit > 0:
+        for step in range(size):
+            work[step], work[_PEAK * size + step] = _growth_and_peak(work[step], limit)
 
 
 @_entry
 def draw(
     system: Array,
-    parts: Array,
+    components: Array,
     table: Array,
     shifts: Array,
     mixing: Array,
     downtime: Array,
     work: Array,
-    given: Array,
+    vine: Array,
     streams: Array,
     positions: Array,
     growth: Array,
@@ -135,31 +173,34 @@ def draw(
 ) -> None:
     """Draw a period from each stream: `growth` and `peak` (B, N), and `positions` (B, 2), which
     are where its sub-steps and its repairs start."""
-    model = Dynamics(system, parts, table, shifts, mixing, downtime)
+    model = Dynamics(system, components, table, shifts, mixing, downtime)
     size = system[0].padded_steps
     for copy in range(len(streams)):
         position = streams[copy]
         streams[copy] = lanes.skip(position, system[0].words)
         positions[copy, 0] = position
-        positions[copy, 1] = lanes.skip(position, system[0].words - len(parts))
+        positions[copy, 1] = lanes.skip(position, system[0].words - len(components))
         _share(model, position, work)
-        for part in range(len(parts)):
-            _increments(model, position, given, copy, part, work)
-            if parts[part].monotone:
+        for i in range(len(components)):
+            _increments(model, position, vine, copy, i, work)
+            if components[i].monotone:
                 total = lanes.splat(0)
                 for step in range(0, size, WIDTH):
                     total = total + lanes.load(work, step)
-                growth[copy, part] = peak[copy, part] = lanes.last(lanes.running_sum(total))
+                wear, limit = lanes.last(lanes.running_sum(total)), components[i].shock_limit
+                growth[copy, i], peak[copy, i] = (
+                    _growth_and_peak(wear, limit) if limit > 0 else (wear, wear)
+                )
             else:
-                _accumulate(size, work)
-                growth[copy, part], peak[copy, part] = work[size - 1], work[2 * size - 1]
+                _accumulate(model, i, work)
+                growth[copy, i], peak[copy, i] = work[size - 1], work[2 * size - 1]
 
 
 @_entry
 def trace(
     model: Dynamics,
     work: Array,
-    given: Array,
+    vine: Array,
     streams: Array,
     steps: Array,
     growth: Array,
@@ -169,14 +210,15 @@ def trace(
     size = model.system[0].padded_steps
     for copy in range(len(streams)):
         _share(model, streams[copy], work)
-        for part in range(len(model.parts)):
-            _increments(model, streams[copy], given, copy, part, work)
-            _accumulate(size, work)
+        for i in range(len(model.components)):
+            _increments(model, streams[copy], vine, copy, i, work)
+            _accumulate(model, i, work)
             # Rounding in the running sum must not let a monotone path dip.
-            row = size if model.parts[part].monotone else 0
+            component = model.components[i]
+            row = _PEAK * size if component.monotone and component.shock_limit == 0 else _PATH
             for index in range(len(steps)):
-                growth[copy, index, part] = work[row + steps[index] - 1]
-                peak[copy, index, part] = work[size + steps[index] - 1]
+                growth[copy, index, i] = work[row + steps[index] - 1]
+                peak[copy, index, i] = work[size + steps[index] - 1]
 
 
 @_entry
@@ -190,21 +232,21 @@ def draw_from_pool(streams: Array, stock: Periods, out: Periods) -> None:
         entry = ((lanes.random_word(position) >> half) * np.uint64(len(pool_growth))) >> half
         positions[copy, 0] = pool_positions[entry, 0]
         positions[copy, 1] = lanes.skip(position, 1)
-        for part in range(n):
-            growth[copy, part] = pool_growth[entry, part]
-            peak[copy, part] = pool_peak[entry, part]
+        for i in range(n):
+            growth[copy, i] = pool_growth[entry, i]
+            peak[copy, i] = pool_peak[entry, i]
 
 
 @_inner
 def _pick_worst_of_few(levels: Array, count: int, picks: Array) -> None:
     n = len(levels)
-    for part in range(n):
-        level, ahead = levels[part], np.int32(0)
+    for i in range(n):
+        level, ahead = levels[i], np.int32(0)
         if count < n:
             for other in range(n):
                 rival = levels[other]
-                ahead = np.int32(ahead + ((rival > level) | ((rival == level) & (other < part))))
-        picks[part] = ahead < count
+                ahead = np.int32(ahead + ((rival > level) | ((rival == level) & (other < i))))
+        picks[i] = ahead < count
 
 
 @_inner
@@ -214,20 +256,20 @@ def _pick_worst_of_many(levels: Array, count: int, picks: Array) -> None:
     bits = above = 0
     for place in range(29, -1, -1):
         trial, reached = np.int32(bits | 1 << place).view(np.float32), np.int32(0)
-        for part in range(n):
-            reached = np.int32(reached + (levels[part] >= trial))
+        for i in range(n):
+            reached = np.int32(reached + (levels[i] >= trial))
         if reached == count:
-            for part in range(n):
-                picks[part] = levels[part] >= trial
+            for i in range(n):
+                picks[i] = levels[i] >= trial
             return
         if reached > count:
             bits |= 1 << place
         else:
             above = int(reached)
     cut, ties_left = np.int32(bits).view(np.float32), count - above
-    for part in range(n):
-        tied = levels[part] == cut
-        picks[part] = (levels[part] > cut) | (tied & (ties_left > 0))
+    for i in range(n):
+        tied = levels[i] == cut
+        picks[i] = (levels[i] > cut) | (tied & (ties_left > 0))
         ties_left -= tied
 
 
@@ -242,21 +284,22 @@ def _pick_worst(levels: Array, count: int, picks: Array) -> None:
 @_inner
 def _limit_to_crew(observations: Array, crew: int, picks: Array, work: Array) -> None:
     n, wanted = len(picks), 0
-    for part in range(n):
-        wanted += picks[part]
+    for i in range(n):
+        wanted += picks[i]
     if wanted > crew:
-        for part in range(n):
-            reading = observations[part]
-            work[part] = reading if picks[part] else np.float32(-1)
+        for i in range(n):
+            reading = observations[i]
+            work[i] = reading if picks[i] else np.float32(-1)
         _pick_worst(work[:n], crew, picks)
 
 
 @_inner
-def _own_costs(parts: Array, levels: Array, picks: Array) -> float:
+def _own_costs(components: Array, levels: Array, picks: Array) -> float:
     total = 0.0
-    for part in range(len(parts)):
-        working, failed = parts[part].pm_working, parts[part].pm_failed
-        total += picks[part] * (failed if levels[part] >= 1 else working)
+    for i in range(len(components)):
+        working, failed = components[i].pm_working, components[i].pm_failed
+        own = failed if levels[i] >= 1 else working
+        total += own if picks[i] else 0.0
     return total
 
 
@@ -265,11 +308,11 @@ def _read(model: Dynamics, position: int, levels: Array, observations: Array, wo
     n, gauge = len(levels), model.system[0].gauge
     for first in range(0, n, WIDTH):
         lanes.store(work, first, _sample(model.table, gauge, position, first))
-    for part in range(n):
-        level = levels[part]
-        reading = level + model.parts[part].noise * work[part]
+    for i in range(n):
+        level = levels[i]
+        reading = level + model.components[i].noise * work[i]
         reading = min(max(reading, np.float32(0)), ALMOST_FAILED)
-        observations[part] = reading if level < 1 else level
+        observations[i] = reading if level < 1 else level
 
 
 @_entry
@@ -277,27 +320,37 @@ def read(model: Dynamics, work: Array, streams: Array, levels: Array, out: Array
     """Put readings of `levels` (B, N) in `out`, with the next noise of `streams` (B,)."""
     for copy in range(len(levels)):
         _read(model, streams[copy], levels[copy], out[copy], work)
-        streams[copy] = lanes.skip(streams[copy], len(model.parts))
+        streams[copy] = lanes.skip(streams[copy], len(model.components))
 
 
 @_inner
-def _repaired(model: Dynamics, part: int, level: float, position: int) -> float:
-    word = lanes.random_word(lanes.skip(position, part))
-    kept = lanes.sample_one(model.table, model.parts[part].repair, word)
-    imperfect = (word >> np.uint64(32)) >= model.parts[part].perfect
-    return min(level * kept * np.float32(imperfect), level, ALMOST_FAILED)
+def _kept(model: Dynamics, i: int, position: int) -> float:
+    """The share that PM leaves. A word's low half draws it, and its high half a perfect repair."""
+    word = lanes.random_word(lanes.skip(position, i))
+    kept = lanes.sample_one(model.table, model.components[i].repair, word)
+    imperfect = (word >> np.uint64(32)) >= model.components[i].perfect
+    # A product is quicker than a branch that goes either way at random.
+    return kept * np.float32(imperfect)
+
+
+@_inner
+def _repaired(model: Dynamics, i: int, level: float, position: int) -> float:
+    kept, limit = _kept(model, i, position), model.components[i].shock_limit
+    if limit > 0:
+        return np.floor(np.rint(level * limit) * min(kept, ALMOST_FAILED)) / limit
+    return min(level * kept, level, ALMOST_FAILED)
 
 
 @_entry
 def kept_fractions(model: Dynamics, positions: Array, out: Array) -> None:
     for copy in range(len(out)):
-        for part in range(len(model.parts)):
-            out[copy, part] = _repaired(model, part, np.float32(1), positions[copy, 1])
+        for i in range(len(model.components)):
+            out[copy, i] = min(_kept(model, i, positions[copy, 1]), ALMOST_FAILED)
 
 
 @_inner
 def _failure_step(
-    model: Dynamics, position: int, given: Array, copy: int, levels: Array, peak: Array, work: Array
+    model: Dynamics, position: int, vine: Array, copy: int, levels: Array, peak: Array, work: Array
 ) -> int:
     """The sub-step at which a system that starts at `levels` fails, given that it does."""
     size, steps = model.system[0].padded_steps, model.system[0].steps
@@ -305,12 +358,12 @@ def _failure_step(
     for step in range(0, size, WIDTH):
         lanes.store(work, crossings + step, lanes.splat(0))
     _share(model, position, work)
-    for part in range(len(model.parts)):
-        level, crossing = levels[copy, part], 0
-        if level + peak[copy, part] >= 1:
+    for i in range(len(model.components)):
+        level, crossing = levels[copy, i], 0
+        if level + peak[copy, i] >= 1:
             if level < 1:
-                _increments(model, position, given, copy, part, work)
-                _accumulate(size, work)
+                _increments(model, position, vine, copy, i, work)
+                _accumulate(model, i, work)
                 for step in range(steps - 1):
                     crossing += level + work[_PEAK * size + step] < 1
             work[crossings + crossing] += 1
@@ -324,13 +377,13 @@ def _failure_step(
 @_entry
 def advance(
     system: Array,
-    parts: Array,
+    components: Array,
     table: Array,
     shifts: Array,
     mixing: Array,
     downtime: Array,
     work: Array,
-    given: Array,
+    vine: Array,
     positions: Array,
     growth: Array,
     peak: Array,
@@ -345,46 +398,51 @@ def advance(
     PM goes to the `counts` (B,) worst components or, where that array is empty, to `picks` (B, N)
     as far as the crew allows. Both rank by `observations`, which without noise is `levels` itself.
     """
-    model = Dynamics(system, parts, table, shifts, mixing, downtime)
-    whole, n = system[0], len(parts)
+    model = Dynamics(system, components, table, shifts, mixing, downtime)
+    rules, n = system[0], len(components)
     zero, one = np.float32(0), np.float32(1)
     for copy in range(len(levels)):
         failed = maintained = 0
         own_costs = 0.0
-        for part in range(n):
-            failed += levels[copy, part] >= one
-        corrective = failed > whole.spares
+        for i in range(n):
+            failed += levels[copy, i] >= one
+        corrective = failed > rules.spares
         if corrective:
-            for part in range(n):
-                levels[copy, part] = zero
+            for i in range(n):
+                levels[copy, i] = zero
         elif len(counts) == 0 or counts[copy] > 0:
             if len(counts) > 0:
                 _pick_worst(observations[copy], counts[copy], picks[copy])
-            elif whole.crew < n:
-                _limit_to_crew(observations[copy], whole.crew, picks[copy], work)
-            if whole.own_costs:
-                own_costs = _own_costs(parts, levels[copy], picks[copy])
-            for part in range(n):
-                level = levels[copy, part]
-                repaired = _repaired(model, part, level, positions[copy, 1])
-                levels[copy, part] = repaired if picks[copy, part] else level
-                maintained += picks[copy, part]
-        costs[copy, 0] = whole.inspection
-        preventive = own_costs if whole.own_costs else whole.preventive * maintained
-        costs[copy, 1] = whole.setup * (maintained > 0) + preventive
-        costs[copy, 2] = whole.corrective * corrective
+            elif rules.crew < n:
+                _limit_to_crew(observations[copy], rules.crew, picks[copy], work)
+            if rules.own_costs:
+                own_costs = _own_costs(components, levels[copy], picks[copy])
+            for i in range(n):
+                level = levels[copy, i]
+                repaired = _repaired(model, i, level, positions[copy, 1])
+                levels[copy, i] = repaired if picks[copy, i] else level
+                maintained += picks[copy, i]
+        costs[copy, 0] = rules.inspection
+        preventive = own_costs if rules.own_costs else rules.preventive * maintained
+        costs[copy, 1] = rules.setup + preventive if maintained > 0 else 0.0
+        costs[copy, 2] = rules.corrective if corrective else 0.0
         costs[copy, 3] = 0
 
         failed = 0
-        for part in range(n):
-            failed += levels[copy, part] + peak[copy, part] >= one
-        if failed > whole.spares:
-            step = _failure_step(model, positions[copy, 0], given, copy, levels, peak, work)
+        for i in range(n):
+            failed += levels[copy, i] + peak[copy, i] >= one
+        if failed > rules.spares:
+            step = _failure_step(model, positions[copy, 0], vine, copy, levels, peak, work)
             costs[copy, 3] = downtime[step]
-        for part in range(n):
-            level = levels[copy, part]
-            grown = min(max(level + growth[copy, part], zero), ALMOST_FAILED)
-            levels[copy, part] = one if level + peak[copy, part] >= one else grown
-        if whole.noisy:
+        for i in range(n):
+            level = levels[copy, i]
+            grown = min(max(level + growth[copy, i], zero), ALMOST_FAILED)
+            levels[copy, i] = one if level + peak[copy, i] >= one else grown
+        if rules.has_shocks:
+            for i in range(n):
+                limit = components[i].shock_limit
+                if limit > 0:
+                    levels[copy, i] = np.rint(levels[copy, i] * limit) / limit
+        if rules.noisy:
             position = lanes.skip(positions[copy, 1], _TO_NOISE)
             _read(model, position, levels[copy], observations[copy], work)

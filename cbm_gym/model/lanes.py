@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from cbm_gym.model.tables import SCORE_GRID, UNIFORM_GRID, Grid
+from cbm_gym.model.quantile_tables import LATENT_GRID, UNIFORM_GRID, Grid
 
 WIDTH = 16
 GOLDEN = 0x9E3779B97F4A7C15  # SplitMix64's increment
@@ -95,7 +95,7 @@ def _mix(builder: Any, word: Any) -> Any:
 
 
 def _interpolate(builder: Any, table: Any, first: Any, grid: Grid, key: Any, side: Any) -> Any:
-    """Read a table of `tables.py` at positive `key`s. `first` is its first row in each lane."""
+    """Read a table at positive `key`s. `first` is its first row in each lane."""
     count = key.type.count
     bits = builder.bitcast(key, ir.VectorType(_I32, count))
     segment = builder.lshr(bits, _constant(bits, grid.spare_bits))
@@ -153,18 +153,18 @@ def sample_one(builder: Any, table: Any, first: Any, bits: Any) -> Any:
 
 @_operation(_lanes, types.Array, types.int32, types.Array, types.intp, _lanes, types.float32)
 def look_up(
-    builder: Any, table: Any, first: Any, shifts: Any, index: Any, score: Any, reach: Any
+    builder: Any, table: Any, first: Any, shifts: Any, index: Any, latent: Any, reach: Any
 ) -> Any:
-    """A score table's values. Lane j reads the table at row `first + shifts[index + j]`."""
-    bits = builder.bitcast(score, _INTS)
+    """A latent table's values. Lane j reads the table at row `first + shifts[index + j]`."""
+    bits = builder.bitcast(latent, _INTS)
     size = builder.bitcast(builder.and_(bits, _constant(bits, 2**31 - 1)), _FLOATS)
     reach = _spread(builder, reach)
     size = builder.select(builder.fcmp_ordered("<", size, reach), size, reach)
-    key = builder.fadd(size, _constant(size, SCORE_GRID.start))
+    key = builder.fadd(size, _constant(size, LATENT_GRID.start))
     shifts = builder.load(_address(builder, shifts, index, _INTS), align=4)
     rows = builder.add(_spread(builder, first), shifts)
     side = builder.lshr(bits, _constant(bits, 31))
-    return _interpolate(builder, table, rows, SCORE_GRID, key, side)
+    return _interpolate(builder, table, rows, LATENT_GRID, key, side)
 
 
 @_operation(_lanes, types.float32)
@@ -214,6 +214,13 @@ def running_peak(builder: Any, values: Any) -> Any:
 def last(builder: Any, values: Any) -> Any:
     """The last lane."""
     return builder.extract_element(values, _I32(WIDTH - 1))
+
+
+@_operation(_lanes, _lanes, _lanes)
+def exceeds(builder: Any, left: Any, right: Any) -> Any:
+    """1 in the lanes where `left` is above `right`, and 0 in the others."""
+    above = builder.fcmp_ordered(">", left, right)
+    return builder.select(above, _constant(left, 1.0), _constant(left, 0.0))
 
 
 maximum = _operation(_lanes, _lanes, _lanes)(_larger)

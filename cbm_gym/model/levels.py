@@ -23,7 +23,10 @@ def relative_levels(scenario: Scenario, levels: Any, batch: int | None = None) -
             f"levels is {shown(levels)}; it must be {scenario.n} numbers, each from 0 to its "
             f"component's threshold, {shown(thresholds.tolist())}"
         )
-    return narrowed(array / thresholds)
+    counted = scenario.shock_limits > 0
+    if not np.allclose(array[..., counted], np.round(array[..., counted]), rtol=1e-6):
+        raise ValueError(f"levels is {shown(levels)}; a number of shocks must be a whole number")
+    return narrowed(np.where(counted, np.round(array), array) / thresholds)
 
 
 def checked_levels(scenario: Scenario, observations: ArrayLike) -> np.ndarray:
@@ -43,13 +46,20 @@ def checked_levels(scenario: Scenario, observations: ArrayLike) -> np.ndarray:
 
 def gauge_noise(scenario: Scenario) -> np.ndarray:
     """(N,): each gauge's standard deviation over L."""
-    return np.array([part.noise / part.threshold for part in scenario.expanded])
+    return np.array([each.noise / each.threshold for each in scenario.expanded])
 
 
-def readings(scenario: Scenario, levels: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    """What the gauges show at `levels` (..., N), given a standard normal draw for each."""
-    blurred = np.clip(levels + gauge_noise(scenario) * normals, 0, ALMOST_FAILED)
-    return np.where(levels < 1, blurred, 1).astype(np.float32)
+def shock_counts(scenario: Scenario, levels: Any) -> Any:
+    """The whole shocks, as floats, at `levels` (..., N). A continuous component has 0."""
+    return levels.__array_namespace__().round(levels * scenario.shock_limits)
+
+
+def rounded_down_to_shocks(scenario: Scenario, levels: np.ndarray) -> np.ndarray:
+    """The nearest `levels` at or below these that the components can have."""
+    limits = np.maximum(scenario.shock_limits, 1)
+    shocks = shock_counts(scenario, levels)
+    shocks = np.where(shocks / limits > levels, shocks - 1, shocks)
+    return np.where(scenario.shock_limits > 0, shocks / limits, levels)
 
 
 def narrowed(levels: np.ndarray) -> np.ndarray:

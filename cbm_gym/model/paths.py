@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cbm_gym.model import kernels
-from cbm_gym.model.actions import ALMOST_FAILED
 from cbm_gym.model.dynamics import dynamics_of
+from cbm_gym.model.lanes import GOLDEN
 from cbm_gym.model.scenario import Scenario
-from cbm_gym.model.streams import Seed, given_scores, new_streams
+from cbm_gym.model.streams import Seed, new_streams, vine_latents
 
 _CHUNK = 2**22  # component sub-steps between two moments to interrupt
 
@@ -38,20 +38,17 @@ def sample_paths(
     chunk = 1 + _CHUNK // (total * scenario.n)
     for first in range(0, count, chunk):
         rows = slice(first, first + chunk)
-        given = given_scores(scenario, model, streams[rows])
-        kernels.trace(model, work, given, streams[rows], steps, growth[rows], peak[rows])
+        vine = vine_latents(scenario, model, streams[rows])
+        kernels.trace(model, work, vine, streams[rows], steps, growth[rows], peak[rows])
     return Paths(growth, peak)
 
 
-def repaired(
-    scenario: Scenario, levels: np.ndarray, picked: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """`levels` (..., N) after PM on the `picked` components.
-
-    The simulator repairs from its own streams. The shipped policies were found with these draws.
-    """
-    repairs = [component.repair for component in scenario.expanded]
-    perfect, a, b = np.array([(repair.perfect, repair.a, repair.b) for repair in repairs]).T
-    kept = rng.beta(b, a, levels.shape) * (rng.random(levels.shape) >= perfect)
-    after = np.minimum(levels * kept, ALMOST_FAILED)
-    return np.where(picked, after, levels).astype(np.float32)
+def kept_fractions(scenario: Scenario, count: int, seed: Seed) -> np.ndarray:
+    """(count, N): the share of its level that PM leaves each component, in the same periods."""
+    model = dynamics_of(scenario)
+    words_before = int(model.system["words"][0]) - scenario.n
+    starts = new_streams(seed, count)
+    repairs = starts + np.uint64(words_before * GOLDEN % 2**64)
+    kept = np.empty((count, scenario.n), np.float32)
+    kernels.kept_fractions(model, np.column_stack([starts, repairs]), kept)
+    return kept

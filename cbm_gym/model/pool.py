@@ -5,7 +5,7 @@ import numpy as np
 from cbm_gym.model import kernels
 from cbm_gym.model.dynamics import Dynamics
 from cbm_gym.model.scenario import Scenario
-from cbm_gym.model.streams import NO_SCORES
+from cbm_gym.model.streams import NO_LATENTS
 from cbm_gym.support.checks import whole
 
 DEFAULT_SIZE = 2**16
@@ -30,7 +30,7 @@ class Pool:
         self._model = model
         self._streams = streams
         self._work = kernels.scratch(model)
-        self._stock = kernels.empty_periods(len(streams), len(model.parts))
+        self._stock = kernels.empty_periods(len(streams), len(model.components))
         self._oldest = self._taken = 0
         self._renew(len(streams))
 
@@ -44,6 +44,6 @@ class Pool:
         while count > 0:
             rows = slice(self._oldest, min(self._oldest + count, len(self._streams)))
             stock = (array[rows] for array in self._stock)
-            kernels.draw(*self._model, self._work, NO_SCORES, self._streams[rows], *stock)
+            kernels.draw(*self._model, self._work, NO_LATENTS, self._streams[rows], *stock)
             count -= rows.stop - rows.start
             self._oldest = rows.stop % len(self._streams)

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from cbm_gym.model.components import ComponentCosts
 from cbm_gym.model.copulas import Copula
-from cbm_gym.model.parts import ComponentCosts
 from cbm_gym.model.processes import Gamma, InverseGaussian, Process, Wiener
 from cbm_gym.model.scenario import Component, Costs, Repair, Scenario
 

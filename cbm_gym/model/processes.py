@@ -13,6 +13,7 @@ from cbm_gym.support.checks import number
 from cbm_gym.support.lazy import LazyModule
 
 special = LazyModule("scipy.special")  # so that loading a scenario stays quick
+_ROUNDING_SLACK = 0.01  # of a shock: a headroom worked out from a float32 level is not quite whole
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Process:
     family: ClassVar[str]  # in a scenario file
     label: ClassVar[str]  # in a sentence
     monotone: ClassVar[bool] = True  # the solvers take any other path to be Brownian
+    discrete: ClassVar[bool] = False  # whole increments, which have no density and need no quantile
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -50,6 +52,10 @@ class Process:
     def sf(self, x: Any, t: Any) -> np.ndarray:
         """P(increment > x), accurate in the upper tail."""
         raise NotImplementedError
+
+    def at_least(self, x: Any, t: Any) -> np.ndarray:
+        """P(increment >= x): the probability that a headroom of x is used up."""
+        return self.sf(x, t)
 
     def log_density(self, x: Any, t: Any) -> np.ndarray:
         """The log of the increment's density, inside its support."""
@@ -83,7 +89,12 @@ class Process:
 
 @dataclass(frozen=True)
 class Gamma(Process):
-    """The increment over t is Gamma(shape·t, rate)."""
+    """The increment over t is Gamma(shape·t, rate).
+
+    Attributes:
+        shape: The shape per unit of time, α.
+        rate: The rate β, which is one over the scale.
+    """
 
     family: ClassVar[str] = "gamma"
     label: ClassVar[str] = "Gamma"
@@ -113,14 +124,18 @@ class Gamma(Process):
         return shape * np.log(self.rate * x) - np.log(x) - self.rate * x - special.gammaln(shape)
 
     def _inverse(self, probability: np.ndarray, t: float, upper_tail: bool) -> np.ndarray:
-        return (special.gammainccinv if upper_tail else special.gammaincinv)(
-            self.shape * t, probability
-        ) / self.rate
+        inverse = special.gammainccinv if upper_tail else special.gammaincinv
+        return inverse(self.shape * t, probability) / self.rate
 
 
 @dataclass(frozen=True)
 class Wiener(Process):
-    """The increment over t is Normal(drift·t, sigma²·t)."""
+    """The increment over t is Normal(drift·t, sigma²·t).
+
+    Attributes:
+        drift: The mean growth per unit of time, μ.
+        sigma: The standard deviation of the growth over one unit of time.
+    """
 
     family: ClassVar[str] = "wiener"
     label: ClassVar[str] = "Wiener"
@@ -157,14 +172,18 @@ class Wiener(Process):
         return (np.asarray(x) - self.drift * t) / (self.sigma * np.sqrt(t))
 
     def _inverse(self, probability: np.ndarray, t: float, upper_tail: bool) -> np.ndarray:
-        return self.drift * t + self.sigma * np.sqrt(t) * special.ndtri(probability) * (
-            -1 if upper_tail else 1
-        )
+        deviation = self.sigma * np.sqrt(t) * special.ndtri(probability)
+        return self.drift * t + (-deviation if upper_tail else deviation)
 
 
 @dataclass(frozen=True)
 class InverseGaussian(Process):
-    """The increment over t is IG(mean·t, shape·t²)."""
+    """The increment over t is IG(mean·t, shape·t²).
+
+    Attributes:
+        mean: The mean growth per unit of time, ν.
+        shape: The shape λ of the growth over one unit of time.
+    """
 
     family: ClassVar[str] = "inverse_gaussian"
     label: ClassVar[str] = "inverse Gaussian"
@@ -184,12 +203,12 @@ class InverseGaussian(Process):
         return self.mean**3 / self.shape
 
     def cdf(self, x: Any, t: Any) -> np.ndarray:
-        score, reflected = self._terms(x, t)
-        return np.minimum(special.ndtr(score) + reflected, 1)
+        z, reflected = self._terms(x, t)
+        return np.minimum(special.ndtr(z) + reflected, 1)
 
     def sf(self, x: Any, t: Any) -> np.ndarray:
-        score, reflected = self._terms(x, t)
-        return np.maximum(special.ndtr(-score) - reflected, 0)
+        z, reflected = self._terms(x, t)
+        return np.maximum(special.ndtr(-z) - reflected, 0)
 
     def log_density(self, x: Any, t: Any) -> np.ndarray:
         exponent = self.shape * (x - self.mean * t) ** 2 / (self.mean**2 * x)
@@ -200,8 +219,8 @@ class InverseGaussian(Process):
         mean = self.mean * t
         ratio = np.clip(x / mean, 1e-200, 1e200)
         root = np.sqrt(self.shape * t**2 / mean / ratio)
-        score = root * (ratio - 1)
-        return score, special.erfcx(root * (ratio + 1) / np.sqrt(2)) * np.exp(-(score**2) / 2) / 2
+        z = root * (ratio - 1)
+        return z, special.erfcx(root * (ratio + 1) / np.sqrt(2)) * np.exp(-(z**2) / 2) / 2
 
     def _inverse(self, probability: np.ndarray, t: float, upper_tail: bool) -> np.ndarray:
         # Bisection on the log: SciPy's own inverse takes seconds and fails in a sub-step's tails.
@@ -213,7 +232,42 @@ class InverseGaussian(Process):
         return self.mean * t * np.exp(log_ratio)
 
 
+@dataclass(frozen=True)
+class Poisson(Process):
+    """Wear by whole shocks: the increment over t is Poisson(rate·t).
+
+    Attributes:
+        rate: The mean number of shocks per unit of time.
+    """
+
+    family: ClassVar[str] = "poisson"
+    label: ClassVar[str] = "Poisson"
+    discrete: ClassVar[bool] = True
+    rate: float
+
+    @property
+    def mean_rate(self) -> float:
+        return self.rate
+
+    @property
+    def variance_rate(self) -> float:
+        return self.rate
+
+    def cdf(self, x: Any, t: Any) -> np.ndarray:
+        return np.where(np.less(x, 0), 0.0, special.pdtr(np.floor(x), self.rate * t))
+
+    def sf(self, x: Any, t: Any) -> np.ndarray:
+        return np.where(np.less(x, 0), 1.0, special.pdtrc(np.floor(x), self.rate * t))
+
+    def at_least(self, x: Any, t: Any) -> np.ndarray:
+        return self.sf(np.ceil(np.subtract(x, _ROUNDING_SLACK)) - 1, t)
+
+    def expected_life(self, headroom: ArrayLike) -> np.ndarray:
+        """The mean time until so many shocks have come."""
+        return np.asarray(headroom, dtype=float) / self.rate
+
+
 PAPER_PROCESSES: dict[str, type[Process]] = {
     process.family: process for process in (Gamma, Wiener, InverseGaussian)
 }
-PROCESSES = PAPER_PROCESSES
+PROCESSES = PAPER_PROCESSES | {Poisson.family: Poisson}

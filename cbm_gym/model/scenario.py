@@ -12,8 +12,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cbm_gym.model.action_sets import ACTION_SETS, ActionSet
+from cbm_gym.model.components import (
+    MAX_COMPONENTS,
+    Component,
+    ComponentCosts,
+    Costs,
+    Repair,
+    check_name,
+)
 from cbm_gym.model.copulas import Copula
-from cbm_gym.model.parts import MAX_COMPONENTS, Component, ComponentCosts, Costs, Repair, check_name
 from cbm_gym.model.processes import PAPER_PROCESSES
 from cbm_gym.model.records import from_table, set_field, tidy_keys, to_table
 from cbm_gym.model.scales import Scale
@@ -115,10 +122,21 @@ class Scenario:
         """Each component's mean time from new to failed, of shape (N,)."""
         return np.array([component.life for component in self.expanded])
 
+    @cached_property
+    def shock_limits(self) -> np.ndarray:
+        """(N,) in float32: L where a component wears by whole shocks, and otherwise 0."""
+        limits = [each.threshold if each.process.discrete else 0 for each in self.expanded]
+        return np.array(limits, np.float32)
+
+    @cached_property
+    def has_shocks(self) -> bool:
+        """Whether any component wears by whole shocks."""
+        return bool(self.shock_limits.any())
+
     @property
     def scales(self) -> tuple[Scale, ...]:
         """How each of the N gauges reads. Without a `scale`, the reading is the level."""
-        return tuple(part.scale or Scale() for part in self.components for _ in range(part.count))
+        return tuple(each.scale or Scale() for each in self.components for _ in range(each.count))
 
     @cached_property
     def kinds(self) -> tuple[int, ...]:
@@ -127,7 +145,7 @@ class Scenario:
         Components that differ only in their costs or their noise are unlike.
         """
         seen: dict[Component, int] = {}
-        keys = (dataclasses.replace(part, name=None) for part in self.expanded)
+        keys = (dataclasses.replace(each, name=None) for each in self.expanded)
         return tuple(seen.setdefault(key, len(seen)) for key in keys)
 
     @property
@@ -159,7 +177,7 @@ class Scenario:
         """The same system with perfect gauges."""
         if not self.noisy:
             return self
-        components = [dataclasses.replace(part, noise=0.0) for part in self.components]
+        components = [dataclasses.replace(each, noise=0.0) for each in self.components]
         return self.replace(name=f"{self.name}-exact-sight", components=components)
 
     def unsupported(self, supported: Collection[str]) -> list[str]:
@@ -193,8 +211,8 @@ class Scenario:
         The spread of their ages grows as √lives × a life's coefficient of variation.
         """
         return 0.75 * max(
-            part.threshold * part.process.mean_rate / part.process.variance_rate
-            for part in self.components
+            each.threshold * each.process.mean_rate / each.process.variance_rate
+            for each in self.components
         )
 
     @property
@@ -205,6 +223,11 @@ class Scenario:
             return np.full(round(ratio), self.substep)
         full = math.floor(ratio)
         return np.append(np.full(full, self.substep), self.interval - full * self.substep)
+
+    @property
+    def substep_ends(self) -> np.ndarray:
+        """The time into the period at which each sub-step ends."""
+        return np.append(np.cumsum(self.substep_lengths[:-1]), self.interval)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -1,4 +1,4 @@
-"""The one simulator: many copies of a system, each taken through one period at a time."""
+"""The simulator: `transition` for many copies of a system, compiled, with its own draws."""
 
 import os
 from collections.abc import Callable
@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 from cbm_gym.model import kernels
 from cbm_gym.model.actions import checked_actions, picked
 from cbm_gym.model.dynamics import dynamics_of
+from cbm_gym.model.levels import rounded_down_to_shocks
 from cbm_gym.model.pool import Pool, checked_pool_size
 from cbm_gym.model.scenario import COST_PARTS, Scenario
-from cbm_gym.model.streams import NO_SCORES, Seed, given_scores, new_streams
+from cbm_gym.model.streams import NO_LATENTS, Seed, new_streams, vine_latents
+from cbm_gym.model.transition import State
 from cbm_gym.support.checks import whole
 
 MAX_LEVELS = 2**26  # copies × N; about 2 GB with one period's draws
@@ -30,7 +32,7 @@ class Draws(NamedTuple):
     The positions fix the repairs too, and the noise of the readings at the period's end.
     """
 
-    scores: np.ndarray  # a vine's sub-steps, and otherwise empty
+    latents: np.ndarray  # a vine's sub-steps, and otherwise empty
     positions: np.ndarray  # (B, 2): where the sub-steps and the repairs start in the stream
     growth: np.ndarray  # (B, N): of y / L over the period
     peak: np.ndarray  # (B, N): the highest growth at the end of any sub-step
@@ -55,10 +57,8 @@ class Simulator:
         first: int = 0,
     ) -> None:
         self.scenario, self._first = scenario, first
-        self._counted, self._worst_first = (
-            scenario.action_set.counted,
-            scenario.action_set.worst_first,
-        )
+        self._counted = scenario.action_set.counted
+        self._worst_first = scenario.action_set.worst_first
         self._has_vine = scenario.copula.vine is not None
         kept = scenario.n * (len(scenario.substep_lengths) if self._has_vine else 1) + 2
         self.copies = whole("the number of copies", copies, at_least=1, at_most=MAX_LEVELS // kept)
@@ -70,11 +70,12 @@ class Simulator:
         self._picks = np.zeros((self.copies, scenario.n), np.int8)
         self._levels = np.zeros((self.copies, scenario.n), np.float32)
         self._observations = self._levels.copy() if scenario.noisy else self._levels
+        self._state = State(self._levels, self._observations)
         self.seed(seed)
 
     @property
     def levels(self) -> np.ndarray:
-        """The state. Each period overwrites this array, so copy what you keep.
+        """The true levels. Each period overwrites this array, so copy what you keep.
 
         Setting it takes fresh readings; writing into it does not.
         """
@@ -114,7 +115,18 @@ class Simulator:
     def reset(self, levels: ArrayLike | None = None, rows: Rows = _ALL) -> None:
         """Make the copies in `rows` new, or put them at `levels` (y / L). The streams go on."""
         self._levels[rows] = 0 if levels is None else levels
+        if levels is not None and self.scenario.has_shocks:
+            self._levels[rows] = rounded_down_to_shocks(self.scenario, self._levels[rows])
         self._read_gauges(rows)
+
+    def save(self, rows: Rows = _ALL) -> State:
+        """A copy of the whole state of the systems in `rows`. Their `streams` are no part of it."""
+        return State(*(array[rows].copy() for array in self._state))
+
+    def restore(self, state: State, rows: Rows = _ALL) -> None:
+        """Put the systems in `rows` in a `state` that any simulator of the scenario saved."""
+        for array, saved in zip(self._state, state, strict=True):
+            array[rows] = saved
 
     def step(self, actions: Any) -> np.ndarray:
         """Run one period, and return the parts of its cost: (B, 4) in the order of COST_PARTS."""
@@ -149,15 +161,15 @@ class Simulator:
             self.streams[rows, 1], self._observations[rows] = streams, readings
 
     def _empty_draws(self) -> Draws:
-        return Draws(NO_SCORES, *kernels.empty_periods(self.copies, self.scenario.n))
+        return Draws(NO_LATENTS, *kernels.empty_periods(self.copies, self.scenario.n))
 
     def _fill(self, draws: Draws) -> Draws:
         streams = self._streams[0]
         if self._has_vine:
-            draws = draws._replace(scores=given_scores(self.scenario, self._model, streams))
-        scores, positions, growth, peak = draws
+            draws = draws._replace(latents=vine_latents(self.scenario, self._model, streams))
+        latents, positions, growth, peak = draws
         if self._pool is None:
-            self._run(kernels.draw, scores, streams, positions, growth, peak)
+            self._run(kernels.draw, latents, streams, positions, growth, peak)
         else:
             self._pool.take(streams, (positions, growth, peak))
         return draws

@@ -1,4 +1,4 @@
-"""Seeds into random streams, and the scores of a vine, which no kernel can draw."""
+"""Seeds into random streams, and the latents of a vine, which no kernel can draw."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import whole
 
 Seed = int | np.random.SeedSequence | None
-NO_SCORES = np.zeros((0, 0, 0), np.float32)
+NO_LATENTS = np.zeros((0, 0, 0), np.float32)
 
 
 def new_streams(seed: Seed, count: int) -> np.ndarray:
@@ -20,20 +20,20 @@ def new_streams(seed: Seed, count: int) -> np.ndarray:
     return np.random.PCG64(seed).random_raw(count)
 
 
-def given_scores(scenario: Scenario, model: Dynamics, streams: np.ndarray) -> np.ndarray:
-    """For a vine, the normal scores (B, N, S) of the period that starts at each position."""
+def vine_latents(scenario: Scenario, model: Dynamics, streams: np.ndarray) -> np.ndarray:
+    """For a vine, the normal latents (B, N, S) of the period that starts at each position."""
     if scenario.copula.vine is None:
-        return NO_SCORES
+        return NO_LATENTS
     from scipy.special import ndtri
 
     steps, padded = model.system[["steps", "padded_steps"]][0]
     vine = scenario.copula.vinecop()
-    scores = np.zeros((len(streams), scenario.n, padded), np.float32)
+    latents = np.zeros((len(streams), scenario.n, padded), np.float32)
     chunk = 1 + 2**18 // (steps * scenario.n)
     for first in range(0, len(streams), chunk):
         starts = streams[first : first + chunk].tolist()
         uniforms = [np.random.default_rng(start).random((steps, scenario.n)) for start in starts]
         joined = ndtri(vine.inverse_rosenblatt(np.concatenate(uniforms)))
         joined = joined.reshape(len(starts), steps, scenario.n)
-        scores[first : first + chunk, :, :steps] = joined.transpose(0, 2, 1)
-    return scores
+        latents[first : first + chunk, :, :steps] = joined.transpose(0, 2, 1)
+    return latents

@@ -19,7 +19,7 @@ import pandas as pd
 import cbm_gym
 from cbm_gym.commands.main import main
 from cbm_gym.fitting.estimation.life import life_quantile
-from cbm_gym.model.processes import PROCESSES
+from cbm_gym.model.processes import PAPER_PROCESSES
 from cbm_gym.support.formatting import markdown_table
 from cbm_gym.support.progress import progress
 
@@ -31,7 +31,7 @@ class Wear:
         self.rng = rng = np.random.default_rng(seed)
         self.units, self.steps = 2 * int(rng.integers(2, 11)), int(rng.integers(8, 31))
         self.scatter = np.exp(rng.uniform(np.log(0.2), 0)) / self.steps  # of one step
-        family = list(PROCESSES.values())[rng.integers(len(PROCESSES))]
+        family = list(PAPER_PROCESSES.values())[rng.integers(len(PAPER_PROCESSES))]
         self.process = family.from_moments(1 / self.steps, self.scatter**2)
         self.life: float | None = life_quantile(self.process, 1, 0.5)
         self.growth = self.process.quantile(rng.random((self.units, self.steps)), 1)

@@ -18,7 +18,7 @@ from cbm_gym.baselines.bounds.probabilities import (
 from cbm_gym.baselines.bounds.relaxation import Multipliers, Relaxation
 from cbm_gym.baselines.bounds.search import Round, choose_multipliers
 from cbm_gym.baselines.bounds.smoothed import SmoothedDual
-from cbm_gym.model.paths import repaired, sample_paths
+from cbm_gym.model.paths import kept_fractions, sample_paths
 from cbm_gym.model.scenario import Repair
 from cbm_gym.model.simulator import Simulator
 
@@ -95,7 +95,7 @@ def test_repair_is_the_simulators_rounded_down(repair):
     )
     for cell in (1, 40, CELLS):
         before = np.full((50_000, 1), cell / CELLS)
-        after = repaired(scenario, before, before > 0, np.random.default_rng(cell))
+        after = before * kept_fractions(scenario, len(before), cell)
         seen = np.bincount((after[:, 0] * CELLS).astype(int), minlength=CELLS + 1) / len(after)
         assert repair_matrix(repair, CELLS)[cell].cumsum() == pytest.approx(seen.cumsum(), abs=0.01)
 

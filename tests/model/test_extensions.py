@@ -10,9 +10,9 @@ import cbm_gym
 from cbm_gym.model.action_sets import ACTION_SETS
 from cbm_gym.model.actions import action_masks, picked, system_failed
 from cbm_gym.model.costs import component_pm_costs, pm_cost, pm_cost_of_count
-from cbm_gym.model.levels import readings
 from cbm_gym.model.loading import dumps
 from cbm_gym.model.simulator import Simulator
+from cbm_gym.model.transition import readings
 from cbm_gym.model.variation import changed
 
 FILE = """

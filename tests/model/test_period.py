@@ -10,7 +10,7 @@ from scipy import stats
 import cbm_gym
 from cbm_gym import Component, Copula, Gamma, InverseGaussian, Repair, Wiener
 from cbm_gym.model.actions import picked
-from cbm_gym.model.paths import repaired, sample_paths
+from cbm_gym.model.paths import kept_fractions, sample_paths
 from cbm_gym.model.simulator import Simulator
 
 STILL = Wiener(1e-12, 1e-12)
@@ -87,7 +87,7 @@ def test_repair_removes_a_beta_share(perfect, a, b):
     simulator.reset([0.8, 0.8])
     start = simulator.levels.copy()
     simulator.step(np.full(100_000, 2))
-    for after in (simulator.levels, repaired(scenario, start, start > 0, np.random.default_rng(0))):
+    for after in (simulator.levels, start * kept_fractions(scenario, 100_000, 1)):
         new = after[:, 0] < 1e-15
         assert new.mean() == pytest.approx(perfect, abs=0.007)
         assert stats.kstest(1 - after[~new, 0] / 0.8, stats.beta(a, b).cdf).pvalue > 1e-4

@@ -17,7 +17,7 @@ from scipy.special import digamma
 
 from cbm_gym.fitting.estimation.noise import Covariance, NormalFit, noisy_log_likelihood
 from cbm_gym.fitting.estimation.steps import Steps
-from cbm_gym.model.processes import PROCESSES, Process
+from cbm_gym.model.processes import PAPER_PROCESSES, Process
 from cbm_gym.support.confidence import Z_95
 
 # Steps of up to this many times the resolution are treated as rounded; longer ones as exact.
@@ -59,7 +59,9 @@ class ProcessFit:
 def possible_families(steps: Steps) -> list[str]:
     """The families that could have produced `steps`, if the readings are exact."""
     falls = (steps.growth < 0).any()
-    return [family for family, process in PROCESSES.items() if not (falls and process.monotone)]
+    return [
+        family for family, process in PAPER_PROCESSES.items() if not (falls and process.monotone)
+    ]
 
 
 def best_exact_log_likelihood(steps: Steps) -> float:
@@ -69,9 +71,9 @@ def best_exact_log_likelihood(steps: Steps) -> float:
     if not mean > 0 or np.ptp(growth / duration) <= 1e-6 * mean:
         return -np.inf
     processes = (
-        PROCESSES[family].from_moments(mean, variance(growth, duration, mean))
+        PAPER_PROCESSES[family].from_moments(mean, variance(growth, duration, mean))
         for family, variance in _EXACT_VARIANCE.items()
-        if growth.min() > 0 or not PROCESSES[family].monotone
+        if growth.min() > 0 or not PAPER_PROCESSES[family].monotone
     )
     return max(float(process.log_density(growth, duration).sum()) for process in processes)
 
@@ -126,7 +128,7 @@ def fit_noisy_process(
 
 
 def _process_at(family: str, point: np.ndarray) -> Process:
-    return PROCESSES[family].from_moments(*np.exp(point[:2]))
+    return PAPER_PROCESSES[family].from_moments(*np.exp(point[:2]))
 
 
 def _search(loss: Loss, start: np.ndarray, tolerance: float) -> tuple[np.ndarray, bool]:

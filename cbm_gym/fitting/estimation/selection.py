@@ -16,7 +16,7 @@ from cbm_gym.fitting.estimation.noise import Covariance, NormalFit, hidden_scatt
 from cbm_gym.fitting.estimation.oddities import below_earlier, few, odd_steps
 from cbm_gym.fitting.estimation.steps import Steps
 from cbm_gym.fitting.remarks import Remarks, counted, on_lines
-from cbm_gym.model.processes import PROCESSES
+from cbm_gym.model.processes import PAPER_PROCESSES
 
 STEPS_FOR_NOISE = 20_000
 
@@ -136,7 +136,7 @@ def _noisy_fits(
         falling = sample.growth < 0
         typical = np.sqrt(np.mean(np.diff(sample.readings[falling]) ** 2)) if falling.any() else 0
         start = NormalFit(clean.rate, Covariance(clean.covariance.variance, typical or grid), 0)
-    families = [own for own, process in PROCESSES.items() if process.monotone or not forced]
+    families = [own for own, process in PAPER_PROCESSES.items() if process.monotone or not forced]
     fits = [
         fit_noisy_process(own, steps, sample, start, search=not hidden)
         for own in dict.fromkeys([*families, *filter(None, [family])])

@@ -14,7 +14,7 @@ from cbm_gym.fitting.dependence.selection import Dependence
 from cbm_gym.fitting.estimation.components import ComponentFit
 from cbm_gym.fitting.estimation.life import life_cdf
 from cbm_gym.fitting.report.result import Fit
-from cbm_gym.model.processes import PROCESSES
+from cbm_gym.model.processes import PAPER_PROCESSES
 from cbm_gym.plotting import style
 
 MAX_COMPONENTS_DRAWN = 8
@@ -110,7 +110,7 @@ def _draw_quantiles(axes: Axes, component: ComponentFit) -> None:
         uniform = probability_transform(
             candidate, steps, component.resolution, np.random.default_rng(0)
         )
-        look = style.series(list(PROCESSES).index(family))
+        look = style.series(list(PAPER_PROCESSES).index(family))
         axes.plot(
             expected[shown],
             ndtri(np.clip(np.sort(uniform), 1e-9, 1 - 1e-9))[shown],

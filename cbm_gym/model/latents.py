@@ -1,7 +1,7 @@
-"""Each copula as a recipe for the kernel: how to draw a score, and which uniform it stands for.
+"""Each copula as a recipe for the kernel: how to draw a latent variable, and its uniform.
 
-A component's score at a sub-step is (own + shift) × scale. `own` is its own draw, and the rest is
-shared. For an Archimedean copula the score is log(E / V), with E exponential and V the frailty of
+A component's latent at a sub-step is (own + shift) × scale. `own` is its own draw, and the rest is
+shared. For an Archimedean copula the latent is log(E / V), with E exponential and V the frailty of
 Marshall and Olkin (1988); logs keep tau = 0.95 within a float32. For an elliptical copula
 it is a normal or t variate.
 """
@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from cbm_gym.model.copulas import Copula
-from cbm_gym.model.tables import Quantile
+from cbm_gym.model.quantile_tables import Quantile
 
 Tails = tuple[np.ndarray, np.ndarray]  # u and 1 − u, each accurate where it is small
 
@@ -28,7 +28,7 @@ class Sharing(IntEnum):
     COUNT = 3  # V = 1 + floor(exp(first + second)), and shift = −log V
     SCALE = 4  # shift = first, scale = second
     MATRIX = 5  # the own draws are mixed by a Cholesky factor, and scale = second
-    GIVEN = 6  # the caller supplies normal scores
+    GIVEN = 6  # the caller supplies normal latents
 
 
 class Recipe(NamedTuple):
@@ -63,8 +63,8 @@ def _clayton(theta: float) -> Recipe:
         series = (np.log(u) + special.gammaln(shape + 1)) / shape
         return -np.log(theta) - np.where(frailty > 1e-100, np.log(frailty + 1e-300), series)
 
-    def uniform(score: np.ndarray) -> Tails:
-        return _from_log(-np.logaddexp(0, score + np.log(theta)) / theta)
+    def uniform(latent: np.ndarray) -> Tails:
+        return _from_log(-np.logaddexp(0, latent + np.log(theta)) / theta)
 
     return Recipe(Sharing.SHIFT, uniform, _log_exponential, shift)
 
@@ -82,7 +82,7 @@ def _gumbel(theta: float) -> Recipe:
 
     return Recipe(
         Sharing.SUM,
-        lambda score: _from_log(-np.exp(np.minimum(score / theta, 50))),
+        lambda latent: _from_log(-np.exp(np.minimum(latent / theta, 50))),
         _log_exponential,
         angle_term,
         lambda u, rest: (theta - 1) * _log_exponential(u, rest),
@@ -90,11 +90,11 @@ def _gumbel(theta: float) -> Recipe:
 
 
 def _frank(theta: float) -> Recipe:
-    """V is logarithmic: geometric, given a uniform (Kemp). Scores are raised by θ, which puts the
+    """V is logarithmic: geometric, given a uniform (Kemp). Latents are raised by θ, which puts the
     upper tail where the table is finest."""
 
-    def uniform(score: np.ndarray) -> Tails:
-        t = np.exp(np.clip(score - theta, -600, 600))
+    def uniform(latent: np.ndarray) -> Tails:
+        t = np.exp(np.clip(latent - theta, -600, 600))
         rest = np.log1p(np.expm1(theta) * -np.expm1(-t)) / theta
         return -_log1mexp(t - _log1mexp(np.array(theta))) / theta, rest
 
@@ -123,7 +123,7 @@ def _elliptical(copula: Copula) -> Recipe:
         return normal
     return normal._replace(
         sharing=Sharing.SCALE if copula.one_factor else Sharing.MATRIX,
-        uniform=lambda score: (special.stdtr(df, score), special.stdtr(df, -score)),
+        uniform=lambda latent: (special.stdtr(df, latent), special.stdtr(df, -latent)),
         second=lambda u, rest: np.sqrt(df / 2 / _gamma(df / 2, u, rest)),
     )
 
@@ -132,8 +132,8 @@ def normal_quantile(u: np.ndarray, rest: np.ndarray) -> np.ndarray:
     return np.where(u < 0.5, special.ndtri(u), -special.ndtri(rest))
 
 
-def _normal_tails(score: np.ndarray) -> Tails:
-    return special.ndtr(score), special.ndtr(-score)
+def _normal_tails(latent: np.ndarray) -> Tails:
+    return special.ndtr(latent), special.ndtr(-latent)
 
 
 def _gamma(shape: float, u: np.ndarray, rest: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from cbm_gym.model.scales import Scale
 from cbm_gym.support.checks import choice, number, shown, whole
 
 MAX_COMPONENTS = 1000
+MAX_SHOCKS = 50_000  # a float32 level then still tells its number of shocks to a hundredth
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,12 @@ class Repair:
         imperfect = betainc(self.b, self.a, np.clip(share, 0, 1))
         return np.where(share < 0, 0.0, self.perfect + (1 - self.perfect) * imperfect)
 
+    def shock_matrix(self, threshold: int) -> np.ndarray:
+        """(L + 1, L + 1): the probability that PM takes y shocks to j = floor(y·(1 − B))."""
+        shocks = np.arange(threshold + 1)
+        at_most = self.remaining_cdf((shocks + 1) / np.maximum(shocks, 1)[:, None])
+        return np.diff(at_most, axis=1, prepend=0)
+
 
 @dataclass(frozen=True)
 class Component:
@@ -100,6 +107,8 @@ class Component:
             costs = from_table(ComponentCosts, self.costs, "costs")
             set_field(self, "costs", None if costs == _NO_OWN_COSTS else costs)
         set_field(self, "noise", number("noise", self.noise, at_least=0))
+        if self.process.discrete:
+            self._check_whole_shocks()
         if self.scale is not None:
             set_field(self, "scale", scale := from_table(Scale, self.scale, "scale"))
             if not np.isfinite(scale.readings(self.threshold)):
@@ -117,6 +126,19 @@ class Component:
         own = self.costs or _NO_OWN_COSTS
         preventive = system.preventive if own.preventive is None else own.preventive
         return preventive, preventive + (system.failed if own.failed is None else own.failed)
+
+    def _check_whole_shocks(self) -> None:
+        family = self.process.family
+        if not self.threshold.is_integer() or self.threshold > MAX_SHOCKS:
+            raise ValueError(
+                f"threshold is {self.threshold:.12g}; with the {family} process it must be a whole "
+                f"number of shocks, from 1 to {MAX_SHOCKS:,}"
+            )
+        if self.noise:
+            raise ValueError(
+                f"noise is {self.noise:g}; the shocks of a {family} process are counted exactly, "
+                "so leave it out"
+            )
 
 
 def _as_process(value: Any) -> Process:

@@ -29,7 +29,7 @@ class Grid(NamedTuple):
 
 
 UNIFORM_GRID = Grid(start=0.5, bits=6)  # key: 2^32 × the probability of a draw further out
-SCORE_GRID = Grid(start=8.0, bits=9)  # key: |score| + start
+LATENT_GRID = Grid(start=8.0, bits=9)  # key: |latent| + start
 
 
 def quantile_table(quantile: Quantile) -> np.ndarray:
@@ -38,10 +38,10 @@ def quantile_table(quantile: Quantile) -> np.ndarray:
     return _rows(UNIFORM_GRID, quantile(tail, 1 - tail), quantile(1 - tail, tail))
 
 
-def score_table(function: Callable[[np.ndarray], np.ndarray], reach: float) -> np.ndarray:
+def latent_table(function: Callable[[np.ndarray], np.ndarray], reach: float) -> np.ndarray:
     """The table of `function` from −`reach` to `reach`."""
-    size = _keys(SCORE_GRID, reach + SCORE_GRID.start) - SCORE_GRID.start
-    return _rows(SCORE_GRID, function(size), function(-size))
+    size = _keys(LATENT_GRID, reach + LATENT_GRID.start) - LATENT_GRID.start
+    return _rows(LATENT_GRID, function(size), function(-size))
 
 
 def _keys(grid: Grid, highest: float) -> np.ndarray:
