@@ -7,6 +7,7 @@ from .model.components import (
     Costs as Costs,
     Repair as Repair,
 )
+from .model.context import read_context as read_context
 from .model.copulas import Copula as Copula
 from .model.loading import load as load, save as save
 from .model.processes import (

@@ -1,6 +1,6 @@
-"""The native Stable-Baselines3 vector environment."""
+"""The native Stable-Baselines3 vector environments: of one scenario, and of drawn systems."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import gymnasium
@@ -8,22 +8,41 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from cbm_gym.envs import arguments, spaces
+from cbm_gym.envs.drawn_episodes import DrawnEpisodes
 from cbm_gym.envs.episodes import Episodes
 from cbm_gym.envs.time_limits import Horizon
 from cbm_gym.model.actions import checked_actions
+from cbm_gym.model.context import Context, checked_picks
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
+from cbm_gym.support.checks import spelling
 from cbm_gym.support.files import PathLike
 
 
 class MaintenanceVecEnv(VecEnv):
     """`num_envs` independent copies of `MaintenanceEnv`, stepped in one compiled call.
 
-    At the horizon every copy is reset in the same step, with `terminal_observation` and
+    At its horizon a copy is reset in the same step, with `terminal_observation` and
     `TimeLimit.truncated` in its info, so that a learner bootstraps there. Pass `discount` to the
-    learner as `gamma`. `cost_parts=False` leaves the parts of the cost out of the infos, which
-    is faster. `threads` and `pool` are those of `MaintenanceVectorEnv`.
+    learner as `gamma`. With "drawn" the copies are those of `DrawnEnv`, and each info holds the
+    `discount` of its own system.
+
+    Args:
+        scenario: A Scenario, a preset's name, a path, or "drawn" for a new system in every episode.
+        num_envs: The number of copies.
+        horizon: The periods in an episode, as in `MaintenanceEnv`.
+        render_mode: "ansi", "rgb_array" or None.
+        cost_parts: False leaves the parts of the cost out of the infos, which is faster.
+        threads: As in `MaintenanceVectorEnv`. Not with "drawn".
+        pool: As in `MaintenanceVectorEnv`. Not with "drawn".
+        systems: With "drawn", the seeds to draw from, as in `DrawnVectorEnv`.
+        context: With "drawn", "full" (the default) or "structure".
+        copies_per_system: With "drawn", how many copies share a system, as in `DrawnVectorEnv`.
     """
+
+    def __new__(cls, scenario: object = "1oo2", *args: Any, **kwargs: Any) -> "MaintenanceVecEnv":
+        drawn = isinstance(scenario, str) and spelling(scenario) == "drawn"
+        return super().__new__(DrawnVecEnv if drawn and cls is MaintenanceVecEnv else cls)
 
     def __init__(
         self,
@@ -35,7 +54,15 @@ class MaintenanceVecEnv(VecEnv):
         cost_parts: bool = True,
         threads: int = 1,
         pool: int | bool | None = None,
+        systems: Collection[int] | None = None,
+        context: Context | None = None,
+        copies_per_system: int | None = None,
     ) -> None:
+        if any(each is not None for each in (systems, context, copies_per_system)):
+            raise ValueError(
+                'systems, context and copies_per_system apply only to the scenario "drawn"; for '
+                'one drawn system, use MaintenanceVecEnv("drawn", systems=[SEED])'
+            )
         self.scenario = load(scenario)
         self._episodes = Episodes(
             self.scenario, num_envs, horizon, render_mode, threads=threads, pool=pool
@@ -52,11 +79,22 @@ class MaintenanceVecEnv(VecEnv):
         )
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
-        """Seed the next `reset`. The one seed gives every copy a stream of its own."""
+        """Seed the next `reset`.
+
+        Args:
+            seed: One number, which gives every copy a stream of its own.
+
+        Returns:
+            Stable-Baselines3's list of a seed for each copy, of which only the first is used.
+        """
         return super().seed(arguments.checked_seed(seed))
 
     def reset(self) -> np.ndarray:
-        """Begin an episode in every copy, from the levels given to `set_options` if any."""
+        """Begin an episode in every copy, from the levels given to `set_options` if any.
+
+        Returns:
+            The observations.
+        """
         options = None
         if any(self._options):
             if len(self._options) != self.num_envs:
@@ -76,12 +114,22 @@ class MaintenanceVecEnv(VecEnv):
         return simulator.observations.copy()
 
     def step_async(self, actions: np.ndarray) -> None:
+        """Check the actions, and keep them for `step_wait`.
+
+        Args:
+            actions: One action for each copy.
+        """
         self._actions = checked_actions(self.scenario, actions, self.num_envs)
 
     def step_wait(self) -> VecEnvStepReturn:
+        """Run one period in every copy.
+
+        Returns:
+            The observations, the rewards, which copies reached the horizon, and the infos.
+        """
         episodes = self._episodes
         costs = episodes.step(self._actions)
-        infos = _cost_infos(costs) if self._cost_parts else [{} for _ in range(self.num_envs)]
+        infos = self._infos(costs)
         dones = np.full(self.num_envs, episodes.truncated)
         if episodes.truncated:
             for info, levels in zip(infos, episodes.simulator.observations.copy(), strict=True):
@@ -95,10 +143,22 @@ class MaintenanceVecEnv(VecEnv):
         return self._episodes.masks_of(slice(None))
 
     def get_images(self) -> list[Any]:
-        return [self._episodes.render(copy) for copy in range(self.num_envs)]
+        """Render each copy.
+
+        Returns:
+            A picture or a text for each, according to `render_mode`.
+        """
+        return [self._render(copy) for copy in range(self.num_envs)]
 
     def render(self, mode: str | None = None) -> Any:
-        """The copies' pictures tiled into one, or their texts one after another."""
+        """Render all copies together.
+
+        Args:
+            mode: None, or the `render_mode` again.
+
+        Returns:
+            The copies' pictures tiled into one, or their texts one after another.
+        """
         if self.render_mode == "ansi" and mode in (None, "ansi"):
             return "\n".join(self.get_images())
         return super().render(mode)
@@ -107,10 +167,25 @@ class MaintenanceVecEnv(VecEnv):
         """There is nothing to release."""
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """The copies share their attributes."""
+        """Read an attribute, which all copies share.
+
+        Args:
+            attr_name: Its name.
+            indices: The copies, by default all.
+
+        Returns:
+            The value, once for each of those copies.
+        """
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Refuse with a ValueError, since the copies share one compiled simulator.
+
+        Args:
+            attr_name: The attribute's name.
+            value: Its new value.
+            indices: The copies.
+        """
         raise ValueError(
             f"{attr_name} cannot be set: the copies share one compiled simulator. "
             "Make a new MaintenanceVecEnv"
@@ -119,7 +194,17 @@ class MaintenanceVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """Only `render` and `action_masks` can be called copy by copy."""
+        """Call a method copy by copy.
+
+        Args:
+            method_name: "render" or, with a crew, "action_masks".
+            *args: Neither method takes any.
+            indices: The copies, by default all.
+            **kwargs: Neither method takes any.
+
+        Returns:
+            The answer of each of those copies.
+        """
         copies = list(self._get_indices(indices))
         if method_name == "action_masks":
             return list(self.action_masks()[copies])
@@ -127,25 +212,106 @@ class MaintenanceVecEnv(VecEnv):
             raise AttributeError(
                 f"method_name is {method_name!r}; the copies have only 'render' and 'action_masks'"
             )
-        return [self._episodes.render(copy) for copy in copies]
+        return [self._render(copy) for copy in copies]
 
     def env_is_wrapped(
         self,
         wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]],
         indices: VecEnvIndices = None,
     ) -> list[bool]:
+        """Say that no copy has a Gymnasium wrapper.
+
+        Args:
+            wrapper_class: The wrapper in question.
+            indices: The copies, by default all.
+
+        Returns:
+            False for each of those copies.
+        """
         return [False for _ in self._get_indices(indices)]
+
+    def _render(self, copy: int) -> Any:
+        return self._episodes.render(copy)
+
+    def _infos(self, costs: np.ndarray) -> list[dict[str, Any]]:
+        if not self._cost_parts:
+            return [{} for _ in range(self.num_envs)]
+        # A literal is three times as fast as dict(zip(COST_PARTS, row)).
+        return [
+            {"inspection": inspection, "preventive": pm, "corrective": cm, "downtime": downtime}
+            for inspection, pm, cm, downtime in zip(*costs.T.tolist(), strict=True)
+        ]
+
+
+class DrawnVecEnv(MaintenanceVecEnv):
+    """What `MaintenanceVecEnv("drawn")` makes. It has no one `scenario` and no one `discount`."""
+
+    def __init__(
+        self,
+        scenario: str = "drawn",
+        num_envs: int = 1,
+        *,
+        horizon: Horizon = "auto",
+        render_mode: str | None = None,
+        cost_parts: bool = True,
+        systems: Collection[int] | None = None,
+        context: Context | None = None,
+        copies_per_system: int | None = None,
+        threads: int = 1,
+        pool: int | bool | None = None,
+    ) -> None:
+        if threads != 1 or pool:
+            raise ValueError(
+                'threads and pool do not apply to the scenario "drawn"; leave them out'
+            )
+        self._drawn = drawn = DrawnEpisodes(
+            num_envs,
+            horizon,
+            render_mode,
+            systems=systems,
+            context="full" if context is None else context,
+            copies_per_system=copies_per_system,
+        )
+        self.context, self.copies_per_system = drawn.context, drawn.copies_per_system
+        self.render_mode, self._cost_parts = render_mode, cost_parts
+        VecEnv.__init__(self, drawn.copies, *spaces.context_spaces(drawn.context))
+
+    def reset(self) -> np.ndarray:
+        if any(self._options):
+            self._reset_options()
+            raise ValueError('the scenario "drawn" takes no options: every system starts new')
+        everything = np.ones(self.num_envs, bool)
+        if self._seeds[0] is not None:
+            self._drawn.seed(everything, np.random.default_rng(self._seeds[0]))
+        self._reset_seeds()
+        self._restart(everything)
+        return self._drawn.observations.copy()
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = checked_picks(actions, self.num_envs)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        drawn = self._drawn
+        costs = drawn.step(self._actions)
+        rewards, dones, infos = drawn.rewards(costs), drawn.ended(), self._infos(costs)
+        for info, facts in zip(infos, self.reset_infos, strict=True):
+            info.update(facts)
+        if drawn.truncated:
+            for copy in np.flatnonzero(dones):
+                mark_truncated(infos[copy], drawn.observations[copy].copy())
+            self._restart(dones)
+        return drawn.observations.copy(), rewards, dones, infos
+
+    def _restart(self, rows: np.ndarray) -> None:
+        self._drawn.restart(rows)
+        for copy in np.flatnonzero(rows):
+            self.reset_infos[copy] = self._drawn.facts_of(copy)
+
+    def _render(self, copy: int) -> Any:
+        return self._drawn.render(copy)
 
 
 def mark_truncated(info: dict[str, Any], last_observation: np.ndarray) -> None:
     """Tell a learner that the episode was cut, and from where to bootstrap."""
     info["terminal_observation"] = last_observation
     info["TimeLimit.truncated"] = True
-
-
-def _cost_infos(costs: np.ndarray) -> list[dict[str, Any]]:
-    # A literal is three times as fast as dict(zip(COST_PARTS, row)).
-    return [
-        {"inspection": inspection, "preventive": pm, "corrective": cm, "downtime": downtime}
-        for inspection, pm, cm, downtime in zip(*costs.T.tolist(), strict=True)
-    ]

@@ -1,3 +1,4 @@
+from .drawn import DrawnEnv as DrawnEnv, DrawnVectorEnv as DrawnVectorEnv
 from .parallel import MaintenanceParallelEnv as MaintenanceParallelEnv
 from .single import MaintenanceEnv as MaintenanceEnv
 from .vector import MaintenanceVectorEnv as MaintenanceVectorEnv

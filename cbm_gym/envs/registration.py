@@ -1,4 +1,4 @@
-"""The Gymnasium ids: CBM-NAME-v0 for each named scenario, and CBM-v0 for any other."""
+"""The Gymnasium ids: CBM-NAME-v0 for each named scenario, CBM-v0 for any, and CBM-drawn-v0."""
 
 import gymnasium
 
@@ -14,3 +14,9 @@ def register_environments() -> None:
             vector_entry_point="cbm_gym.envs.vector:MaintenanceVectorEnv",
             kwargs={"scenario": name},
         )
+    gymnasium.register(
+        "CBM-drawn-v0",
+        entry_point="cbm_gym.envs.drawn:DrawnEnv",
+        vector_entry_point="cbm_gym.envs.drawn:DrawnVectorEnv",
+        kwargs={"context": "full"},
+    )

@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from cbm_gym.model.actions import action_count
+from cbm_gym.model.context import SLOTS, Context, observation_size
 from cbm_gym.model.scenario import Scenario
 
 
@@ -17,3 +18,8 @@ def action_space(scenario: Scenario) -> spaces.Space[Any]:
     if scenario.action_set.counted:
         return spaces.Discrete(action_count(scenario))
     return spaces.MultiBinary(scenario.n)
+
+
+def context_spaces(context: Context) -> tuple[spaces.Box, spaces.MultiBinary]:
+    """The observation space and the action space that all drawn systems share."""
+    return spaces.Box(0.0, 1.0, (observation_size(context),), np.float32), spaces.MultiBinary(SLOTS)

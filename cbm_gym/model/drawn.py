@@ -127,5 +127,8 @@ def _rounded(value: Any) -> Any:
     return float(f"{value:.3g}") if isinstance(value, float) else value
 
 
-# The test set, whose references ship. Tune on seeds from 1,000 up.
+# The test set, whose references ship. The seeds from 1,000 to 1,999 are kept for tuning.
 TEST_SET = {scenario.name: scenario for scenario in map(drawn, range(20))}
+TRAINING_SEEDS = range(2000, 2**31)
+# No drawn system has a longer horizon: r·δ is at least 0.05 × 0.03, less 1% for rounding.
+LONGEST_HORIZON = math.ceil(math.log(1000) / (0.05 * 0.03 * 0.99))
