@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cbm_gym.commands.output import Output
-from cbm_gym.fitting.tables.headings import CHOICES, folded
+from cbm_gym.commands.table_flags import add_table_arguments, layout_of
 from cbm_gym.model.copulas import FAMILIES
 from cbm_gym.model.processes import PAPER_PROCESSES
 from cbm_gym.support.checks import choice, shown
@@ -25,8 +25,6 @@ _COSTS = {
 _PLAIN_OPTIONS = (
     *("scale", "process", "copula", "falls", "identical", "count", "seed"),
     *("k", "interval", "discount_rate", "substep"),
-    *("unit_column", "time_column", "component_column", "level_columns", "encoding", "sheet"),
-    *CHOICES,
 )
 
 
@@ -40,7 +38,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         help="the reading at which a component fails: 10, or for each, bearing=10,seal=4",
     )
-    add("--where", metavar="COLUMN=VALUE", action="append", help="fit only these rows; repeatable")
     add("--out", metavar="FILE", type=Path, help="the scenario file (default: DATA.toml, here)")
     add("--plot", metavar="FILE", help="a png, svg or pdf file, or 'none' (default: beside --out)")
 
@@ -70,21 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--repair-a", type=float, metavar="A", help="otherwise it removes a Beta(A, B) share")
     add("--repair-b", type=float, metavar="B")
 
-    add = parser.add_argument_group("the table (recognised unless given)").add_argument
-    for role in ("unit", "time", "component"):
-        add(f"--{role}-column", metavar="NAME", help=f"the column that holds the {role}")
-    add(
-        "--level-column",
-        dest="level_columns",
-        metavar="NAME",
-        action="append",
-        default=[],
-        help="a column of readings; repeat it for a wide table",
-    )
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
-    add("--encoding", metavar="NAME", help="a code page, such as cp1251")
-    for name, allowed in CHOICES.items():
-        add(f"--{name.replace('_', '-')}", metavar="|".join(allowed))
+    add_table_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> Output:
@@ -97,7 +80,7 @@ def run(args: argparse.Namespace) -> Output:
         data,
         _per_component("threshold", args.threshold),
         new_level=args.new_level and _per_component("new-level", args.new_level),
-        where=_where(args.where or []),
+        **vars(layout_of(args)),
         costs={name: getattr(args, f"{name}_cost") for name in _COSTS},
         repair={name: getattr(args, f"repair_{name}") for name in ("perfect", "a", "b")},
         **{name: getattr(args, name) for name in _PLAIN_OPTIONS},
@@ -140,17 +123,6 @@ def _per_component(flag: str, texts: list[str]) -> Any:
             f"--{flag} is {shown(' '.join(texts))}; it must be a number with a decimal point, "
             "or one for each component, as in 10,4 or bearing=10,seal=4"
         ) from None
-
-
-def _where(texts: list[str]) -> dict[str, str]:
-    pairs = [text.partition("=") for text in texts]
-    where = {name.strip(): value.strip() for name, _, value in pairs}
-    if not all(where) or not all(where.values()) or len(set(map(folded, where))) < len(texts):
-        raise ValueError(
-            f"--where is {shown(' '.join(texts))}; it must be COLUMN=VALUE, as in celsius=195, "
-            "with one value for a column"
-        )
-    return where
 
 
 def _check_outputs(data: Path, out: Path | None, plot: str | None) -> None:

@@ -2,8 +2,6 @@
 
 import dataclasses
 import functools
-import os
-import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -23,10 +21,12 @@ from cbm_gym.fitting.remarks import Remarks
 from cbm_gym.fitting.report.result import Fit
 from cbm_gym.fitting.tables.headings import Layout, folded, tidy
 from cbm_gym.fitting.tables.readings import Measurements, Readings, read_measurements
+from cbm_gym.fitting.tables.sources import errors_named
 from cbm_gym.fitting.tables.table import read_table
 from cbm_gym.model.copulas import FAMILIES, Copula
-from cbm_gym.model.processes import PROCESSES, Process
-from cbm_gym.model.records import from_table
+from cbm_gym.model.fit_record import LifeInterval, Placeholder
+from cbm_gym.model.processes import PAPER_PROCESSES, Process
+from cbm_gym.model.records import from_table, set_field
 from cbm_gym.model.scales import MAX_POWER
 from cbm_gym.model.scenario import MAX_COMPONENTS, Component, Costs, Repair, Scenario
 from cbm_gym.support.checks import choice, number, shown, whole
@@ -77,19 +77,23 @@ def fit(
     `sheet`, `encoding`, `decimal` ("point" or "comma"), `date_order` ("dmy" or "mdy") and
     `time_unit` (for dates).
     """
-    source, label = _source(data)
-    process = None if process is None else choice("process", process, PROCESSES)
+    process = None if process is None else choice("process", process, PAPER_PROCESSES)
     copula = None if copula is None else choice("copula", copula, FAMILIES)
     assumed = Assumptions(process, _power(scale), choice("falls", falls, FALLS))
     count = whole("count", count, at_least=1, at_most=MAX_COMPONENTS)
     substep = None if substep is None else number("substep", substep, above=0)
     plant = Plant.of(costs, repair, k=k, interval=interval, discount_rate=discount_rate)
-    reading = from_table(Layout, layout | {"where": where}, "fit's list of options")
+    reading = from_table(
+        Layout, layout | {"where": {} if where is None else where}, "fit's list of options"
+    )
     seed = whole("seed", seed)
     rng, remarks = np.random.default_rng(seed), Remarks()
 
-    try:
-        measurements = read_measurements(read_table(source, reading, remarks), reading, remarks)
+    with errors_named(data) as label:
+        given = threshold.values() if isinstance(threshold, Mapping) else np.ravel(threshold)
+        thresholds = [number("threshold", own) for own in given]
+        table_read = read_table(data, reading, remarks)
+        measurements = read_measurements(table_read, reading, thresholds, remarks)
         names = [readings.name for readings in measurements.components]
         _check_system(len(names), count, copula)
         failed = _per_component("threshold", threshold, measurements)
@@ -100,15 +104,14 @@ def fit(
         each_own = list(zip(measurements.components, failed, new, strict=True))
         for parts in [each_own] if identical else [[own] for own in each_own]:
             name = "all components" if identical else parts[0][0].name
-            estimate = functools.partial(_estimate, name, parts, measurements.dated, assumed)
+            estimate = functools.partial(
+                _estimate, name, parts, measurements.headings.dated, assumed
+            )
             fits.append(estimate(remarks))
             refit = functools.partial(estimate, Remarks())
             assessments.append(
                 assess(fits[-1], len(parts), measurements.conditions, refit, assumed, rng, remarks)
             )
-    except ValueError as error:
-        named = str(error).startswith(label)
-        raise ValueError(str(error) if named else f"{label}: {error}") from None
     steps = unpooled(fits[0].steps, len(names)) if identical else [own.steps for own in fits]
     each = fits * len(names) if len(fits) == 1 else fits
 
@@ -127,32 +130,30 @@ def fit(
         warnings.simplefilter("always")
         scenario = draft.replace(copula=timing.copula, substep=timing.substep or draft.substep)
     remarks.warnings += [f"In the scenario, {warning.message}." for warning in caught]
+    record = dataclasses.replace(
+        measurements.headings,
+        warnings=tuple(remarks.warnings),
+        placeholders=tuple(Placeholder(key, values[key]) for key in placeholders),
+        lives=tuple(
+            LifeInterval(name, *(float(f"{life:.6g}") for life in (own.life, *own.life_interval)))
+            for name, own in zip(names, each, strict=True)
+            if own.life_interval
+        ),
+    )
+    set_field(scenario, "fit", record)
     return Fit(
         scenario=scenario,
         components=tuple(fits),
         assessments=tuple(assessments),
         dependence=dependence,
         timing=timing,
-        time_label=measurements.time_label,
+        time_label=measurements.headings.time_unit or "time",
         rows=measurements.rows,
         where=dict(where or {}),
         placeholders=placeholders,
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),
     )
-
-
-def _source(data: Any) -> tuple[Any, str]:
-    """A path or a DataFrame, and its name in messages."""
-    if "pandas" in sys.modules and isinstance(data, sys.modules["pandas"].DataFrame):
-        return data, "DataFrame"
-    if not isinstance(data, str | os.PathLike) or not Path(data).exists() or Path(data).is_dir():
-        name = os.fspath(data) if isinstance(data, os.PathLike) else data
-        raise ValueError(
-            f"data is {shown(name)}; it must be the path of an existing CSV file or Excel "
-            "workbook, or a pandas DataFrame"
-        )
-    return Path(data), str(Path(data))
 
 
 def _power(scale: Any) -> float | None:
@@ -182,7 +183,9 @@ def _per_component(field: str, given: Any, measurements: Measurements) -> list[A
     listed = f"the components are {shown(names)}"
     if isinstance(given, Mapping):
         by_name = {folded(str(name)): value for name, value in given.items()}
-        if len(names) == 1 and set(by_name) == {folded(measurements.columns[0])}:
+        if len(names) == 1 and set(by_name) == set(
+            map(folded, measurements.headings.level_columns[:1])
+        ):
             by_name = {folded(names[0]): by_name.popitem()[1]}  # named after one of its units
         if set(by_name) != set(map(folded, names)):
             raise ValueError(f"{field} is given for {shown(list(given))}, but {listed}")

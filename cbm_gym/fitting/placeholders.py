@@ -6,13 +6,11 @@ from dataclasses import dataclass, fields
 from statistics import median
 from typing import Any
 
-from cbm_gym.fitting.remarks import POOLS
 from cbm_gym.fitting.tables.headings import tidy
+from cbm_gym.model.fit_record import MARK, POOLS
 from cbm_gym.model.records import tidy_keys
 from cbm_gym.model.scenario import Costs, Repair
 from cbm_gym.support.checks import choice, number
-
-MARK = "PLACEHOLDER"
 
 _WARNINGS_REPEATED = 3
 

@@ -5,9 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-# The gravest warning, which `solve` repeats first.
-POOLS = "This fit pools them into a life that may be no unit's."
-
 
 @dataclass
 class Remarks:
@@ -15,6 +12,9 @@ class Remarks:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    def unused(self, flag: str, reason: str) -> None:
+        self.notes.append(f"{flag} is not used, because {reason}.")
 
 
 def on_lines(lines: ArrayLike) -> str:

@@ -8,9 +8,10 @@ from typing import Any
 
 from cbm_gym.model import typed_toml
 from cbm_gym.model.drawn import TEST_SET, drawn
+from cbm_gym.model.fit_record import read_with_comments, with_marks
 from cbm_gym.model.paper_cases import PAPER_CASES
 from cbm_gym.model.presets import PRESETS
-from cbm_gym.model.records import tidy_keys
+from cbm_gym.model.records import set_field, tidy_keys
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import shown, suggestion
 from cbm_gym.support.files import PathLike, write_atomically
@@ -51,16 +52,18 @@ def load(source: Scenario | PathLike | Mapping[str, Any]) -> Scenario:
     text = read_text(path, max_bytes=MAX_FILE_BYTES)
     try:
         table = tidy_keys(typed_toml.parse(text), "the scenario")
-        return Scenario.from_dict({"name": path.stem} | table)
+        scenario = Scenario.from_dict({"name": path.stem} | table)
     except ValueError as error:
         raise ValueError(f"{path}: {typed_toml.located(str(error), text)}") from None
+    set_field(scenario, "fit", read_with_comments(scenario.to_dict(), text))
+    return scenario
 
 
 def dumps(scenario: Scenario) -> str:
     """The scenario as the text of a TOML file."""
     import tomli_w
 
-    return tomli_w.dumps(scenario.to_dict())
+    return with_marks(tomli_w.dumps(scenario.to_dict()), scenario.fit)
 
 
 def save(scenario: Scenario | PathLike, path: PathLike) -> None:

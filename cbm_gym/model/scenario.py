@@ -21,6 +21,7 @@ from cbm_gym.model.components import (
     check_name,
 )
 from cbm_gym.model.copulas import Copula
+from cbm_gym.model.fit_record import FitRecord, brought_up_to_date
 from cbm_gym.model.processes import PAPER_PROCESSES
 from cbm_gym.model.records import from_table, set_field, tidy_keys, to_table
 from cbm_gym.model.scales import Scale
@@ -41,7 +42,8 @@ class Scenario:
 
     The fields are those of the scenario file, and each part can be given as a dict.
     `substep` defaults to a hundredth of `interval`, and then stays as it is under `replace`.
-    `crew` is the most components that can get PM at one inspection.
+    `crew` is the most components that can get PM at one inspection. `fit` holds the warnings
+    and placeholders of a fitted scenario, and plays no part in comparisons.
     """
 
     name: str = "scenario"
@@ -54,6 +56,7 @@ class Scenario:
     costs: Costs
     copula: Copula = dataclasses.field(default_factory=Copula)
     components: Sequence[Component]
+    fit: FitRecord | None = dataclasses.field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         check_name(self.name)
@@ -78,6 +81,9 @@ class Scenario:
         set_field(self, "costs", from_table(Costs, self.costs, "costs"))
         set_field(self, "copula", from_table(Copula, self.copula, "copula"))
         self.copula.check_size(self.n)
+        if self.fit is not None:
+            record = from_table(FitRecord, self.fit, "fit")
+            set_field(self, "fit", brought_up_to_date(record, to_table(self)))
         self._warn_of_doubtful_values()
 
     @cached_property
@@ -234,6 +240,7 @@ class Scenario:
         """A hash of all that affects results, so without names, scales or the `count`s."""
         table = self.to_dict()
         del table["name"]
+        table.pop("fit", None)
         if self.crew == self.n:
             del table["crew"]
         table["components"] = [
@@ -242,9 +249,10 @@ class Scenario:
         return fingerprint(table)
 
     def differences(self, other: "Scenario") -> list[str]:
-        """The fields, other than `name`, in which the two scenarios differ."""
+        """The fields, other than `name` and `fit`, in which the two scenarios differ."""
         ours, theirs = self.to_dict(), other.to_dict()
-        return [key for key in ours | theirs if key != "name" and ours.get(key) != theirs.get(key)]
+        compared = [key for key in ours | theirs if key not in ("name", "fit")]
+        return [key for key in compared if ours.get(key) != theirs.get(key)]
 
     def downtime_cost(self, failure_time: ArrayLike) -> np.ndarray:
         """The cost, valued at the period's start, of a system that fails this far into it."""

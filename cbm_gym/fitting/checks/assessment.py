@@ -12,8 +12,9 @@ from cbm_gym.fitting.checks.backtest import Passage, back_test
 from cbm_gym.fitting.checks.diagnostics import contradictions
 from cbm_gym.fitting.checks.groups import CLEAR, Group, find_groups
 from cbm_gym.fitting.estimation.components import Assumptions, ComponentFit
-from cbm_gym.fitting.remarks import POOLS, Remarks, figure
+from cbm_gym.fitting.remarks import Remarks, figure
 from cbm_gym.fitting.tables.conditions import Condition
+from cbm_gym.model.fit_record import POOLS
 from cbm_gym.support.checks import shown
 
 _CONDITIONS_LISTED = 2

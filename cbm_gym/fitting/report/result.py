@@ -8,7 +8,6 @@ from cbm_gym.fitting.checks.assessment import Assessment
 from cbm_gym.fitting.dependence.calibration import Timing
 from cbm_gym.fitting.dependence.selection import Dependence
 from cbm_gym.fitting.estimation.components import ComponentFit
-from cbm_gym.fitting.placeholders import MARK
 from cbm_gym.fitting.tables.headings import tidy
 from cbm_gym.model.loading import dumps
 from cbm_gym.model.scenario import Scenario
@@ -77,11 +76,6 @@ class Fit:
     def to_toml(self) -> str:
         """The text that `save` writes."""
         paragraphs = [f"Fitted by cbm-gym to {self.source}."]
-        if self.placeholders:
-            paragraphs.append(
-                f"Values marked {MARK} are not from the data. Replace them, and delete the marks, "
-                "before acting on any result."
-            )
         paragraphs += [
             f"{component.name}: level = {component.scale.formula}."
             + ("" if component.scale.power == 1 else " An imperfect repair removes a share of it.")
@@ -96,16 +90,4 @@ class Fit:
             for paragraph in paragraphs
             for line in textwrap.wrap(tidy(paragraph), 96, break_on_hyphens=False)
         ]
-        lines.append("")
-        table = ""
-        for line in dumps(self.scenario).split("\n"):
-            if line.startswith("["):
-                table = line.strip("[]").rpartition(".")[2] + "."
-            key = line.partition(" = ")[0]
-            inline = [name for name in self.placeholders if name.startswith(f"{key}.")]
-            if table + key in self.placeholders:
-                line += f"  # {MARK}"
-            elif inline:
-                line += f"  # {MARK}: {', '.join(name.partition('.')[2] for name in inline)}"
-            lines.append(line)
-        return "\n".join(lines)
+        return "\n".join([*lines, "", dumps(self.scenario)])

@@ -10,9 +10,9 @@ from cbm_gym.fitting.checks.assessment import Assessment
 from cbm_gym.fitting.checks.backtest import Passage
 from cbm_gym.fitting.estimation.components import ComponentFit
 from cbm_gym.fitting.estimation.likelihood import ProcessFit
-from cbm_gym.fitting.placeholders import MARK
 from cbm_gym.fitting.remarks import counted, figure
 from cbm_gym.fitting.report.result import Fit
+from cbm_gym.model.fit_record import MARK
 from cbm_gym.support.checks import shown
 from cbm_gym.support.formatting import text_table, with_error
 

@@ -6,16 +6,17 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from cbm_gym.fitting.tables.headings import folded, tidy
+from cbm_gym.fitting.tables.headings import folded, role_of, tidy
 from cbm_gym.support.checks import shown
 
 MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
 
 _BLOCK = 1000
-_LARGEST = 1e30  # so that no power of a rate overflows
+LARGEST = 1e30  # so that no power of a rate overflows
 _THOUSANDS = r"[-+]?[1-9]\d{0,2}"
 # A mark is surely decimal unless it could be a thousands mark: 1,234 tells nothing; 0,234 does.
 _SURELY_DECIMAL = {
@@ -34,11 +35,31 @@ _GROUPED = {
 
 @dataclass(frozen=True)
 class Column:
-    """The text under one heading, and the line of each cell."""
+    """The text under one heading, and the line of each cell.
+
+    A column that is not `titled` has no heading in the table, and goes by its number.
+    """
 
     heading: str
     cells: np.ndarray
     lines: np.ndarray
+    titled: bool = True
+
+    @cached_property
+    def labels(self) -> tuple[np.ndarray, list[str]]:
+        """A code for each cell (−1 if it is empty), and the name that each code stands for."""
+        cells = self.cells.tolist()
+        codes = {"": -1}
+        names: list[str] = []
+        code_of_cell = {}
+        for cell in dict.fromkeys(cells):
+            code_of_cell[cell] = codes.setdefault(folded(cell), len(names))
+            if code_of_cell[cell] == len(names):
+                names.append(tidy(cell))
+        return np.array([code_of_cell[cell] for cell in cells]), names
+
+    def take(self, rows: np.ndarray | slice) -> "Column":
+        return Column(self.heading, self.cells[rows], self.lines[rows], self.titled)
 
     def place(self, row: int | np.integer) -> str:
         """The start of a message about one cell."""
@@ -54,6 +75,16 @@ class Column:
         """Whether most cells are numbers, so that the others are faults, not remarks."""
         cells = self.sample()
         return sum(number_in(cell) < math.inf for cell in cells) > len(cells) / 2
+
+    def holds_names(self) -> bool:
+        """Whether every cell could name a unit: it is text, or a whole number."""
+        whole = all(re.fullmatch(r"\s*\d+(\.0*)?\s*", cell) for cell in self.sample())
+        spelt = not self.holds_numbers() or (whole and role_of(self.heading) is None)
+        return spelt and self.labels[0].min() >= 0
+
+    def counts_rows(self) -> bool:
+        cells = self.cells[:100].tolist()
+        return all(map(str.isdecimal, cells)) and set(np.diff([*map(float, cells)])) == {1}
 
 
 def number_in(cell: str) -> float:
@@ -93,23 +124,10 @@ def numbers(column: Column, decimal: str) -> np.ndarray:
             f"{column.place(np.isinf(values).argmax())}; it must be a finite number with a "
             f"decimal {decimal}, or be empty or NA for a missing reading"
         )
-    too_large = np.abs(values) > _LARGEST
+    too_large = np.abs(values) > LARGEST
     if too_large.any():
-        raise ValueError(f"{column.place(too_large.argmax())}; the limit is {_LARGEST:g}")
-    return np.where(np.abs(values) < 1 / _LARGEST, 0, values)
-
-
-def labels(column: Column) -> tuple[np.ndarray, list[str]]:
-    """A code for each cell (−1 if it is empty), and the name that each code stands for."""
-    cells = column.cells.tolist()
-    codes = {"": -1}
-    names: list[str] = []
-    code_of_cell = {}
-    for cell in dict.fromkeys(cells):
-        code_of_cell[cell] = codes.setdefault(folded(cell), len(names))
-        if code_of_cell[cell] == len(names):
-            names.append(tidy(cell))
-    return np.array([code_of_cell[cell] for cell in cells]), names
+        raise ValueError(f"{column.place(too_large.argmax())}; the limit is {LARGEST:g}")
+    return np.where(np.abs(values) < 1 / LARGEST, 0, values)
 
 
 def _numbers(cells: list[str], decimal: str) -> np.ndarray:

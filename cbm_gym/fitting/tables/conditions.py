@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cbm_gym.fitting.tables.cells import Column, labels, number_in
+from cbm_gym.fitting.tables.cells import Column, number_in
 from cbm_gym.fitting.tables.headings import folded
 from cbm_gym.support.checks import shown
 
@@ -29,8 +29,7 @@ class Condition:
 def as_condition(column: Column, unit: np.ndarray) -> Condition | None:
     """The column as a condition, if no `unit` has two values in it. Rows may leave it empty."""
     for rows in (_ROWS_TRIED_FIRST, None):
-        part = Column(column.heading, column.cells[:rows], column.lines[:rows])
-        codes, names, values = categories(part)
+        codes, names, values = _categories(column.take(slice(rows)))
         given = (codes >= 0) & (unit[:rows] >= 0)
         of_unit = np.full(unit.max() + 1, len(names))
         of_unit[unit[:rows][given]] = codes[given]
@@ -41,9 +40,9 @@ def as_condition(column: Column, unit: np.ndarray) -> Condition | None:
     return Condition(column.heading, of_unit, names, values)
 
 
-def categories(column: Column) -> tuple[np.ndarray, list[str], np.ndarray]:
-    """Like `labels`, with each name's number. 10, 10.0 and 10,0 are one name."""
-    codes, names = labels(column)
+def _categories(column: Column) -> tuple[np.ndarray, list[str], np.ndarray]:
+    """Like `Column.labels`, with each name's number. 10, 10.0 and 10,0 are one name."""
+    codes, names = column.labels
     first: dict[Any, int] = {}
     merged = np.array([first.setdefault(_key(name), len(first)) for name in names] + [-1])
     spelt = dict(zip(merged[-2::-1], names[::-1], strict=True))
@@ -57,7 +56,7 @@ def categories(column: Column) -> tuple[np.ndarray, list[str], np.ndarray]:
 
 def rows_where(column: Column, value: Any) -> np.ndarray:
     """Which rows hold `value`, as the same number or the same text."""
-    codes, names, _ = categories(column)
+    codes, names, _ = _categories(column)
     keys = [_key(name) for name in names]
     if _key(str(value)) not in keys:
         more = f" and {len(names) - 8:,} more" if len(names) > 8 else ""

@@ -3,21 +3,23 @@
 import dataclasses
 import itertools
 import shlex
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from cbm_gym.fitting.remarks import Remarks
-from cbm_gym.fitting.tables.cells import Column, labels, number_in
+from cbm_gym.fitting.tables.cells import Column
 from cbm_gym.fitting.tables.headings import Layout, folded, hints_at_time, role_of, tidy, time_in
 from cbm_gym.fitting.tables.table import Table, listed, named_column
-from cbm_gym.fitting.tables.times import dates
+from cbm_gym.fitting.tables.times import rough_values
 from cbm_gym.support.checks import shown
 
 _ROWS = 3000
 _COLUMNS = 8
 _LEAST_SCORE = 0.5
 _CLEAR_LEAD = 0.15
+_FURTHEST_THRESHOLD = 50  # in ranges of the readings
 
 
 class Guess(NamedTuple):
@@ -28,7 +30,9 @@ class Guess(NamedTuple):
     unit: int | None
 
 
-def with_times_found(table: Table, layout: Layout, remarks: Remarks) -> tuple[Table, Layout]:
+def with_times_found(
+    table: Table, layout: Layout, thresholds: Sequence[float], remarks: Remarks
+) -> tuple[Table, Layout]:
     """Where no heading is a usual name for time: the table, and a layout that says where it is."""
     header, headings = table.header, [column.heading for column in table.columns]
     missing = f"line {header.line} is data, so the header is missing"
@@ -53,7 +57,13 @@ def with_times_found(table: Table, layout: Layout, remarks: Remarks) -> tuple[Ta
         f"no heading on line {header.line} is a usual name for time" if header.named else missing
     )
     if guess is None:
-        flags = " or ".join(_flag(own, headings) for own in guesses[:3])
+        # Readings and times can look alike, so a hint needs a column that cannot be readings.
+        safe = [
+            own
+            for own in guesses
+            if own.time is None or not _could_be_readings(table.columns[own.time], thresholds)
+        ]
+        flags = _flag(safe[0], headings) if len(safe) == 1 else None
         raise ValueError(
             f"{cause}; the columns are {listed(table.numbered().columns)}. "
             f"Give {flags or '--time-column, with the one that holds the times'}"
@@ -98,6 +108,17 @@ def _chosen(
     return Guess(1, None, None) if by_time and not headings[0] else None
 
 
+def _could_be_readings(column: Column, thresholds: Sequence[float]) -> bool:
+    """Whether a threshold lies in the later part of the column's values, or not far beyond."""
+    values = rough_values(column.take(slice(_ROWS)))
+    middle, reach = np.nanmedian(values), np.nanmax(values) - np.nanmin(values)
+    direction = np.sign(middle - values[0]) or 1
+    beyond = direction * (np.array(thresholds) - middle) / (reach or 1)
+    return column.holds_numbers() and bool(
+        np.any((beyond > -0.25) & (beyond < _FURTHEST_THRESHOLD))
+    )
+
+
 def _flag(guess: Guess, headings: list[str]) -> str:
     if guess.time is None:
         return "--columns-are times (if the first row holds them)"
@@ -120,30 +141,18 @@ def _guesses(columns: list[Column], first_row: list[str]) -> list[Guess]:
     Times never repeat within a unit, the readings follow them, and they tend to be evenly spaced.
     `first_row` is the header, or else the first row of data.
     """
-    heads = [Column(own.heading, own.cells[:_ROWS], own.lines[:_ROWS]) for own in columns[:50]]
-    values = np.column_stack([_values(column) for column in heads])
+    heads = [own.take(slice(_ROWS)) for own in columns[:50]]
+    values = np.column_stack([rough_values(column) for column in heads])
     guesses = [_along_rows(values, first_row[:50])]
     tried = range(min(len(heads), _COLUMNS))
     for unit in (None, *tried):
-        codes = np.zeros(len(values), int) if unit is None else labels(heads[unit])[0]
+        codes = np.zeros(len(values), int) if unit is None else heads[unit].labels[0]
         if codes.min() >= 0 and 2 * (codes.max() + 1) <= len(codes):
             guesses += [_down_column(values, codes, time, unit) for time in tried if time != unit]
     guesses.sort(key=lambda guess: -round(guess.score, 6))
     best_of_each = {guess.time: guess for guess in reversed(guesses)}
     least = max(_LEAST_SCORE, guesses[0].score - _CLEAR_LEAD)
     return [guess for guess in guesses if guess is best_of_each[guess.time] and guess.score > least]
-
-
-def _values(column: Column) -> np.ndarray:
-    if column.holds_numbers():
-        values = np.array([number_in(cell) for cell in column.cells.tolist()])
-        return np.where(np.abs(values) < 1e30, values, np.nan)
-    for order in ("dmy", "mdy"):
-        try:
-            return dates(column, order, "days")
-        except ValueError:
-            continue
-    return np.full(len(column.cells), np.nan)
 
 
 def _down_column(values: np.ndarray, codes: np.ndarray, time: int, unit: int | None) -> Guess:
@@ -163,7 +172,7 @@ def _down_column(values: np.ndarray, codes: np.ndarray, time: int, unit: int | N
 
 def _along_rows(values: np.ndarray, first_row: list[str]) -> Guess:
     cells = np.array([time_in(cell) or "" for cell in first_row], np.dtypes.StringDType())
-    times = _values(Column("", cells, np.arange(len(cells))))
+    times = rough_values(Column("", cells, np.arange(len(cells))))
     if np.array_equal(times[1:], values[0, 1:], equal_nan=True):
         values = values[1:]
     filled = np.isfinite(times) | np.isfinite(values).any(axis=0)
@@ -176,7 +185,7 @@ def _along_rows(values: np.ndarray, first_row: list[str]) -> Guess:
     rows = np.repeat(np.arange(len(values)), len(times))
     trend = _trend(np.tile(times, len(values)), values.ravel(), rows)
     # Three columns can lie in order by accident.
-    doubt = 0.3 * (len(times) == 3)
+    doubt = 0.3 if len(times) == 3 else 0
     return Guess((trend or 0) + _evenness(np.diff(times)) / 2 - doubt, None, None)
 
 

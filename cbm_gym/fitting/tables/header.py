@@ -55,12 +55,15 @@ def _first_of_body(early: dict[str, list[Row]], head: str) -> Header:
     def merit(separator: str) -> float:
         # Decimal commas cut a table into about as many numbers as its true separator does.
         values = sum(_count_values(cells) for _, cells in early[separator])
-        return values * (_usual_width(early[separator]) > 1) / (1 + (separator == ","))
+        if _usual_width(early[separator]) <= 1:
+            return 0
+        return values / 2 if separator == "," else values
 
     separator = max(early, key=merit)
     rows = early[separator]
     width = _usual_width(rows)
     body = [i for i, (_, row) in enumerate(rows) if _count_values(row) >= max(2, width / 2)]
+    body = body or [i for i, (_, row) in enumerate(rows) if len(row) > 1 and _count_values(row)]
     if not body:
         line, cells = max(rows, key=lambda row: len(row[1]), default=(1, []))
         raise ValueError(

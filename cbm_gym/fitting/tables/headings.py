@@ -3,8 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 from cbm_gym.support.checks import choice, shown
 
@@ -44,6 +43,7 @@ _USES = (
 _TIME_WORD = re.compile(
     rf"(?:k|m|n|kilo|mega|milli|giga|betriebs|lauf|run|op)?"
     rf"(?:{'|'.join(word for word in (*_WORDS['time'], *_USES.split()) if len(word) > 1)})(?:e?s)?"
+    r"|time(?:point|step|frame|span)s?"
 )
 _PARTS_OF_ONE = {"c", "flute", "tooth", "edge", "blade", "vane", "cylinder"}
 _TIME_HEADING = re.compile(
@@ -67,7 +67,7 @@ class Layout:
     date_order: str | None = None
     time_unit: str | None = None
     sheet: str | None = None
-    where: Mapping[str, Any] | None = None
+    where: Mapping[str, object] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         # A column's number, or a DataFrame's label, is compared as text.
@@ -77,10 +77,11 @@ class Layout:
         for name in ("unit_column", "time_column", "component_column", "sheet"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, str(getattr(self, name)))
-        if not isinstance(self.where, Mapping | None):
+        if not isinstance(self.where, Mapping):
             raise ValueError(
                 f"where is {shown(self.where)}; it must be a dict such as {{'load': 10}}"
             )
+        object.__setattr__(self, "where", {str(name): own for name, own in self.where.items()})
         for name, allowed in CHOICES.items():
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, choice(name, getattr(self, name), allowed))

@@ -1,19 +1,23 @@
 """From a long or wide table to each component's readings."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cbm_gym.fitting.remarks import Remarks, counted, on_lines
-from cbm_gym.fitting.tables.cells import Column, decimal_mark, labels, numbers
+from cbm_gym.fitting.tables.cells import Column, decimal_mark, numbers
 from cbm_gym.fitting.tables.conditions import Condition
 from cbm_gym.fitting.tables.headings import Layout, look_like_units, shared_name, time_in
 from cbm_gym.fitting.tables.roles import Roles, assign_roles
 from cbm_gym.fitting.tables.table import Table
 from cbm_gym.fitting.tables.times import dates, holds_dates
+from cbm_gym.model.fit_record import FitRecord
 
 MAX_FITTED_COMPONENTS = 100
+
+Labels = tuple[np.ndarray, list[str]]  # codes, and the names that they stand for
 
 
 @dataclass(frozen=True)
@@ -33,22 +37,27 @@ class Readings:
 
 @dataclass(frozen=True)
 class Measurements:
-    """Every component's readings. `time_label` names the unit of time as well as it is known.
+    """Every component's readings, and the names of the `units` that their codes stand for.
 
-    `columns` are the headings of the readings, and `rows` counts those that were selected.
+    `headings` says how the table was read, and `rows` counts the rows that were selected.
     """
 
     components: list[Readings]
-    time_label: str
-    dated: bool
+    units: list[str]
     conditions: list[Condition]
-    columns: list[str]
+    headings: FitRecord
     rows: int
 
 
-def read_measurements(table: Table, layout: Layout, remarks: Remarks) -> Measurements:
+def read_measurements(
+    table: Table,
+    layout: Layout,
+    thresholds: Sequence[float],
+    remarks: Remarks,
+    date_unit: str = "days",
+) -> Measurements:
     """Find out what each column holds, and gather the readings of each component."""
-    roles = assign_roles(table, layout, remarks)
+    roles = assign_roles(table, layout, thresholds, remarks)
     clock = roles.time or Column(
         "the heading",
         np.array([time_in(column.heading) for column in roles.levels], np.dtypes.StringDType()),
@@ -58,41 +67,27 @@ def read_measurements(table: Table, layout: Layout, remarks: Remarks) -> Measure
     numeric = roles.levels if dated else [*roles.levels, clock]
     decimal = layout.decimal or decimal_mark(numeric, table.header.separator)
     if dated:
-        time_label = layout.time_unit or "days"
-        times = dates(clock, layout.date_order, time_label)
-        remarks.notes.append(f"Times are dates, counted in {time_label} (see --time-unit).")
+        date_unit = layout.time_unit or date_unit
+        times = dates(clock, layout.date_order, date_unit)
+        remarks.notes.append(f"Times are dates, counted in {date_unit} (see --time-unit).")
     elif layout.time_unit:
         raise ValueError(
             f"time_unit is {layout.time_unit!r}, but it is for dates only; "
             "times that are numbers keep the unit that they have"
         )
     else:
-        time_label = roles.time.heading if roles.time and table.header.named else "time"
+        if layout.date_order:
+            remarks.unused("--date-order", "the times are numbers")
         times = numbers(clock, decimal)
 
     # Everything below has, or broadcasts to, the shape (rows, columns of levels).
     level = np.stack([numbers(column, decimal) for column in roles.levels], axis=1)
-    present = ~np.isnan(level)
-    lines = roles.levels[0].lines
-    line = lines[:, None]
+    present, line = ~np.isnan(level), roles.levels[0].lines[:, None]
     time = times[:, None] if roles.time else times[None, :]
+    (unit, units), (component, names), conditions = _units_and_components(roles, layout, remarks)
     _require(~np.isnan(time), present, roles.time, "its time")
-    unit, conditions = roles.units[:, None].astype(np.int32), roles.conditions
-    _require(unit >= 0, present, roles.unit, "its unit")
-    headings = [column.heading for column in roles.levels]
-    component, names = _labelled(roles.component, present, "its component")
-    if roles.time and len(roles.levels) > 1:
-        across = np.arange(len(roles.levels))[None, :]
-        if _columns_are_units(roles, layout, remarks):
-            unit = unit * len(roles.levels) + across
-            names = names or [shared_name(headings)]
-            conditions = [
-                dataclasses.replace(own, codes=own.codes.repeat(len(headings)))
-                for own in conditions
-            ]
-        else:
-            component, names = across, headings
-    names = names or [headings[0] if roles.time and table.header.named else "level"]
+    _require(unit >= 0, present, roles.units.column, "its unit")
+    _require(component >= 0, present, roles.component, "its component")
     if len(names) > MAX_FITTED_COMPONENTS:
         raise ValueError(
             f"the table has {len(names):,} components, and the limit is {MAX_FITTED_COMPONENTS}. "
@@ -101,7 +96,7 @@ def read_measurements(table: Table, layout: Layout, remarks: Remarks) -> Measure
     if not present.all():
         remarks.notes.append(
             f"{counted((~present).sum(), 'reading')} missing "
-            f"({on_lines(lines[~present.all(axis=1)])}); a step spans each gap."
+            f"({on_lines(line[~present.all(axis=1)])}); a step spans each gap."
         )
 
     components = []
@@ -110,11 +105,50 @@ def read_measurements(table: Table, layout: Layout, remarks: Remarks) -> Measure
         fields = [np.broadcast_to(values, level.shape)[where] for values in (unit, time, line)]
         order = np.lexsort((fields[1], fields[0]))
         components.append(Readings(name, fields[0], fields[1], level[where], fields[2]).take(order))
-    return Measurements(components, time_label, dated, conditions, headings, len(lines))
+    headings = FitRecord(
+        time_unit=date_unit if dated else _heading(roles.time),
+        dated=dated,
+        unit_column=_heading(roles.units.column),
+        time_column=_heading(roles.time),
+        component_column=_heading(roles.component),
+        level_columns=tuple(own.heading for own in roles.levels if own.titled and roles.time),
+    )
+    return Measurements(components, units, conditions, headings, len(line))
+
+
+def _heading(column: Column | None) -> str | None:
+    return column.heading if column and column.titled else None
+
+
+def _units_and_components(
+    roles: Roles, layout: Layout, remarks: Remarks
+) -> tuple[Labels, Labels, list[Condition]]:
+    """The unit and the component of each cell of readings, and the conditions of those units."""
+    headings = [column.heading for column in roles.levels]
+    units = (roles.units.codes[:, None].astype(np.int32), roles.units.names)
+    name = (_heading(roles.levels[0]) if roles.time else None) or "level"
+    conditions = roles.conditions
+    if roles.time and len(headings) == 1 and layout.columns_are:
+        remarks.unused("--columns-are", "one column holds all the readings")
+    if roles.time and len(headings) > 1:
+        across = np.arange(len(headings), dtype=np.int32)[None, :]
+        if not _columns_are_units(roles, layout, remarks):
+            return units, (across, headings), conditions
+        spelt = [f"{group}, {heading}" for group in roles.units.names for heading in headings]
+        units = (
+            units[0] * len(headings) + across,
+            spelt if roles.units.column else headings * len(units[1]),
+        )
+        name = shared_name(headings)
+        conditions = [
+            dataclasses.replace(own, codes=own.codes.repeat(len(headings))) for own in conditions
+        ]
+    codes, names = roles.component.labels if roles.component else (np.zeros(1, int), [name])
+    return units, (codes[:, None], names), conditions
 
 
 def _columns_are_units(roles: Roles, layout: Layout, remarks: Remarks) -> bool:
-    if layout.columns_are or roles.unit:
+    if layout.columns_are or roles.units.column:
         return layout.columns_are == "units"
     units = look_like_units([column.heading for column in roles.levels])
     taken, other = ("unit", "components") if units else ("component", "units")
@@ -122,16 +156,6 @@ def _columns_are_units(roles: Roles, layout: Layout, remarks: Remarks) -> bool:
         f"Each column of readings is taken as one {taken}; if not, give --columns-are {other}."
     )
     return units
-
-
-def _labelled(
-    column: Column | None, present: np.ndarray, what: str
-) -> tuple[np.ndarray, list[str]]:
-    if column is None:
-        return np.zeros((1, 1), dtype=int), []
-    codes, names = labels(column)
-    _require(codes[:, None] >= 0, present, column, what)
-    return codes[:, None].astype(np.int32), names
 
 
 def _require(given: np.ndarray, present: np.ndarray, column: Column | None, what: str) -> None:

@@ -1,20 +1,29 @@
 """The text of a table, from a text file, an Excel workbook or a pandas DataFrame."""
 
+import contextlib
 import csv
 import datetime
 import io
 import itertools
+import os
+import sys
 import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cbm_gym.fitting.remarks import Remarks
 from cbm_gym.fitting.tables.headings import Layout, folded
 from cbm_gym.support.checks import shown
+from cbm_gym.support.files import PathLike
 from cbm_gym.support.progress import progress
 from cbm_gym.support.text import read_text_and_assumption
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    Data = PathLike | pd.DataFrame
 
 MAX_FILE_BYTES = 100_000_000
 MAX_ROWS = 2_000_000
@@ -29,11 +38,34 @@ def refuse_past(count: int, limit: int, what: str) -> None:
         raise ValueError(f"the table has more than {limit:,} {what}, which is the limit")
 
 
-def source_text(data: Any, layout: Layout, remarks: Remarks) -> tuple[str, str | None]:
+@contextlib.contextmanager
+def errors_named(data: "Data") -> Iterator[str]:
+    """Give the name of a file or a DataFrame, and start each error's message with it."""
+    if "pandas" in sys.modules and isinstance(data, sys.modules["pandas"].DataFrame):
+        name = "DataFrame"
+    elif isinstance(data, str | os.PathLike) and Path(data).exists() and not Path(data).is_dir():
+        name = str(Path(data))
+    else:
+        raise ValueError(
+            f"data is {shown(os.fspath(data) if isinstance(data, os.PathLike) else data)}; it must "
+            "be the path of an existing CSV file or Excel workbook, or a pandas DataFrame"
+        )
+    try:
+        yield name
+    except ValueError as error:
+        raise ValueError(
+            str(error) if str(error).startswith(name) else f"{name}: {error}"
+        ) from None
+
+
+def source_text(data: "Data", layout: Layout, remarks: Remarks) -> tuple[str, str | None]:
     """The text of a path or a DataFrame, and its separator if that is known."""
+    data = Path(data) if isinstance(data, str | os.PathLike) else data
     workbook = isinstance(data, Path) and _is_workbook(data)
     if layout.sheet is not None and not workbook:
         raise ValueError(f"sheet is {shown(layout.sheet)}, but the data are no Excel workbook")
+    if layout.encoding and (workbook or not isinstance(data, Path)):
+        remarks.unused("--encoding", "the data are no text file")
     if workbook:
         return _workbook_text(data, layout.sheet, remarks), ","
     if not isinstance(data, Path):
@@ -82,7 +114,7 @@ def _is_workbook(path: Path) -> bool:
             members = archive.infolist()
     except zipfile.BadZipFile:
         return False
-    if not any(member.filename == "xl/workbook.xml" for member in members):
+    if not any(member.filename.startswith("xl/") for member in members):
         return False
     # No member is ever unpacked beyond the size that it declares.
     size = sum(member.file_size for member in members)

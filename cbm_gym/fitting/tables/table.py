@@ -31,15 +31,12 @@ class Table:
         return self.columns[0].lines
 
     def take(self, rows: np.ndarray | slice) -> "Table":
-        lines = self.lines[rows]
-        return Table(
-            [Column(own.heading, own.cells[rows], lines) for own in self.columns], self.header
-        )
+        return Table([column.take(rows) for column in self.columns], self.header)
 
     def numbered(self) -> "Table":
         """With "column 1" and so on where there is no heading."""
         columns = [
-            Column(own.heading or f"column {position}", own.cells, own.lines)
+            own if own.heading else Column(f"column {position}", own.cells, own.lines, titled=False)
             for position, own in enumerate(self.columns, start=1)
         ]
         return Table(columns, self.header)
@@ -60,7 +57,7 @@ def listed(columns: Sequence[Any]) -> str:
     return names + (f" and {len(columns) - 8:,} more" if len(columns) > 8 else "") or "none"
 
 
-def read_table(data: Any, layout: Layout, remarks: Remarks) -> Table:
+def read_table(data: "sources.Data", layout: Layout, remarks: Remarks) -> Table:
     """The table in a file or a DataFrame, whatever its separator and surrounding lines."""
     text, separator = sources.source_text(data, layout, remarks)
     if not text or text.isspace():
@@ -79,9 +76,10 @@ def read_table(data: Any, layout: Layout, remarks: Remarks) -> Table:
     for what, numbers in sorter.skipped.items():
         remarks.notes.append(f"Skipped {what}: {on_lines(numbers)}.")
     lines = np.array(sorter.lines, np.int32)
+    headings = [tidy(cell) if header.named else "" for cell in header.cells]
     columns = [
-        Column(tidy(cell) * header.named, np.concatenate([own[:, i] for own in blocks]), lines)
-        for i, cell in enumerate(header.cells)
+        Column(heading, np.concatenate([block[:, position] for block in blocks]), lines)
+        for position, heading in enumerate(headings)
     ]
     return Table(columns, header)
 

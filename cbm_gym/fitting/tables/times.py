@@ -1,5 +1,6 @@
 """Times from a column of numbers or of dates."""
 
+import contextlib
 import functools
 import re
 import unicodedata
@@ -7,7 +8,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from cbm_gym.fitting.tables.cells import MISSING, Column
+from cbm_gym.fitting.tables.cells import LARGEST, MISSING, Column, number_in, numbers
 from cbm_gym.fitting.tables.headings import SECONDS
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -25,6 +26,19 @@ def holds_dates(column: Column) -> bool:
     return not column.holds_numbers() or all(
         _COMPACT.fullmatch(cell.strip()) for cell in column.sample()
     )
+
+
+def rough_values(column: Column, order: str | None = None) -> np.ndarray:
+    """The numbers or dates of a column whose format is not settled yet. Other cells are NaN."""
+    if column.holds_numbers():
+        with contextlib.suppress(ValueError):
+            return numbers(column, "point")
+        values = np.array([number_in(cell) for cell in column.cells.tolist()])
+        return np.where(np.abs(values) < LARGEST, values, np.nan)
+    for trial in (order or "dmy", "mdy"):
+        with contextlib.suppress(ValueError):
+            return dates(column, trial, "days")
+    return np.full(len(column.cells), np.nan)
 
 
 def dates(column: Column, order: str | None, time_unit: str) -> np.ndarray:
