@@ -1,5 +1,5 @@
 from .comparison.comparing import compare as compare
-from .evaluation.scoring import evaluate as evaluate
+from .evaluation.evaluate import evaluate as evaluate
 from .fitting.fitting import fit as fit
 from .model.components import (
     Component as Component,

@@ -11,7 +11,7 @@ from cbm_gym.support.files import check_folder
 from cbm_gym.support.formatting import percent_with_error, with_error
 
 if TYPE_CHECKING:
-    from cbm_gym.evaluation.scoring import Evaluation
+    from cbm_gym.evaluation.result import Evaluation
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

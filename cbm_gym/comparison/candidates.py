@@ -16,8 +16,7 @@ from cbm_gym.comparison import user_code
 from cbm_gym.comparison.builtin import BUILTINS, default_names, why_unfit
 from cbm_gym.comparison.provenance import provenance, reference_and_files
 from cbm_gym.evaluation.policies import check_policy
-from cbm_gym.evaluation.schedule import default_episodes
-from cbm_gym.evaluation.scoring import estimator_for
+from cbm_gym.evaluation.scoring import default_episodes, estimator_for
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import shown, spelling, suggestion
 

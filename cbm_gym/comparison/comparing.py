@@ -13,10 +13,10 @@ from cbm_gym.comparison.aggregates import pool_seeds
 from cbm_gym.comparison.candidates import Comparison, candidates_for
 from cbm_gym.comparison.dispatch import carry_out
 from cbm_gym.comparison.suites import SUITES
-from cbm_gym.evaluation.schedule import check_length
-from cbm_gym.evaluation.scoring import checked_episodes
+from cbm_gym.evaluation.evaluate import checked_episodes
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
+from cbm_gym.simulation.schedule import run_length
 from cbm_gym.support.checks import choice, whole
 from cbm_gym.support.files import PathLike, check_folder, json_text, read_json, write_together
 
@@ -80,7 +80,7 @@ def compare(
         scenarios = SUITES[suite] if suite else DEFAULT_SCENARIOS
     systems = _distinct(scenarios)
     for system in systems:
-        check_length(system)
+        run_length(system)
     logs = None if tensorboard is None else Path(tensorboard).resolve()
     sizes = {"seed": seed, "seeds": seeds, "steps": steps, "episodes": episodes}
     settings: dict[str, Any] = sizes | {"pretrained": pretrained, "suite": suite}

@@ -19,8 +19,8 @@ from cbm_gym.comparison.candidates import PolicySpec
 from cbm_gym.comparison.file_reads import Reads, record_reads
 from cbm_gym.comparison.provenance import Provenance, callers_cache, callers_reference
 from cbm_gym.comparison.views import Observer, portrait
+from cbm_gym.evaluation.evaluate import evaluate_all
 from cbm_gym.evaluation.policies import as_policy
-from cbm_gym.evaluation.scoring import evaluate_all
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.files import cache_at, cache_folder
 

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cbm_gym.evaluation.episodes import Visit, one_episode
+from cbm_gym.evaluation.evaluate import one_episode
 from cbm_gym.evaluation.policies import as_policy
 from cbm_gym.model.actions import picked, system_failed
 from cbm_gym.model.beliefs import Filter
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.plotting.action_maps import REPLACED, action_maps, has_maps
+from cbm_gym.simulation.estimator import Visit
 
 NEAR_FAILURE = 0.75
 

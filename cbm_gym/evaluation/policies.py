@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbm_gym.baselines.heuristics.policy import BaselinePolicy
-from cbm_gym.evaluation.cohorts import Cohort, invalid_answer
 from cbm_gym.evaluation.torch_modules import evaluation_mode, torch_modules
 from cbm_gym.model.actions import action_masks, checked_actions
 from cbm_gym.model.scenario import Scenario
+from cbm_gym.simulation.batches import Batch, invalid_answer
 
 if TYPE_CHECKING:
     from cbm_gym.evaluation.wrapping import Wrapping
@@ -100,20 +100,20 @@ class Policy:
         same = self.source is other or (inspect.ismethod(self.source) and self.source == other)
         return same and self.wrap is None and self.wrappers is None
 
-    def play(self, cohort: Cohort) -> Iterator[NDArray[Any]]:
+    def play(self, batch: Batch) -> Iterator[NDArray[Any]]:
         """Run new episodes, and yield the actions that reach the simulator in each period."""
         if callable(self._start):
             with evaluation_mode(self._modules):
-                self._start(len(cohort.rows))
-        state, starts = None, np.ones(len(cohort.rows), bool)
+                self._start(len(batch.rows))
+        state, starts = None, np.ones(len(batch.rows), bool)
         if self._wrapping is None or not self._wrapping.memory:
             while True:
-                actions, state = self._on_raw(cohort.simulator.observations, state, starts)
-                cohort.step(actions)
+                actions, state = self._on_raw(batch.simulator.observations, state, starts)
+                batch.step(actions)
                 starts = np.zeros_like(starts)
-                yield cohort.actions
+                yield batch.actions
         with evaluation_mode(self._modules):
-            env = self._wrapping.episodes(cohort)
+            env = self._wrapping.episodes(batch)
         while True:
             with evaluation_mode(self._modules):
                 masks = env.masks() if self._masked else None

@@ -1,4 +1,4 @@
-"""Score any policy on the continuous model, against the optimum or the best policy known.
+"""Score policies on the continuous model, against the optimum or the best policy known.
 
 Against an optimum, the excess cost is the discounted sum of regrets: the performance difference
 lemma (Kakade and Langford, 2002). Otherwise it is a difference under common random numbers, with
@@ -9,180 +9,133 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from functools import partial
+from typing import TYPE_CHECKING, Literal
 
 from cbm_gym import baselines
-from cbm_gym.evaluation.control_variates import failure_cost
-from cbm_gym.evaluation.episodes import PolicyRun, Totals, Visit, simulate
-from cbm_gym.evaluation.estimates import disagree
-from cbm_gym.evaluation.policies import Wrap, as_policy
-from cbm_gym.evaluation.schedule import Estimator, check_length, default_episodes
-from cbm_gym.model.loading import load
+from cbm_gym.baselines.exact.solution import check_solvable
+from cbm_gym.evaluation.policies import Policy, as_policy
+from cbm_gym.evaluation.result import Estimator, Evaluation
 from cbm_gym.model.scenario import Scenario
-from cbm_gym.support.checks import whole
-from cbm_gym.support.files import PathLike
+from cbm_gym.simulation.batches import evaluation_stream
+from cbm_gym.simulation.estimator import Run, Visit, simulate
+from cbm_gym.simulation.schedule import mean_length, run_length
+from cbm_gym.simulation.totals import Interval, Totals
 
 if TYPE_CHECKING:
     from cbm_gym.baselines import Reference, Solution
 
-MOST_EPISODES = 10_000_000
-_MOST_STEPPED_SINGLY = 2_048  # by default, where each episode has Python wrappers of its own
-# Regret and the control variates see a failure's risk long before they would see the failure.
-_FORESIGHT = 32
+# Work is counted in sub-steps of one component, never in seconds, so results repeat anywhere.
+_DEFAULT_WORK, _PAIRED_WORK = 4e9, 1e9
+_WORK_PER_DECISION = 600
+_FEWEST_DEFAULT, _MOST_DEFAULT = 64, 16_384
+# A reference's policy, or an action value past three components, costs several periods' simulation,
+# and the estimators that use them need fewer episodes.
+_MOST_DEAR = 4_096
+_MOST_STEPPED_SINGLY = 2_048  # where each episode has Python wrappers of its own
+
+Simulate = Callable[..., list[Totals]]
+Scores = Sequence[tuple[Totals, Interval | None]]  # each with its excess over the reference
 
 
-@dataclass(frozen=True)
-class Evaluation:
-    """A policy's expected discounted cost from a new system, over an infinite horizon.
-
-    Every error is the half-width of a 95% interval, in the units of its figure.
-
-    Attributes:
-        cost: The reference's cost plus the policy's estimated excess; else the plain cost.
-        cost_error: The sampling error of the excess plus the reference's own error.
-        gap: The excess as a fraction of the reference's cost; None without a usable reference.
-        gap_error: The sampling error of the gap.
-        plain_cost: The mean of the simulated costs, which owes nothing to the reference.
-        plain_cost_error: Its sampling error.
-        cost_parts: The plain cost, split into inspection, preventive, corrective and downtime.
-        gap_at_most: Against a best-known policy, the most that the true gap could be: the top of
-            the cost's interval over the lower bound. None otherwise.
-        estimator: How the excess was found: as "regret" against the optimal action values, as a
-            "paired" difference from the reference's policy, or not at all ("plain").
-        episodes: How many episodes were started.
-        seed: Their seed.
-    """
-
-    cost: float
-    cost_error: float
-    gap: float | None
-    gap_error: float | None
-    plain_cost: float
-    plain_cost_error: float
-    cost_parts: dict[str, float]
-    gap_at_most: float | None
-    estimator: Estimator
-    episodes: int
-    seed: int
-
-
-def evaluate(
-    policy: Any,
-    scenario: Scenario | PathLike,
-    seed: int = 0,
-    *,
-    episodes: int | None = None,
-    reference: Reference | Solution | Literal[False] | None = None,
-    progress: bool = True,
-    wrap: Wrap | None = None,
-    wrappers: Sequence[Wrap] | None = None,
-) -> Evaluation:
-    """Estimate a policy's cost, and its gap to the reference.
-
-    Args:
-        policy: A callable from observations (B, N) to a batch of actions, or an object with
-            Stable-Baselines3's `predict`, called with `deterministic=True`. It keeps no state
-            unless it has `start_episodes(count)`. A live model brings its environment's wrappers.
-        scenario: A Scenario, a preset's name or a path.
-        seed: Equal seeds and episodes give every policy the same increments and repairs.
-        episodes: How many to start. The default is a fixed amount of work: a few seconds' worth.
-        reference: A Reference or Solution of this scenario. By default `reference(scenario)`;
-            with False, only the plain cost is estimated.
-        progress: Whether a scoring that lasts shows a progress bar on standard error.
-        wrap: A function from a Stable-Baselines3 VecEnv to the wrapped one of training.
-        wrappers: Functions that wrap one Gymnasium environment as in training, innermost first.
-
-    Raises:
-        ValueError: If the signs say that the policy would not act as it did in training.
-    """
-    scenario = load(scenario)
-    policy = as_policy(policy, scenario, wrap=wrap, wrappers=wrappers)
-    [result] = evaluate_all(
-        [policy], scenario, seed, episodes=episodes, reference=reference, progress=progress
-    )
-    if disagree(result.cost, result.cost_error, result.plain_cost, result.plain_cost_error):
-        warnings.warn(
-            f"cost ({result.cost:.6g}) and plain_cost ({result.plain_cost:.6g}) disagree by more "
-            "than their errors explain; the plain one does not depend on the reference",
-            stacklevel=2,
-        )
-    return result
-
-
-def evaluate_all(
-    policies: Sequence[Any],
-    scenario: Scenario | PathLike,
-    seed: int = 0,
-    *,
-    episodes: int | None = None,
-    reference: Reference | Solution | Literal[False] | None = None,
-    progress: bool = False,
-    watchers: Sequence[Callable[[Visit], None]] | None = None,
+def score(
+    policies: Sequence[Policy],
+    scenario: Scenario,
+    seed: int,
+    episodes: int | None,
+    reference: Reference | Solution | Literal[False] | None,
+    show: bool,
+    watchers: Sequence[Callable[[Visit], None]] | None,
 ) -> list[Evaluation]:
-    """What `evaluate` gives for each policy, sooner. Its watcher sees each of its inspections."""
-    scenario = load(scenario)
-    seed = whole("seed", seed, at_least=0)
-    episodes = None if episodes is None else checked_episodes(episodes)
-    check_length(scenario)
-    policies = [as_policy(policy, scenario) for policy in policies]
+    """Each policy's evaluation, by the estimator that the reference allows."""
+    run_length(scenario)  # refuses endless episodes before any work is spent on a reference
     known = _usable_reference(reference, scenario)
-    estimator, solution = estimator_for(known), _action_values(known)
+    estimator = estimator_for(known)
     if episodes is None:
         episodes = default_episodes(scenario, estimator)
         if any(policy.stepped_singly for policy in policies):
             episodes = min(episodes, _MOST_STEPPED_SINGLY)
 
+    stream = evaluation_stream(seed)
+    run_all = partial(simulate, scenario=scenario, stream=stream, episodes=episodes, show=show)
     runs = [
-        PolicyRun(policy, solution, watchers[index] if watchers else None)
+        _run_of(policy, known)._replace(watch=watchers[index] if watchers else None)
         for index, policy in enumerate(policies)
     ]
-    is_known = [known is not None and each.is_just(known.policy) for each in policies]
-    if known and estimator == "paired" and not any(is_known):
-        runs.append(PolicyRun(known.policy, solution))
-    controlled = estimator == "paired" and solution is None
-    totals = simulate(
-        runs, scenario, seed, episodes, control_variate=controlled, show_progress=progress
-    )
-    rival = totals[[*is_known, True].index(True)] if estimator == "paired" else None
+    if known is None:
+        scores = _score_plainly(run_all, runs)
+    elif estimator == "regret":
+        scores = _score_by_regret(run_all, runs)
+    else:
+        scores = _score_in_pairs(run_all, runs, known, policies)
     evaluations = []
-    for own, itself in zip(totals, is_known, strict=False):
-        excess = own.regret - rival.regret if rival else own.regret
-        if rival and controlled:
-            excess = own.excess_over(rival, scenario)
-        failure = own.heaviest * failure_cost(scenario)
-        # A policy that never strays from the reference's in many episodes is taken for it.
-        alike = not excess.deviations.any() and (itself or episodes >= _FORESIGHT)
-        error = excess.half_width(0 if alike else failure / min(episodes, _FORESIGHT))
-        plain_error = own.cost.half_width(failure / (1 + own.failures))
-        figures = _figures(known, excess.mean, error, own, plain_error)
-        evaluations.append(Evaluation(**figures, estimator=estimator, episodes=episodes, seed=seed))
+    for policy, (totals, excess) in zip(policies, scores, strict=True):
+        if known and policy.is_just(known.policy):
+            excess = Interval(0.0, 0.0)
+        evaluations.append(_evaluation(totals, known, excess, estimator, seed))
     return evaluations
 
 
 def estimator_for(known: Reference | Solution | None) -> Estimator:
     if known is None:
         return "plain"
-    return "regret" if _action_values(known) and not known.scenario.noisy else "paired"
+    return "regret" if _reliable_solution(known) else "paired"
 
 
-def checked_episodes(episodes: int) -> int:
-    return whole("episodes", episodes, at_least=2, at_most=MOST_EPISODES)
+def default_episodes(scenario: Scenario, estimator: Estimator = "plain") -> int:
+    """As many episodes as a fixed amount of work pays for."""
+    work = mean_length(scenario) * (scenario.n * len(scenario.substep_lengths) + _WORK_PER_DECISION)
+    affordable = int((_PAIRED_WORK if estimator == "paired" else _DEFAULT_WORK) / work)
+    dear = estimator == "paired" or (estimator == "regret" and scenario.n > 3)
+    return min(max(affordable, _FEWEST_DEFAULT), _MOST_DEAR if dear else _MOST_DEFAULT)
+
+
+def _score_plainly(run_all: Simulate, runs: Sequence[Run]) -> Scores:
+    return [(totals, None) for totals in run_all(runs)]
+
+
+def _score_by_regret(run_all: Simulate, runs: Sequence[Run]) -> Scores:
+    """The excess over the optimum is E Σ γ^t (Q*(y_t, a_t) − V*(y_t))."""
+    return [(totals, totals.regret_over()) for totals in run_all(runs)]
+
+
+def _score_in_pairs(
+    run_all: Simulate, runs: Sequence[Run], known: Reference | Solution, policies: Sequence[Policy]
+) -> Scores:
+    """The excess is the difference from the reference's policy on the same episodes.
+
+    Where the fully observed system is solved, that is the difference of the two policies' regrets.
+    """
+    index = next((at for at, each in enumerate(policies) if each.is_just(known.policy)), len(runs))
+    baseline_run = _run_of(as_policy(known.policy, policies[0].scenario), known)
+    by_regret = baseline_run.solution is not None
+    totals = run_all(runs if index < len(runs) else [*runs, baseline_run], controls=not by_regret)
+    excess = Totals.regret_over if by_regret else Totals.excess_over
+    return [(own, excess(own, totals[index])) for own in totals[: len(runs)]]
+
+
+def _run_of(policy: Policy, known: Reference | Solution | None) -> Run:
+    if isinstance(known, baselines.Reference):
+        known = known.exact_sight or known
+    return Run(policy, _reliable_solution(known), player=policy.play if policy.memory else None)
+
+
+def _reliable_solution(known: Reference | Solution | None) -> Solution | None:
+    """The solution to measure regret against, if there is one."""
+    solution = known.solution if isinstance(known, baselines.Reference) else known
+    return solution if solution and solution.reliable_regret else None
 
 
 def _usable_reference(reference: object, scenario: Scenario) -> Reference | Solution | None:
     if reference is False:
         return None
     known = baselines.reference(scenario) if reference is None else reference
-    if not isinstance(known, baselines.Solution) and not isinstance(known, baselines.Reference):
+    if not isinstance(known, baselines.Solution | baselines.Reference):
         raise ValueError(
             f"reference must be a Reference, a Solution, None or False, not {reference!r}"
         )
-    if scenario.noisy and (isinstance(known, baselines.Solution) or known.exact):
-        raise ValueError(
-            "reference is an optimum for exact sight, and this scenario's gauges are noisy; "
-            "pass reference(scenario), which is a range"
-        )
+    if isinstance(known, baselines.Solution) or known.exact:
+        check_solvable(scenario)
     if known.scenario.fingerprint != scenario.fingerprint:
         fields = scenario.differences(known.scenario)
         raise ValueError(
@@ -192,41 +145,38 @@ def _usable_reference(reference: object, scenario: Scenario) -> Reference | Solu
     if isinstance(known, baselines.Solution) and (known.method == "paper" or not known.converged):
         fault = "is on the paper's grid, which overstates the cost"
         fault = fault if known.converged else "has not converged"
-        warnings.warn(f"no gap is reported: the reference solve {fault}", stacklevel=4)
+        warnings.warn(f"no gap is reported: the reference solve {fault}", stacklevel=5)
         return None
     return known
 
 
-def _action_values(known: Reference | Solution | None) -> Solution | None:
-    """The solution to measure regret against. With noise it is that of exact sight."""
-    if known and known.scenario.noisy:
-        known = known.exact_sight if isinstance(known, baselines.Reference) else None
-        if known and known.scenario.action_set.counted:  # it cannot price what readings pick
-            return None
-    solution = known.solution if isinstance(known, baselines.Reference) else known
-    return solution if solution and solution.reliable_regret else None
-
-
-def _figures(
-    known: Reference | Solution | None, excess: float, error: float, own: Totals, plain_error: float
-) -> dict[str, Any]:
-    cost, cost_error = own.cost.mean, plain_error
+def _evaluation(
+    totals: Totals,
+    known: Reference | Solution | None,
+    excess: Interval | None,
+    estimator: Estimator,
+    seed: int,
+) -> Evaluation:
+    cost, cost_error = plain = totals.plain_cost()
     gap = gap_error = gap_at_most = None
-    if known:
-        cost, cost_error = known.cost + excess, known.error + error
+    if known and excess:
+        cost, cost_error = known.cost + excess.mean, known.error + excess.error
         if known.cost > 0:
-            gap, gap_error = excess / known.cost, error / known.cost
-        elif excess == 0:  # free like the reference; any more is no finite fraction of it
+            gap, gap_error = excess.mean / known.cost, excess.error / known.cost
+        elif excess.mean == 0:  # free like the reference; any more is no finite fraction of it
             gap = gap_error = 0.0
         if isinstance(known, baselines.Reference) and not known.exact and known.lower_bound:
             gap_at_most = (cost + cost_error) / known.lower_bound - 1
-    return {
-        "cost": cost,
-        "cost_error": cost_error,
-        "gap": gap,
-        "gap_error": gap_error,
-        "plain_cost": own.cost.mean,
-        "plain_cost_error": plain_error,
-        "cost_parts": own.parts,
-        "gap_at_most": gap_at_most,
-    }
+    return Evaluation(
+        cost=cost,
+        cost_error=cost_error,
+        gap=gap,
+        gap_error=gap_error,
+        plain_cost=plain.mean,
+        plain_cost_error=plain.error,
+        cost_parts={name: part.mean for name, part in totals.parts.items()},
+        gap_at_most=gap_at_most,
+        estimator=estimator,
+        episodes=len(totals.regret.deviations),
+        seed=seed,
+    )

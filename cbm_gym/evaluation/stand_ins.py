@@ -8,21 +8,21 @@ import numpy as np
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 from cbm_gym.envs import spaces
-from cbm_gym.evaluation.cohorts import Cohort
 from cbm_gym.model.actions import action_masks
 from cbm_gym.model.scenario import COST_PARTS
+from cbm_gym.simulation.batches import Batch
 
 _AS_A_POLICY = "Write what it does as a policy with start_episodes, and score that"
 
 
 class _Shared:
-    """What both views of a cohort have."""
+    """What both views of a batch have."""
 
     render_mode: str | None = None
     observation_space: gymnasium.Space[Any]
 
-    def _show(self, cohort: Cohort) -> None:
-        self._cohort, self.scenario = cohort, cohort.scenario
+    def _show(self, batch: Batch) -> None:
+        self._batch, self.scenario = batch, batch.scenario
         self.discount, self.horizon = self.scenario.discount, self.scenario.horizon
         self.observation_space = spaces.observation_space(self.scenario)
         self.action_space = spaces.action_space(self.scenario)
@@ -33,10 +33,10 @@ class _Shared:
         return action_masks(self.scenario, self._seen())
 
     def _seen(self) -> np.ndarray:
-        return self._cohort.simulator.observations.copy()
+        return self._batch.simulator.observations.copy()
 
     def _check_unstarted(self) -> None:
-        if self._cohort.period:
+        if self._batch.period:
             raise ValueError(
                 f"a wrapper restarts episodes, and scored ones never end. {_AS_A_POLICY}"
             )
@@ -45,8 +45,8 @@ class _Shared:
 class OneEpisode(_Shared, gymnasium.Env[np.ndarray, Any]):
     """Stands in for `MaintenanceEnv`. It always starts new, and its info has no true levels."""
 
-    def __init__(self, cohort: Cohort) -> None:
-        self._show(cohort)
+    def __init__(self, batch: Batch) -> None:
+        self._show(batch)
 
     def _masks(self) -> np.ndarray:
         return super()._masks()[0]
@@ -57,16 +57,16 @@ class OneEpisode(_Shared, gymnasium.Env[np.ndarray, Any]):
         return self._seen()[0], dict.fromkeys(COST_PARTS, 0.0)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        costs = self._cohort.step([action])[0].tolist()
+        costs = self._batch.step([action])[0].tolist()
         return self._seen()[0], -sum(costs), False, False, dict(zip(COST_PARTS, costs, strict=True))
 
 
 class ManyEpisodes(_Shared, VecEnv):
     """Stands in for `MaintenanceVecEnv`."""
 
-    def __init__(self, cohort: Cohort) -> None:
-        self._show(cohort)
-        VecEnv.__init__(self, len(cohort.rows), self.observation_space, self.action_space)
+    def __init__(self, batch: Batch) -> None:
+        self._show(batch)
+        VecEnv.__init__(self, len(batch.rows), self.observation_space, self.action_space)
 
     def reset(self) -> np.ndarray:
         self._check_unstarted()
@@ -76,7 +76,7 @@ class ManyEpisodes(_Shared, VecEnv):
         self._actions = actions
 
     def step_wait(self) -> Any:
-        costs = self._cohort.step(self._actions)
+        costs = self._batch.step(self._actions)
         infos = [dict(zip(COST_PARTS, row, strict=True)) for row in costs.tolist()]
         return self._seen(), -costs.sum(axis=1), np.zeros(self.num_envs, bool), infos
 
@@ -106,24 +106,24 @@ class _Endless(gymnasium.Wrapper[Any, Any, Any, Any]):
 
 
 class WrappedEpisodes:
-    """A cohort under Gymnasium `wrappers` (one function for them all) and then `wrap`."""
+    """A batch under Gymnasium `wrappers` (one function for them all) and then `wrap`."""
 
     observations: Any
 
     def __init__(
         self,
-        cohort: Cohort,
+        batch: Batch,
         wrappers: Callable[[Any], Any] | None,
         wrap: Callable[[Any], Any],
     ) -> None:
-        self._cohorts: Sequence[Cohort] = cohort.singles() if wrappers else [cohort]
-        self._period, self._seed = 0, cohort.wrapper_seed()
+        self._batches: Sequence[Batch] = batch.singles() if wrappers else [batch]
+        self._period, self._seed = 0, batch.wrapper_seed()
         self.base: VecEnv
         if wrappers:
-            envs = [_Endless(wrappers(OneEpisode(single))) for single in self._cohorts]
+            envs = [_Endless(wrappers(OneEpisode(single))) for single in self._batches]
             self.base = DummyVecEnv([lambda env=env: env for env in envs])  # type: ignore[misc]
         else:
-            self.base = ManyEpisodes(cohort)
+            self.base = ManyEpisodes(batch)
         self.env = wrap(self.base)
 
     def reset(self) -> None:
@@ -137,7 +137,7 @@ class WrappedEpisodes:
             raise ValueError(f"the policy's answer has shape {np.shape(actions)}, not {shape}")
         self._period += 1
         self.observations = self._checked(lambda: self.env.step(np.asarray(actions))[0])
-        return np.concatenate([cohort.actions for cohort in self._cohorts])
+        return np.concatenate([batch.actions for batch in self._batches])
 
     def has_masks(self) -> bool:
         return bool(self.env.has_attr("action_masks"))
@@ -156,7 +156,7 @@ class WrappedEpisodes:
                 'a wrapper reads info["levels"], and a scored policy sees the readings alone; '
                 "pass wrappers that do without it"
             ) from error
-        if any(cohort.period != self._period for cohort in self._cohorts):
+        if any(batch.period != self._period for batch in self._batches):
             raise ValueError(
                 "a wrapper repeats or skips steps, and a score needs one action for each "
                 f"inspection. {_AS_A_POLICY}"

@@ -2,7 +2,6 @@
 
 import copy
 import gc
-import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -19,11 +18,11 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecFrameStac
 
 from cbm_gym.agents.sb3.vec_env import MaintenanceVecEnv
 from cbm_gym.envs import MaintenanceEnv
-from cbm_gym.evaluation.cohorts import Cohort, Leg, evaluation_stream
 from cbm_gym.evaluation.signs import check_nothing_missing
 from cbm_gym.evaluation.stand_ins import OneEpisode, WrappedEpisodes
 from cbm_gym.evaluation.torch_modules import reachable, torch_modules
 from cbm_gym.model.scenario import Scenario
+from cbm_gym.simulation.batches import Batch, evaluation_stream
 from cbm_gym.support.checks import shown
 
 Wrap = Callable[[Any], Any]
@@ -57,8 +56,8 @@ class Wrapping:
             observations = layer.normalize_obs(observations)
         return observations
 
-    def episodes(self, cohort: Cohort) -> WrappedEpisodes:
-        episodes = WrappedEpisodes(cohort, self.wrappers, self.wrap)
+    def episodes(self, batch: Batch) -> WrappedEpisodes:
+        episodes = WrappedEpisodes(batch, self.wrappers, self.wrap)
         episodes.reset()
         return episodes
 
@@ -69,15 +68,15 @@ def wrapping_of(
     """Each of `wrap` and `wrappers` that is given takes the place of a live model's own."""
     policy = _model_of(policy)
     live = _layers(policy.env) if isinstance(policy, BaseAlgorithm) and policy.env else []
-    cohort = Cohort(scenario, range(1), [Leg(evaluation_stream(0), math.inf)])
+    batch = Batch(scenario, range(1), evaluation_stream(0))
     if wrappers is not None:
         inner = partial(_applied, _checked_wrappers(wrappers))
     else:
         inner = partial(_cloned, _live_wrappers(live[0]) if live else [])
-    singles = _layers(inner(OneEpisode(cohort)))[1:]
+    singles = _layers(inner(OneEpisode(batch)))[1:]
     stepped = None if all(map(_leaves_policy_alone, singles)) else inner
     outer = partial(_rebuilt, live[1:]) if wrap is None else partial(_wrapped, wrap)
-    trial = WrappedEpisodes(cohort, stepped, outer)
+    trial = WrappedEpisodes(batch, stepped, outer)
     vectors = [layer for layer in _layers(trial.env)[1:] if not _is(layer, _BOOKKEEPING)]
     check_nothing_missing(
         policy, trial, [*(singles if stepped else ()), *vectors], wrap is not None

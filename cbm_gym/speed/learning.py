@@ -15,7 +15,7 @@ from cbm_gym.agents.algorithms import ALGORITHMS
 from cbm_gym.agents.sb3.training import exported, own_global_state
 from cbm_gym.agents.settings import settings_for
 from cbm_gym.baselines import reference
-from cbm_gym.evaluation.scoring import evaluate
+from cbm_gym.evaluation.evaluate import evaluate
 from cbm_gym.model.loading import load
 from cbm_gym.speed.timing import Row, ratio
 

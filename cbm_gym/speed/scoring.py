@@ -3,7 +3,7 @@
 import time
 
 from cbm_gym.agents import pretrained
-from cbm_gym.evaluation.scoring import evaluate
+from cbm_gym.evaluation.evaluate import evaluate
 from cbm_gym.speed.timing import Row
 
 _PRESETS = ("2oo3", "8oo10", "mixed-8oo10", "80oo100")

@@ -6,8 +6,9 @@ import numpy as np
 
 from cbm_gym import Scenario, load
 from cbm_gym.baselines import Solution, reference, solve, tune_threshold
-from cbm_gym.evaluation.episodes import PolicyRun, simulate
 from cbm_gym.model.simulator import Simulator
+from cbm_gym.simulation.batches import evaluation_stream
+from cbm_gym.simulation.estimator import Run, simulate
 from cbm_gym.support.confidence import Z_95
 from cbm_gym.support.formatting import markdown_table, with_error
 from cbm_gym.support.progress import progress
@@ -79,10 +80,10 @@ def optimum_table(names: list[str], episodes: int, seed: int) -> str:
     for name in names:
         if (best := reference(name).solution) is None:
             raise SystemExit(f"{name} has no exact solution")
-        runs = [PolicyRun(best.policy), PolicyRun(tune_threshold(best.scenario), best)]
-        own, rule = simulate(runs, best.scenario, seed, episodes, control_variate=True)
-        found = own.cost, rule.regret, rule.excess_over(own, best.scenario)
-        figures = [(best.cost, best.error), *((each.mean, each.error) for each in found)]
+        runs = [Run(best.policy), Run(tune_threshold(best.scenario), best)]
+        own, rule = simulate(runs, best.scenario, evaluation_stream(seed), episodes, controls=True)
+        found = own.plain_cost(), rule.regret_over(), rule.excess_over(own)
+        figures = [(best.cost, best.error), *found]
         rows.append([name, *(with_error(*figure) for figure in figures)])
     return markdown_table(rows)
 

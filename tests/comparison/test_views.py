@@ -5,8 +5,8 @@ import pytest
 
 import cbm_gym
 from cbm_gym.comparison.views import Observer, belief_trace, portrait
-from cbm_gym.evaluation.episodes import Visit
 from cbm_gym.plotting.maps import map_key
+from cbm_gym.simulation.estimator import Visit
 
 BASE = cbm_gym.load("2oo3")
 NOISY = cbm_gym.load("noisy-2oo3")

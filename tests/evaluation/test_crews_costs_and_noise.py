@@ -9,10 +9,11 @@ import cbm_gym
 from cbm_gym import Copula, evaluate
 from cbm_gym.baselines import reference, solve
 from cbm_gym.envs import MaintenanceVectorEnv
-from cbm_gym.evaluation.episodes import PolicyRun, simulate
-from cbm_gym.evaluation.scoring import evaluate_all
+from cbm_gym.evaluation.evaluate import evaluate_all
 from cbm_gym.model.actions import actions_for
 from cbm_gym.model.scenario import COST_PARTS
+from cbm_gym.simulation.batches import evaluation_stream
+from cbm_gym.simulation.estimator import Run, simulate
 
 
 def with_parts(scenario, **fields):
@@ -54,11 +55,11 @@ def test_the_parts_of_the_cost_are_those_of_the_environment(scenario):
 
 @pytest.mark.parametrize("scenario", [MIXED, ALL_THREE, ALL_THREE.replace(actions="worst", crew=2)])
 def test_the_control_variates_have_mean_zero_and_sharpen_the_difference(scenario):
-    runs = [PolicyRun(rule(scenario, level)) for level in (0.6, 0.85)]
-    own, rival = simulate(runs, scenario, 0, 4000, control_variate=True, show_progress=False)
+    runs = [Run(rule(scenario, level)) for level in (0.6, 0.85)]
+    own, rival = simulate(runs, scenario, evaluation_stream(0), 4000, controls=True)
     for control in own.controls + rival.controls:
         assert 0 < abs(control.mean) < 1.7 * control.error
-    plain, controlled = own.cost - rival.cost, own.excess_over(rival, scenario)
+    plain, controlled = own.cost - rival.cost, own.excess_over(rival)
     assert controlled.mean == pytest.approx(plain.mean, abs=1.7 * plain.error)
     assert controlled.error < 0.85 * plain.error
 
@@ -107,9 +108,9 @@ def test_with_noise_the_difference_of_regrets_is_the_paired_gap(exact_sight):
 def test_exact_sight_is_never_taken_for_the_optimum_of_a_noisy_scenario(exact_sight):
     solution = exact_sight.solution
     for known in (solution, exact_sight):
-        with pytest.raises(ValueError, match="exact sight"):
+        with pytest.raises(ValueError, match=r"noisy gauge.*the range"):
             evaluate(rule(NOISY, 0.5), NOISY, episodes=8, reference=known)
-        with pytest.raises(ValueError, match="exact sight"):
+        with pytest.raises(ValueError, match=r"noisy gauge.*the range"):
             relabelled = dataclasses.replace(known, scenario=NOISY)
             evaluate(rule(NOISY, 0.5), NOISY, episodes=8, reference=relabelled)
 

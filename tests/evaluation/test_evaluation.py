@@ -8,10 +8,11 @@ from scipy import stats
 import cbm_gym
 from cbm_gym import Component, Costs, Gamma, Scenario, evaluate
 from cbm_gym.baselines import reference, solve
-from cbm_gym.evaluation.cohorts import evaluation_stream
-from cbm_gym.evaluation.schedule import default_episodes, stages
-from cbm_gym.evaluation.scoring import evaluate_all
+from cbm_gym.evaluation.evaluate import evaluate_all
+from cbm_gym.evaluation.scoring import default_episodes
 from cbm_gym.model.simulator import Simulator
+from cbm_gym.simulation.batches import evaluation_stream
+from cbm_gym.simulation.schedule import segments
 
 # Heavy discounting keeps episodes short.
 QUICK = cbm_gym.load("1oo2").replace(discount_rate=0.1, substep=0.1)
@@ -72,7 +73,9 @@ def test_a_system_that_cycles_like_a_clock_is_not_caught_in_mid_cycle():
 
 @pytest.mark.parametrize("discount_rate", [5.0, 0.01, 1e-10])
 def test_no_discounted_period_is_dropped(discount_rate):
-    weights = np.concatenate([stage.weights for stage in stages(lone_component(discount_rate))])
+    weights = np.concatenate(
+        [segment.weights for segment in segments(lone_component(discount_rate))]
+    )
     assert weights.sum() == pytest.approx(-1 / np.expm1(-discount_rate), rel=1e-12)
     assert len(weights) <= 1500
 
@@ -184,7 +187,7 @@ def test_scored_episodes_are_not_those_of_an_environment_with_the_same_seed():
     seen = []
     evaluate(lambda y: idle(seen.append(y) or y), QUICK, 0, episodes=8, reference=False)
 
-    for seed, same in ((0, False), (evaluation_stream(0, 0, 0), True)):
+    for seed, same in ((0, False), (evaluation_stream(0, 0), True)):
         simulator = Simulator(QUICK, 8, seed)
         simulator.step(np.zeros(8, int))
         assert np.array_equal(simulator.levels, seen[1]) == same
@@ -229,7 +232,7 @@ def test_the_gap_does_not_depend_on_the_units():
 @pytest.mark.slow
 def test_a_scoring_that_lasts_shows_progress_in_a_log_too(capsys, monkeypatch):
     monkeypatch.delenv("CBM_GYM_QUIET", raising=False)
-    pause = 4 / sum(len(stage.weights) for stage in stages(QUICK))
+    pause = 4 / sum(len(segment.weights) for segment in segments(QUICK))
     evaluate(lambda y: time.sleep(pause) or idle(y), QUICK, episodes=2, reference=False)
     shown = capsys.readouterr()
     assert "Scoring" in shown.err and not shown.out

@@ -12,8 +12,7 @@ from gymnasium.wrappers import TransformObservation
 import cbm_gym
 from cbm_gym import evaluate
 from cbm_gym.baselines import reference
-from cbm_gym.evaluation.episodes import one_episode
-from cbm_gym.evaluation.scoring import evaluate_all
+from cbm_gym.evaluation.evaluate import evaluate_all, one_episode
 
 QUICK = cbm_gym.load("1oo2").replace(discount_rate=0.2, substep=0.1)
 
@@ -70,7 +69,7 @@ def test_a_policy_with_memory_sees_whole_episodes_and_scores_as_its_stateless_tw
     [result] = evaluate_all([witness], scenario, watchers=[visits.append], **settings)
     assert result == evaluate(eager, scenario, **settings)
     assert result.estimator == estimator
-    assert witness.counts == [64, 11, 75, 151]
+    assert witness.counts == [16, 2, 19, 38, 75, 151]
     assert witness.rows == sum(len(visit.levels) for visit in visits)
 
 

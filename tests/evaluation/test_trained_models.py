@@ -26,10 +26,10 @@ import cbm_gym
 from cbm_gym import evaluate
 from cbm_gym.agents import MaintenanceVecEnv
 from cbm_gym.envs import BeliefObservation, MaintenanceEnv
-from cbm_gym.evaluation.cohorts import evaluation_stream
+from cbm_gym.evaluation.evaluate import evaluate_all
 from cbm_gym.evaluation.policies import as_policy
-from cbm_gym.evaluation.schedule import stages
-from cbm_gym.evaluation.scoring import evaluate_all
+from cbm_gym.simulation.batches import evaluation_stream
+from cbm_gym.simulation.schedule import segments
 
 QUICK = cbm_gym.load("2oo3").replace(discount_rate=0.15, substep=0.1)
 NOISY = cbm_gym.load("noisy-2oo3").replace(discount_rate=0.15, substep=0.1)
@@ -70,12 +70,12 @@ def plain_loop(model, env, simulators):
         simulator._first = row  # each of a DummyVecEnv's simulators has one copy
     state, starts, cost = None, np.ones(env.num_envs, bool), 0.0
     observations, seen = env.reset(), []
-    for index, stage in enumerate(stages(QUICK)):
-        for simulator in simulators:
-            readings = simulator.observations.copy()
-            simulator.seed(evaluation_stream(0, 0, index))
-            simulator.observations = readings
-        for weight in stage.weights:
+    for simulator in simulators:
+        readings = simulator.observations.copy()
+        simulator.seed(evaluation_stream(0, 0))
+        simulator.observations = readings
+    for segment in segments(QUICK):
+        for weight in segment.weights:
             masks = {"action_masks": get_action_masks(env)} if type(model) is MaskablePPO else {}
             actions, state = model.predict(observations, state, starts, True, **masks)
             observations, _, starts, infos = env.step(actions)

@@ -13,10 +13,11 @@ from cbm_gym.baselines import solve
 from cbm_gym.baselines.exact.solution import load_solution, save_solution
 from cbm_gym.baselines.exact.symmetric import bellman, estimated_seconds, solve_symmetric
 from cbm_gym.baselines.exact.symmetric.solving import extrapolate
-from cbm_gym.evaluation.episodes import PolicyRun, simulate
 from cbm_gym.model.copulas import Copula
 from cbm_gym.model.processes import Gamma, InverseGaussian, Wiener
 from cbm_gym.model.scenario import Component, Costs, Repair
+from cbm_gym.simulation.batches import evaluation_stream
+from cbm_gym.simulation.estimator import Run, simulate
 
 GAMMA = Gamma(25 / 9, 20 / 9)
 
@@ -82,13 +83,12 @@ def test_simulation_confirms_the_cost_its_parts_and_the_regret(solution):
     def rule(levels):
         return np.where(levels.max(axis=1) >= 0.85, (levels >= 0.55).sum(axis=1), 0)
 
-    runs = [PolicyRun(solution.policy), PolicyRun(rule, solution)]
-    own, ruled = simulate(
-        runs, solution.scenario, 0, 30_000, control_variate=False, show_progress=False
-    )
+    runs = [Run(solution.policy), Run(rule, solution)]
+    own, ruled = simulate(runs, solution.scenario, evaluation_stream(0), 30_000)
     assert abs(own.cost.mean - solution.cost) < solution.error + 1.5 * own.cost.error
     assert own.cost.error < 0.005 * solution.cost
-    assert solution.cost_parts() == pytest.approx(own.parts, abs=0.015 * solution.cost)
+    parts = {name: part.mean for name, part in own.parts.items()}
+    assert solution.cost_parts() == pytest.approx(parts, abs=0.015 * solution.cost)
     assert sum(solution.cost_parts().values()) == pytest.approx(solution.cost)
     paired = ruled.cost - own.cost
     assert solution.reliable_regret
@@ -100,14 +100,7 @@ def test_the_policy_holds_where_the_cost_of_failure_rises_within_one_cell():
     process = InverseGaussian(1.25, 1.5)
     scenario = system(5, 3, process, interval=0.4, substep=0.04, costs=costs)
     coarse, fine = solve(scenario, cells=10), solve(scenario, cells=16)
-    [own] = simulate(
-        [PolicyRun(coarse.policy, fine)],
-        scenario,
-        0,
-        2000,
-        control_variate=False,
-        show_progress=False,
-    )
+    [own] = simulate([Run(coarse.policy, fine)], scenario, evaluation_stream(0), 2000)
     assert own.regret.mean < 0.001 * fine.cost
     assert abs(own.cost.mean - fine.cost) < fine.error + 1.5 * own.cost.error < 0.04 * fine.cost
 

@@ -4,9 +4,9 @@ import math
 
 from cbm_gym.comparison.report import tables
 from cbm_gym.comparison.report.tables import Record
-from cbm_gym.evaluation.estimates import disagree
 from cbm_gym.model.action_sets import ACTION_SETS
 from cbm_gym.model.processes import PROCESSES
+from cbm_gym.simulation.estimates import disagree
 from cbm_gym.support.formatting import percent, percent_with_error, with_error
 
 GAP = (

@@ -6,34 +6,46 @@ plus the next state's value has the true Q as its mean, so it stands in where th
 enough to bear its noise.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
-from cbm_gym.evaluation.control_variates import failure_cost
 from cbm_gym.model.actions import picked
+from cbm_gym.model.costs import failure_cost
+from cbm_gym.model.scenario import Scenario
 from cbm_gym.model.simulator import Simulator
-
-if TYPE_CHECKING:
-    from cbm_gym.baselines import Solution
 
 _LARGE_REGRET = 1 / 32  # of a system failure
 
 
-class Regrets:
-    """Those of `actions` in the simulator's present states. `expected` is Q − V, (B,)."""
+class ActionValues(Protocol):
+    """What the estimator asks of an exact solution."""
 
-    def __init__(self, solution: Solution, simulator: Simulator, actions: np.ndarray) -> None:
+    @property
+    def scenario(self) -> Scenario: ...
+
+    @property
+    def doubtful_headroom(self) -> float: ...
+
+    def value(self, observations: np.ndarray) -> np.ndarray: ...
+
+    def regret(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray: ...
+
+
+class Regrets:
+    """The regret of each action in the simulator's present states. `expected` is Q − V, (B,)."""
+
+    def __init__(self, solution: ActionValues, simulator: Simulator, actions: np.ndarray) -> None:
         scenario, levels, seen = simulator.scenario, simulator.levels, simulator.observations
-        # With noise the readings choose the components, and the levels set their price.
-        chosen = picked(scenario, seen, actions) if scenario.noisy else actions
+        # The readings choose a subset, and the true levels set its price.
+        counted = solution.scenario.action_set.counted
+        chosen = actions if counted else picked(scenario, seen, actions)
         self.expected = np.asarray(solution.regret(levels, chosen), dtype=np.float64)
 
         rows = np.flatnonzero(self.expected > _LARGE_REGRET * failure_cost(scenario))
         steep = (levels[rows] > 1 - solution.doubtful_headroom) & (levels[rows] < 1)
-        rows = rows[(steep & ~picked(scenario, seen[rows], actions[rows])).any(axis=1)]
+        left_alone = ~picked(scenario, seen[rows], actions[rows])
+        rows = rows[(steep & left_alone).any(axis=1)]
         self._solution, self._doubtful, self._levels = solution, rows, levels[rows]
 
     def settled(self, costs: np.ndarray, simulator: Simulator) -> np.ndarray:

@@ -1,0 +1,98 @@
+"""`evaluate`: a user's policy and arguments, made ready for scoring."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+from cbm_gym.evaluation.policies import Wrap, as_policy
+from cbm_gym.evaluation.result import Evaluation
+from cbm_gym.evaluation.scoring import score
+from cbm_gym.model.loading import load
+from cbm_gym.model.scenario import Scenario
+from cbm_gym.model.simulator import Simulator
+from cbm_gym.simulation.batches import Batch, evaluation_stream
+from cbm_gym.simulation.estimates import disagree
+from cbm_gym.simulation.estimator import Visit
+from cbm_gym.support.checks import whole
+from cbm_gym.support.files import PathLike
+
+if TYPE_CHECKING:
+    from cbm_gym.baselines import Reference, Solution
+
+MOST_EPISODES = 10_000_000
+
+
+def evaluate(
+    policy: Any,
+    scenario: Scenario | PathLike,
+    seed: int = 0,
+    *,
+    episodes: int | None = None,
+    reference: Reference | Solution | Literal[False] | None = None,
+    progress: bool = True,
+    wrap: Wrap | None = None,
+    wrappers: Sequence[Wrap] | None = None,
+) -> Evaluation:
+    """Estimate a policy's cost, and its gap to the reference.
+
+    Args:
+        policy: A callable from observations (B, N) to a batch of actions, or an object with
+            Stable-Baselines3's `predict`, called with `deterministic=True`. It keeps no state
+            unless it has `start_episodes(count)`. A live model brings its environment's wrappers.
+        scenario: A Scenario, a preset's name or a path.
+        seed: Equal seeds and episodes give every policy the same increments and repairs.
+        episodes: How many to start. The default is a fixed amount of work: a few seconds' worth.
+        reference: A Reference or Solution of this scenario. By default `reference(scenario)`;
+            with False, only the plain cost is estimated.
+        progress: Whether a scoring that lasts shows a progress bar on standard error.
+        wrap: A function from a Stable-Baselines3 VecEnv to the wrapped one of training.
+        wrappers: Functions that wrap one Gymnasium environment as in training, innermost first.
+
+    Raises:
+        ValueError: If the signs say that the policy would not act as it did in training.
+    """
+    scenario = load(scenario)
+    policy = as_policy(policy, scenario, wrap=wrap, wrappers=wrappers)
+    [result] = evaluate_all(
+        [policy], scenario, seed, episodes=episodes, reference=reference, progress=progress
+    )
+    if disagree(result.cost, result.cost_error, result.plain_cost, result.plain_cost_error):
+        warnings.warn(
+            f"cost ({result.cost:.6g}) and plain_cost ({result.plain_cost:.6g}) disagree by more "
+            "than their errors explain; the plain one does not depend on the reference",
+            stacklevel=2,
+        )
+    return result
+
+
+def evaluate_all(
+    policies: Sequence[Any],
+    scenario: Scenario | PathLike,
+    seed: int = 0,
+    *,
+    episodes: int | None = None,
+    reference: Reference | Solution | Literal[False] | None = None,
+    progress: bool = False,
+    watchers: Sequence[Callable[[Visit], None]] | None = None,
+) -> list[Evaluation]:
+    """What `evaluate` gives for each policy, sooner. Its watcher sees each of its inspections."""
+    scenario = load(scenario)
+    seed = whole("seed", seed, at_least=0)
+    episodes = None if episodes is None else checked_episodes(episodes)
+    adapted = [as_policy(policy, scenario) for policy in policies]
+    return score(adapted, scenario, seed, episodes, reference, progress, watchers)
+
+
+def checked_episodes(episodes: int) -> int:
+    return whole("episodes", episodes, at_least=2, at_most=MOST_EPISODES)
+
+
+def one_episode(policy: Any, scenario: Scenario, seed: int) -> Iterator[Visit]:
+    """The inspections of one endless episode, which is none of those that are scored."""
+    stream = evaluation_stream(seed)
+    system = Simulator(scenario, 1, stream)
+    for actions in as_policy(policy, scenario).play(Batch(scenario, range(1), stream)):
+        yield Visit(1.0, system.levels.copy(), system.observations.copy(), actions, None)
+        system.step_checked(actions)

@@ -1,0 +1,116 @@
+"""Try each system on the draws of other copies, to find the outcome that it should expect.
+
+A period's draws depend on neither the levels nor the action, so any copy's are as likely as a
+system's own. Its own outcome less its mean outcome in such trials therefore has mean zero, whatever
+the policy remembers: a control variate (Lavenberg and Welch, Management Science 27, 1981).
+"""
+
+import itertools
+import math
+
+import numpy as np
+
+from cbm_gym.model.costs import component_pm_costs
+from cbm_gym.model.simulator import Draws, Simulator
+from cbm_gym.support.jit import kernel
+
+OUTCOMES = 4
+_BLOCK = 256  # the copies that share their draws
+_ZERO, _ONE = np.float32(0), np.float32(1)
+
+
+@kernel(fastmath=True)
+def try_on_draws(
+    levels: np.ndarray,
+    picks: np.ndarray,
+    kept: np.ndarray,
+    peak: np.ndarray,
+    firsts: np.ndarray,
+    width: int,
+    spares: int,
+    weights: np.ndarray | None = None,
+) -> np.ndarray:
+    """The outcomes (outcomes, B, width) of systems at `levels` (B, N), after PM on `picks`.
+
+    Each system meets `width` columns of `kept` and `peak` (N, draws), from its entry of `firsts`.
+    The first outcome is 1 if the system fails. Given `weights` (N,), three more measure the levels
+    y of a system that still works: Σ weight·y, (Σ y⁴)² and the highest y.
+    """
+    systems, n = levels.shape
+    outcomes = np.empty((1 if weights is None else OUTCOMES, systems, width), np.float32)
+    sums = np.empty((len(outcomes), width), np.float32)
+    for system in range(systems):
+        sums[:] = 0
+        first = np.uint64(firsts[system])  # numba checks a signed index for being negative
+        for i in range(n):
+            level = levels[system, i]
+            fixed, repaired = (_ZERO, level) if picks[system, i] else (level, _ZERO)
+            for j in range(np.uint64(width)):
+                after = fixed + repaired * kept[i, first + j] + peak[i, first + j]
+                sums[0, j] += _ONE if after >= _ONE else _ZERO
+                if weights is not None:
+                    after = min(after, _ONE)
+                    sums[1, j] += weights[i] * after
+                    sums[2, j] += (after * after) * (after * after)
+                    sums[3, j] = max(sums[3, j], after)
+        for j in range(width):
+            working = _ONE if sums[0, j] <= np.float32(spares) else _ZERO
+            outcomes[0, system, j] = _ONE - working
+            if weights is not None:
+                outcomes[1, system, j] = working * sums[1, j]
+                outcomes[2, system, j] = working * sums[2, j] * sums[2, j]
+                outcomes[3, system, j] = working * sums[3, j]
+    return outcomes
+
+
+def failure_shares(levels: np.ndarray, peaks: np.ndarray, spares: int) -> np.ndarray:
+    """The share of its own and the next copies' `peaks` (B, N) in which each system would fail.
+
+    The `levels` (B, N) are those after PM.
+    """
+    width = min(_BLOCK, len(peaks))
+    columns = np.concatenate([peaks, peaks[:width]]).T.copy()
+    no_picks, firsts = np.zeros(levels.shape, bool), np.arange(len(levels))
+    [fails] = try_on_draws(levels, no_picks, columns, columns, firsts, width, spares)
+    return _mean_weights(width) @ fails.T
+
+
+class Trials:
+    """One period's repairs and increments, in blocks, for trying any policy's systems on them."""
+
+    def __init__(self, simulator: Simulator, draws: Draws) -> None:
+        scenario, kept, peak = simulator.scenario, simulator.kept_fractions(draws), draws.peak
+        self._spares, blocks = scenario.spares, math.ceil(len(peak) / _BLOCK)
+        edges = [len(peak) * index // blocks for index in range(blocks + 1)]
+        self._blocks = [
+            (rows, kept[rows].T.copy(), peak[rows].T.copy())
+            for rows in itertools.starmap(slice, itertools.pairwise(edges))
+        ]
+        # Wear counts for as much as it costs to remove.
+        worth = component_pm_costs(scenario)[0] + scenario.costs.setup / scenario.n
+        self._weights = (worth / (worth.sum() or 1)).astype(np.float32)
+        # The trials cannot tell whether a whole block grew fast, but the mean growth is known.
+        rate = sum(p.count * p.process.mean_rate / p.threshold for p in scenario.components)
+        self.excess_growth = draws.growth.sum(axis=1, dtype=float) - rate * scenario.interval
+
+    def outcomes(self, levels: np.ndarray, picks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each episode's own outcomes, and its share of the expected ones: (OUTCOMES, B) each.
+
+        An episode's draws enter its neighbours' trials too. Booking that effect to the episode
+        itself leaves the sum as it is, and lets the error treat the episodes as independent.
+        """
+        own, expected = np.empty((2, OUTCOMES, len(levels)))
+        for rows, kept, peak in self._blocks:
+            width = peak.shape[1]
+            columns = kept, peak, np.zeros(width, int), width
+            tried = try_on_draws(levels[rows], picks[rows], *columns, self._spares, self._weights)
+            by_system = tried @ _mean_weights(width)
+            by_draw = (_mean_weights(width) @ tried).astype(float)
+            own[:, rows] = tried.diagonal(axis1=1, axis2=2)
+            expected[:, rows] = by_system + by_draw - by_draw.mean(axis=1, keepdims=True)
+        return own, expected
+
+
+def _mean_weights(count: int) -> np.ndarray:
+    """A product with this vector is a mean, and several times quicker than `np.mean`."""
+    return np.full(count, 1 / count, np.float32)
