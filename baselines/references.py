@@ -252,7 +252,7 @@ def _exact(scenario: Scenario, solution: Solution, record: Record) -> Reference:
         exact=True,
         policy=solution.policy,
         solution=solution,
-        method=f"the optimum of the continuous model, solved on {solution.cells} cells",
+        method=f"the optimum of the model itself, solved on {solution.solved_on}",
         provenance=record.provenance,
     )
 

@@ -11,7 +11,13 @@ from cbm_gym.baselines.exact.grid.problem import MAX_SWEEPS
 from cbm_gym.baselines.exact.grid.sizing import plan_for
 from cbm_gym.baselines.exact.grid.sweep import solve_on_common_paths
 from cbm_gym.baselines.exact.solution import Solution
-from cbm_gym.baselines.exact.solving import METHODS, on_sorted_states, solve, warn_unless_converged
+from cbm_gym.baselines.exact.solving import (
+    METHODS,
+    on_counts,
+    on_sorted_states,
+    solve,
+    warn_unless_converged,
+)
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import choice, number, shown, whole
@@ -78,7 +84,7 @@ def search_intervals(
     seed, max_sweeps = whole("seed", seed), whole("max_sweeps", max_sweeps, at_least=1)
     scenarios = [scenario.replace(interval=interval) for interval in checked_intervals(intervals)]
     solutions: tuple[Solution, ...]
-    if on_sorted_states(scenario, method):
+    if on_counts(scenario, method) or on_sorted_states(scenario, method):
         steps = progress_bar(scenarios, description="solving", unit="interval", enabled=progress)
         solutions = tuple(
             solve(s, cells=cells, seed=seed, paths=paths, max_sweeps=max_sweeps, progress=progress)

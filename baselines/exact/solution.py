@@ -24,6 +24,7 @@ _COMMON = ("method", "cost", "error", "converged", "cells")
 _CLASSES = {
     "grid": ("cbm_gym.baselines.exact.grid.solution", "GridSolution"),
     "symmetric": ("cbm_gym.baselines.exact.symmetric", "SymmetricSolution"),
+    "counts": ("cbm_gym.baselines.exact.counts", "CountsSolution"),
 }
 
 
@@ -76,6 +77,11 @@ class Solution(ABC):
         """How near its threshold a component must be for Q to misjudge leaving it there."""
         return 2 / self.cells
 
+    @property
+    def solved_on(self) -> str:
+        """The states behind the solution, in words, such as "20 cells"."""
+        return f"{self.cells} cells"
+
     def cost_parts(self) -> dict[str, float]:
         """`cost`, split into inspection, preventive, corrective and downtime."""
         return dict(self.parts)
@@ -98,7 +104,7 @@ class Solution(ABC):
         state = "" if self.converged else ", NOT converged"
         return (
             f"<Solution of {self.scenario.name}: cost {with_error(self.cost, self.error)}, "
-            f"{self.method} method, {self.cells} cells{state}>"
+            f"{self.method} method, {self.solved_on}{state}>"
         )
 
 
@@ -108,9 +114,11 @@ def check_solvable(scenario: Scenario, method: str = "continuous") -> None:
         "its best policy needs memory, so no grid gives the optimum. reference(scenario) gives the "
         "range that holds it, and solve(scenario.exact_sight()) the optimum with perfect gauges"
     )
-    scenario.check_supported("an exact solve", SUPPORTED, {"noise": advice})
-    if method == "paper":
+    if method == "paper" and not scenario.noisy:
         scenario.check_supported("the paper's method", (), "use the method 'continuous'")
+    shocks = f"whole shocks are solved only where all components have them. {USE_REFERENCE}"
+    who = "an exact solve" if scenario.noisy else "an exact solve of continuous wear"
+    scenario.check_supported(who, SUPPORTED, {"noise": advice, "poisson": shocks})
 
 
 def is_exact(solution: Solution) -> bool:

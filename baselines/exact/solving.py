@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable
 from functools import partial
 
-from cbm_gym.baselines.exact import symmetric
+from cbm_gym.baselines.exact import counts, symmetric
 from cbm_gym.baselines.exact.grid.problem import MAX_SWEEPS
 from cbm_gym.baselines.exact.grid.sizing import (
     Plan,
@@ -42,13 +42,23 @@ def solve(
     `method="paper"` gives what the paper's Algorithms 1 and 2 converge to on their grid; its error
     covers sampling only. `cells` is the number of intervals per component, and `paths` the number
     of sampled periods behind the transitions. Four or more identical components are solved on
-    sorted states, by a solver that takes neither `paths` nor `max_sweeps`.
+    sorted states, by a solver that takes neither `paths` nor `max_sweeps`. Whole shocks are solved
+    on the number of components at each level, which takes neither `cells` nor `paths`.
 
     A noisy scenario, or too large a request, raises ValueError before any work. A solve that has
     not converged within `max_sweeps` warns, and has `converged` false.
     """
     scenario, method = load(scenario), choice("method", method, METHODS)
     seed, max_sweeps = whole("seed", seed), whole("max_sweeps", max_sweeps, at_least=1)
+    if on_counts(scenario, method):
+        if cells is not None or paths is not None:
+            raise ValueError(
+                f"cells is {cells} and paths {paths}; leave both out for whole shocks, which need "
+                "neither a grid nor a sample"
+            )
+        counted = counts.solve_counts(scenario, seed, max_sweeps, progress)
+        warn_unless_converged([counted])
+        return counted
     if on_sorted_states(scenario, method):
         if paths is not None or max_sweeps != MAX_SWEEPS:
             raise ValueError(
@@ -80,6 +90,8 @@ def solve(
 
 def estimated_seconds(scenario: Scenario) -> float:
     """Roughly how long `solve(scenario)` takes on one core; infinite where it would be refused."""
+    if on_counts(scenario, "continuous"):
+        return counts.estimated_seconds(scenario)
     if on_sorted_states(scenario, "continuous"):
         return symmetric.estimated_seconds(scenario)
     try:
@@ -88,9 +100,15 @@ def estimated_seconds(scenario: Scenario) -> float:
         return math.inf
 
 
+def on_counts(scenario: Scenario, method: str) -> bool:
+    """Whether the solver for whole shocks takes this request."""
+    return method == "continuous" and counts.serves(scenario)
+
+
 def on_sorted_states(scenario: Scenario, method: str) -> bool:
     """Whether the solver for identical components takes this request."""
-    return method == "continuous" and scenario.n >= 4 and symmetric.serves(scenario)
+    many_alike = scenario.n >= 4 and symmetric.serves(scenario)
+    return method == "continuous" and many_alike and not on_counts(scenario, method)
 
 
 def warn_unless_converged(solutions: Iterable[Solution]) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Container, Sequence
+from decimal import Decimal
 
 Rows = Sequence[Sequence[str]]  # the header first
 
@@ -32,6 +33,11 @@ def percent(fraction: float) -> str:
     size = abs(100 * fraction)
     decimals = 0 if size < 5e-4 or size >= 99.95 else 1 if size >= 9.995 else 2 + (size < 0.01)
     return f"{100 * fraction:z,.{decimals}f}%"
+
+
+def large_count(count: int) -> str:
+    """As in 2,760,506 or 4.1e+70. The count may be past the range of a float."""
+    return f"{count:,}" if count < 10**12 else f"{Decimal(count):.1e}"
 
 
 def text_table(rows: Rows, text_columns: Container[int] = (0,)) -> str:

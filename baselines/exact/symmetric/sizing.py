@@ -1,7 +1,6 @@
 """Which grids a solve uses, how much work they are, and what is refused."""
 
 import math
-from decimal import Decimal
 from functools import lru_cache
 
 import numpy as np
@@ -15,6 +14,7 @@ from cbm_gym.baselines.exact.symmetric.states import count_states
 from cbm_gym.model.actions import action_count
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import whole
+from cbm_gym.support.formatting import large_count
 
 USUAL = Detail(size=24, tolerance=6e-5, times=5)
 ROUGH = Detail(size=10, tolerance=2e-4, times=2)
@@ -93,9 +93,9 @@ def policy_cells(scenario: Scenario, cells: int) -> int:
 def _excess(scenario: Scenario, cells: int) -> str:
     """In words, how a solve passes a limit. Empty if it does not."""
     states = _states(scenario, cells)
-    size = f"{_rounded(states)} sorted states"
+    size = f"{large_count(states)} sorted states"
     if states > MAX_STATES:
-        gigabytes = _rounded(states * _BYTES_PER_STATE // 10**9)
+        gigabytes = large_count(states * _BYTES_PER_STATE // 10**9)
         return f"{size} ({gigabytes} GB), past the limit of {MAX_STATES:,}"
     choices = count_choices(scenario)
     if _states(scenario, policy_cells(scenario, cells)) * choices > MAX_ACTION_COSTS:
@@ -126,7 +126,3 @@ def _mixture_size(scenario: Scenario) -> int:
 
 def _states(scenario: Scenario, cells: int) -> int:
     return count_states(scenario.n, scenario.spares, cells)
-
-
-def _rounded(count: int) -> str:
-    return f"{count:,}" if count < 10**12 else f"{Decimal(count):.1e}"

@@ -1,0 +1,67 @@
+"""Solve on counts, split the cost, and measure what the period's description is worth."""
+
+import numpy as np
+
+from cbm_gym.baselines.exact.counts import sizing
+from cbm_gym.baselines.exact.counts.bellman import CountProblem
+from cbm_gym.baselines.exact.counts.choosing import decisions_for
+from cbm_gym.baselines.exact.counts.growth import Growth
+from cbm_gym.baselines.exact.counts.period import Detail, describe_period
+from cbm_gym.baselines.exact.counts.solution import CountsSolution, stored_table
+from cbm_gym.model.costs import inspections_cost
+from cbm_gym.model.scenario import COST_PARTS, Scenario
+from cbm_gym.support.progress import progress as progress_bar
+
+TOLERANCE = 2e-5
+_VISITS_TOLERANCE = 3e-3
+
+
+def solve_counts(scenario: Scenario, seed: int, max_sweeps: int, progress: bool) -> CountsSolution:
+    """The optimum where all wear is in whole shocks. `seed` chooses the dependence's mixture."""
+    sizing.check_fits(scenario)
+    rng = np.random.default_rng(seed)
+    with progress_bar(description="solving on counts", unit="sweep", enabled=progress) as bar:
+        decisions = decisions_for(scenario)
+        growth = Growth(decisions.states)
+        components = [group.component for group in decisions.states.groups]
+
+        def described(detail: Detail) -> CountProblem:
+            period = describe_period(scenario, components, detail, rng)
+            return CountProblem(decisions, growth, period, bar.update)
+
+        problem = described(sizing.USUAL)
+        solved = problem.solve(TOLERANCE, max_sweeps)
+        bar.set_description("checking the solve", refresh=False)
+        choices = decisions.choose(solved.table)
+        visits = problem.visits(solved, choices, _VISITS_TOLERANCE, max_sweeps)
+
+        def cost_under(version: CountProblem) -> float:
+            return version.policy_cost(solved.table, choices, visits)
+
+        usual = cost_under(problem)
+        checks = range(sizing.closer_descriptions(scenario))
+        closer = [cost_under(described(sizing.CLOSE)) for _ in checks]
+        failures = scenario.discount * visits.maintained @ problem.failure_probability()
+
+    upkeep, inspections = max(float(np.mean(closer)), 0.0), inspections_cost(scenario)
+    errors = {
+        "period": abs(upkeep - usual) + float(np.ptp(closer)),
+        "iteration": solved.bound + abs(usual - solved.cost),
+    }
+    preventive = problem.preventive_cost(solved.table, choices, visits)
+    corrective = scenario.costs.corrective * failures
+    shares = np.maximum([preventive, corrective, visits.maintained @ problem.downtime], 0)
+    parts = [inspections, *(upkeep * shares / (shares.sum() or 1))]
+    quantum, table = stored_table(scenario, solved.table, upkeep)
+    return CountsSolution(
+        scenario=scenario,
+        method="continuous",
+        cost=inspections + upkeep,
+        error=sum(errors.values()),
+        converged=solved.converged,
+        cells=int(scenario.thresholds.max()),
+        error_parts=errors,
+        parts={name: float(part) for name, part in zip(COST_PARTS, parts, strict=True)},
+        quantum=quantum,
+        table=table,
+    )
