@@ -32,7 +32,7 @@ CONFIDENCE = 0.999
 # The highest of two sampled bounds is returned, so each gets half of the allowed risk.
 _T_QUANTILE = float(stdtrit(SECTIONS - 1, 1 - (1 - CONFIDENCE) / 2))
 
-SUPPORTED = ("crew", "costs", "noise")
+SUPPORTED = ("crew", "costs", "noise", "poisson")
 
 
 @dataclass(frozen=True)

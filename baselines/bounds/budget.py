@@ -49,7 +49,8 @@ class Budget:
         size = min(len(relaxation.groups), MAX_STAND_INS) + len(relaxation.steps)
         if (stages := int(min(120 * effort / size, 24))) > 1:
             rounds.append(Round(stages, 1, 2 * steps // 3, 0.1, 0.06))
-        return cls(relaxation, rounds, 0, cells, _power_of_two(cells / 8, 64, 512), 1000)
+        table_cells = _power_of_two(cells / 8, 64, 512)
+        return cls(relaxation, rounds, 0, cells, table_cells, 1000)._at_most_lossless()
 
     @classmethod
     def with_plan(
@@ -69,9 +70,10 @@ class Budget:
         # A finer grid and a longer chain each lose less, in inverse proportion.
         work = effort * PLAN_WORK / (groups * windows)
         cells = _power_of_two(np.sqrt(work * life / 1.5), table_cells or 64, 8192)
+        cells = int(min(cells, relaxation.lossless_cells))
         stages = int(np.clip(work / cells / SECTIONS / 3, 1, 20))
         periods = int(min(work / cells / SECTIONS - stages, 100))
-        if cells < 40 * life or periods < 4:
+        if cells < min(40 * life, relaxation.lossless_cells) or periods < 4:
             return []
         if scenario.n == 1 or scenario.copula.independent:
             periods *= SECTIONS
@@ -81,7 +83,14 @@ class Budget:
         rounds = [Round(1, 12, steps, 0.07, 0.06), Round(stages, 12, steps, 0.04, 0.04)]
         relaxation = dataclasses.replace(relaxation, past=past, ahead=ahead)
         draws = int(np.clip(1200 * effort**0.5 / min(groups, MAX_STAND_INS), 50, 1000))
+        if cells == relaxation.lossless_cells:
+            table_cells = table_cells or min(cells, 512)
         return [cls(relaxation, rounds, draws, cells, table_cells or min(cells // 4, 512), periods)]
+
+    def _at_most_lossless(self) -> "Budget":
+        most = self.relaxation.lossless_cells
+        cells, table_cells = int(min(self.cells, most)), int(min(self.table_cells, most))
+        return dataclasses.replace(self, cells=cells, table_cells=table_cells)
 
 
 def table_sample(relaxation: Relaxation, work: int, effort: float) -> tuple[int, int]:

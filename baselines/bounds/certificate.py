@@ -8,7 +8,7 @@ from itertools import repeat
 
 import numpy as np
 
-from cbm_gym.baselines.bounds.moves import RoundedGrowth, repair_matrix
+from cbm_gym.baselines.bounds.moves import RoundedGrowth, occupied_cells, repair_matrix
 from cbm_gym.baselines.bounds.probabilities import Probabilities
 from cbm_gym.baselines.bounds.relaxation import (
     BUSY,
@@ -43,7 +43,8 @@ class Certificate:
         self._cuts = relaxation.weighted_cuts(multipliers)
         self._last = len(self._cuts) - 1
         self._growth = RoundedGrowth.marginal(groups, self._scenario.interval, cells)
-        self._repairs = [repair_matrix(group.repair, table_cells).T for group in groups]
+        self._repairs = [repair_matrix(group, table_cells).T for group in groups]
+        self._occupied = np.array([occupied_cells(group, cells) for group in groups])[:, None]
         self._stride = cells // table_cells
         self._table_cell = np.arange(cells + 1) // self._stride
         self._zeros = np.zeros((len(groups), len(relaxation.busy), cells + 1))
@@ -136,6 +137,9 @@ class Certificate:
         renewed = np.minimum((repaired + working[..., REPAIRED, :])[:, :, BUSY], replaced)
         options = best[:, :, IDLE], np.minimum(best[:, :, BUSY], renewed[..., self._table_cell])
         best = np.stack(options, axis=2).reshape(values.shape)
+        if self._scenario.has_shocks:
+            # No level lies in an empty cell, so what is rounded down to one is at least the next.
+            best = np.take_along_axis(best, self._occupied, axis=-1)
         # Rounding down is safe only for values that never fall as the level rises.
         return np.minimum.accumulate(best[..., ::-1], axis=-1)[..., ::-1]
 

@@ -1,4 +1,8 @@
-"""How one component's level moves on a grid: rounded down for proofs, unbiased for the search."""
+"""How one component's level moves on a grid: rounded down for proofs, unbiased for the search.
+
+A level y / L lies in the cell floor(cells·y / L), and a cell stands for the lowest level that can
+lie in it or above. With whole shocks that is a whole number, so a fine enough grid loses nothing.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -8,12 +12,41 @@ from scipy import fft
 
 from cbm_gym.model.scenario import Component, Repair
 
+_CELLS_PER_NODE = 16
+
+
+def lowest_level(group: Component, cell: np.ndarray, cells: int) -> np.ndarray:
+    """The level y, in the component's own units, that each `cell` stands for."""
+    level = cell * group.threshold / cells
+    return np.ceil(level) if group.process.discrete else level
+
+
+def occupied_cells(group: Component, cells: int) -> np.ndarray:
+    """For each cell, the one that holds its level. Whole shocks leave the cells between empty."""
+    every = np.arange(cells + 1)
+    if not group.process.discrete:
+        return every
+    return (lowest_level(group, every, cells) * cells // group.threshold).astype(int)
+
+
+def cells_to_failure(group: Component, peaks: np.ndarray, cells: int) -> np.ndarray:
+    """From how many of the working cells, counted from the top, a growth of `peaks` is fatal."""
+    if group.process.discrete:
+        shocks = np.rint(peaks.astype(float) * group.threshold)
+        return np.clip(np.ceil((shocks + 1) * cells / group.threshold) - 1, 0, cells)
+    return np.clip(peaks * cells, 0, cells)
+
+
+def repair_matrix(group: Component, cells: int) -> np.ndarray:
+    """Row i is the distribution of the cell after PM from the cell i."""
+    every = np.arange(cells + 2)
+    levels = lowest_level(group, every, cells) if group.process.discrete else every
+    return _repair_matrix(group.repair, tuple(levels.tolist()))
+
 
 @lru_cache(maxsize=8)
-def repair_matrix(repair: Repair, cells: int) -> np.ndarray:
-    """Row i is the distribution of the level after PM from i/cells, rounded down to the grid."""
-    levels = np.arange(cells + 1)
-    below = repair.remaining_cdf((levels + 1) / np.maximum(levels, 1)[:, None])
+def _repair_matrix(repair: Repair, levels: tuple[float, ...]) -> np.ndarray:
+    below = repair.remaining_cdf(np.array(levels[1:]) / np.maximum(levels[:-1], 1)[:, None])
     return np.diff(below, prepend=0)
 
 
@@ -30,8 +63,9 @@ class RoundedGrowth:
     @classmethod
     def marginal(cls, groups: Sequence[Component], interval: float, cells: int) -> "RoundedGrowth":
         """From each process's own distribution."""
-        rises = np.arange(1 - cells, cells + 1) / cells
-        return cls(np.array([g.process.sf(rises * g.threshold, interval) for g in groups]))
+        rises = np.arange(1 - cells, cells + 1)
+        beyond = [g.process.at_least(lowest_level(g, rises, cells), interval) for g in groups]
+        return cls(np.array(beyond))
 
     @classmethod
     def observed(cls, growth: np.ndarray, cells: int) -> "RoundedGrowth":
@@ -67,7 +101,21 @@ def interpolated_moves(
     The last level is failed. One between two nodes is split between them so as to keep its mean.
     A sample of `growth` (period, copy) gives one matrix for each period.
     """
-    cells = 16 * len(levels)
+    cells = _CELLS_PER_NODE * len(levels)
+    if group.process.discrete and group.threshold <= cells:
+        grow, repair = _shock_moves(group, interval, levels, growth)
+    else:
+        grow, repair = _continuous_moves(group, interval, levels, growth, cells)
+    grow[..., -1] = np.maximum(1 - grow[..., :-1].sum(axis=-1), 0)
+    failed = np.broadcast_to(levels == 1, grow[..., :1, :].shape)
+    grow = np.concatenate([grow, failed], axis=-2)
+    return np.concatenate([grow, repair @ grow], axis=-2)
+
+
+def _continuous_moves(
+    group: Component, interval: float, levels: np.ndarray, growth: np.ndarray | None, cells: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Growth from the working nodes and repair from all, integrated over so many `cells`."""
     edges = np.linspace(0, 1, cells + 1)
     split = _split(np.append(0, (edges[:-1] + edges[1:]) / 2), levels)
     if growth is None:
@@ -76,11 +124,23 @@ def interpolated_moves(
     else:
         reached = levels[:-1] + (np.arange(-cells, cells + 1)[:, None] + 0.5) / cells
         grow = np.tensordot(tally(growth, cells), _split(reached, levels), 1)
-    grow[..., -1] = np.maximum(1 - grow[..., :-1].sum(axis=-1), 0)
-    failed = np.broadcast_to(levels == 1, grow[..., :1, :].shape)
-    grow = np.concatenate([grow, failed], axis=-2)
     below = group.repair.remaining_cdf(edges / np.maximum(levels, 1e-12)[:, None])
-    return np.concatenate([grow, np.diff(below, prepend=0) @ split @ grow], axis=-2)
+    return grow, np.diff(below, prepend=0) @ split
+
+
+def _shock_moves(
+    group: Component, interval: float, levels: np.ndarray, growth: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same where each node stands for a whole number of shocks, as a cell does."""
+    limit = int(group.threshold)
+    shocks, gains = np.ceil(levels * limit), np.arange(limit + 1)
+    if growth is None:
+        shares = -np.diff(group.process.at_least(gains, interval), append=0)
+    else:
+        shares = tally(growth + 0.5 / limit, limit)[..., limit:]
+    reached = _split((shocks[:-1] + gains[:, None]) / limit, shocks / limit)
+    repair = group.repair.shock_matrix(limit)[shocks.astype(int)]
+    return np.tensordot(shares, reached, 1), repair @ _split(gains / limit, shocks / limit)
 
 
 def _split(points: np.ndarray, levels: np.ndarray) -> np.ndarray:

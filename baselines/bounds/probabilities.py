@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbm_gym.baselines.bounds.cuts import Cuts
-from cbm_gym.baselines.bounds.moves import repair_matrix
+from cbm_gym.baselines.bounds.moves import cells_to_failure, lowest_level, repair_matrix
 from cbm_gym.model.paths import sample_paths
 from cbm_gym.model.scenario import MAX_COMPONENTS, Component, Scenario
 
@@ -31,7 +31,7 @@ class Probabilities:
     """`weights` (checkpoint, class) sum to 1 in each row. `tables` are already multiplied.
 
     `tables` is (group, checkpoint, class, p or bend(p), kept or repaired, cells + 1). Entry i is
-    for the level i/cells, so the last is for a failed component.
+    for the cell i, and the last is for a failed component.
     """
 
     weights: np.ndarray
@@ -48,12 +48,12 @@ def marginal_probabilities(
     groups: Sequence[Component], times: np.ndarray, cells: int, cuts: Cuts
 ) -> Probabilities:
     """One class, from each process's own distribution. It misses Wiener paths that fall back."""
-    headroom = 1 - np.arange(cells + 1) / cells
     tables = []
     for group in groups:
-        kept = group.process.sf(headroom * group.threshold, times[:, None])
+        headroom = group.threshold - lowest_level(group, np.arange(cells + 1), cells)
+        kept = group.process.at_least(headroom, times[:, None])
         kept[:, -1] = 1
-        tables.append(_features(kept, repair_matrix(group.repair, cells), cuts))
+        tables.append(_features(kept, repair_matrix(group, cells), cuts))
     return Probabilities(np.ones((len(times), 1)), np.moveaxis(np.array(tables), 3, 1)[:, :, None])
 
 
@@ -79,7 +79,8 @@ class ProbabilitySampler:
             self._copies = _copies_per_half(scenario, len(groups))
             scenario = _with_copies(scenario, groups, 2 * self._copies)
         self._scenario, self._steps, self._cells, self._cuts = scenario, steps, cells, cuts
-        self._repairs = [repair_matrix(group.repair, cells).astype(np.float32) for group in groups]
+        self._groups = groups
+        self._repairs = [repair_matrix(group, cells).astype(np.float32) for group in groups]
         self._spreads = np.array([np.sqrt(g.process.variance_rate) / g.threshold for g in groups])
         alike = self._halves == 2 and scenario.copula.independent
         self._harsher = np.array(() if alike else HARSHER)
@@ -130,8 +131,11 @@ class ProbabilitySampler:
         peaks, growth = [], []
         for child in seed.spawn(chunks):
             paths = sample_paths(self._scenario, -(-periods // chunks), child, self._steps)
-            cells = np.clip(paths.peak * self._cells, 0, self._cells).astype(np.int16)
-            peaks.append(cells.reshape(-1, *shape))
+            by_group = zip(
+                self._groups, np.moveaxis(paths.peak.reshape(-1, *shape), 2, 0), strict=True
+            )
+            cells = [cells_to_failure(group, own, self._cells) for group, own in by_group]
+            peaks.append(np.stack(cells, axis=2).astype(np.int16))
             growth.append(paths.growth.reshape(-1, *shape).mean(axis=-1))
         return np.concatenate(peaks), np.concatenate(growth)
 

@@ -101,6 +101,13 @@ class Relaxation:
         return np.minimum(rates * self.scenario.interval, 1)
 
     @property
+    def lossless_cells(self) -> float:
+        """The cells past which a finer grid gains nothing: two for each whole shock."""
+        if all(group.process.discrete for group in self.groups):
+            return 2 ** np.ceil(np.log2(2 * max(group.threshold for group in self.groups)))
+        return np.inf
+
+    @property
     def shape(self) -> tuple[int, int, int]:
         """The number of histories, of this period's symbols, and of plans for the periods after."""
         return 2**self.past, 2, 2 ** max(self.ahead - 1, 0)

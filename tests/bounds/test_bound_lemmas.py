@@ -97,7 +97,8 @@ def test_repair_is_the_simulators_rounded_down(repair):
         before = np.full((50_000, 1), cell / CELLS)
         after = before * kept_fractions(scenario, len(before), cell)
         seen = np.bincount((after[:, 0] * CELLS).astype(int), minlength=CELLS + 1) / len(after)
-        assert repair_matrix(repair, CELLS)[cell].cumsum() == pytest.approx(seen.cumsum(), abs=0.01)
+        expected = repair_matrix(scenario.components[0], CELLS)[cell]
+        assert expected.cumsum() == pytest.approx(seen.cumsum(), abs=0.01)
 
 
 @pytest.mark.parametrize("copula", [MIXED.copula, MATRIX])
