@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from cbm_gym.model.components import ComponentCosts
 from cbm_gym.model.copulas import Copula
-from cbm_gym.model.processes import Gamma, InverseGaussian, Process, Wiener
+from cbm_gym.model.processes import Gamma, InverseGaussian, Poisson, Process, Wiener
 from cbm_gym.model.scenario import Component, Costs, Repair, Scenario
 
 PAPER_GAMMA = Gamma(shape=25 / 9, rate=20 / 9)
@@ -65,6 +65,26 @@ def _noisy(system: Scenario) -> Scenario:
     return system.replace(name=f"noisy-{system.name}", actions="subset", components=components)
 
 
+def _poisson(k: int, n: int) -> Scenario:
+    component = replace(_component(Poisson(0.5), n), threshold=4)
+    return _larger(k, n).replace(name=f"poisson-{k}oo{n}", copula=Copula(), components=[component])
+
+
+def _poisson_mixed(k: int, n: int, crew: int) -> Scenario:
+    system = _poisson(k, n)
+    components = [
+        Component(4, Poisson(rate), count=n // 2, costs=ComponentCosts(preventive=preventive))
+        for rate, preventive in ((0.3, 0.6), (0.6, 1.6))
+    ]
+    return system.replace(
+        name=f"poisson-mixed-{k}oo{n}",
+        actions="subset",
+        crew=crew,
+        costs=replace(system.costs, failed=0.5),
+        components=components,
+    )
+
+
 PRESETS: dict[str, Scenario] = {
     scenario.name: scenario
     for scenario in (
@@ -76,5 +96,8 @@ PRESETS: dict[str, Scenario] = {
         _mixed_with_crew(40, 50, crew=13),
         _noisy(_from_paper(2, 3, interval=1.4, inspection=0.15)),
         _noisy(_larger(8, 10)),
+        *(_poisson(4 * n // 5, n) for n in (20, 50, 100)),
+        _poisson(40, 50).replace(name="poisson-gumbel-40oo50", copula=Copula("gumbel", tau=0.5)),
+        _poisson_mixed(16, 20, crew=6),
     )
 }

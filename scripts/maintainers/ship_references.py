@@ -80,15 +80,20 @@ def applies(part: Part, scenario: Scenario) -> bool:
     if scenario.noisy and part in (references.OPTIMUM, references.BOUND):
         return False
     if part == references.OPTIMUM:
-        return scenario.n <= (_MOST_SOLVED if scenario.exchangeable else 3)
+        return scenario.has_shocks or scenario.n <= (_MOST_SOLVED if scenario.exchangeable else 3)
     if part == references.BOUND:
         return scenario.n >= _MOST_SOLVED
     return part != KIND_THRESHOLD or bool(groups(scenario).any())
 
 
 def _budget(scenario: Scenario) -> float:
-    """Less will do where the optimum is the reference."""
-    return 3 * scenario.n + 6 if applies(references.OPTIMUM, scenario) else 80
+    """Less will do for a small system whose optimum is the reference.
+
+    The large systems of whole shocks get what the continuous ones get, since they are the evidence
+    of how good those references are.
+    """
+    small = scenario.n <= _MOST_SOLVED and applies(references.OPTIMUM, scenario)
+    return 3 * scenario.n + 6 if small else 80
 
 
 def _critic(scenario: Scenario, steps: int) -> NetworkPolicy:
