@@ -67,7 +67,7 @@ def estimated_seconds(scenario: Scenario) -> float:
 def check_fits(scenario: Scenario) -> None:
     """Refuse a scenario that the solver cannot take, before anything is built."""
     scenario.check_supported("the solver on counts", SUPPORTED, USE_REFERENCE)
-    if scenario.n > 1 and not scenario.copula.one_factor:
+    if not is_independent(scenario):
         raise ValueError(
             "an exact solve of whole shocks needs a copula with one tau, of at least 0, for every "
             f"pair; {USE_REFERENCE}"
