@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import dataclasses
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+
 from cbm_gym.evaluation.policies import Wrap, as_policy
 from cbm_gym.evaluation.result import Evaluation
 from cbm_gym.evaluation.scoring import score
+from cbm_gym.model.context import Context
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.model.simulator import Simulator
 from cbm_gym.simulation.batches import Batch, evaluation_stream
 from cbm_gym.simulation.estimates import disagree
 from cbm_gym.simulation.estimator import Visit
-from cbm_gym.support.checks import whole
+from cbm_gym.support.checks import shown, whole
 from cbm_gym.support.files import PathLike
 
 if TYPE_CHECKING:
@@ -34,13 +38,15 @@ def evaluate(
     progress: bool = True,
     wrap: Wrap | None = None,
     wrappers: Sequence[Wrap] | None = None,
+    context: Context | None = None,
+    deterministic: bool = True,
 ) -> Evaluation:
     """Estimate a policy's cost, and its gap to the reference.
 
     Args:
-        policy: A callable from observations (B, N) to a batch of actions, or an object with
-            Stable-Baselines3's `predict`, called with `deterministic=True`. It keeps no state
-            unless it has `start_episodes(count)`. A live model brings its environment's wrappers.
+        policy: A callable from observations (B, N) to a batch of actions, or an object with a
+            method `predict`. It keeps no state unless it has `start_episodes(count)`, or its
+            `predict` returns one. A live Stable-Baselines3 model brings its wrappers.
         scenario: A Scenario, a preset's name or a path.
         seed: Equal seeds and episodes give every policy the same increments and repairs.
         episodes: How many to start. The default is a fixed amount of work: a few seconds' worth.
@@ -49,15 +55,34 @@ def evaluate(
         progress: Whether a scoring that lasts shows a progress bar on standard error.
         wrap: A function from a Stable-Baselines3 VecEnv to the wrapped one of training.
         wrappers: Functions that wrap one Gymnasium environment as in training, innermost first.
+            An empty list confirms that there were none.
+        context: "full" or "structure" shows the policy the spaces of `CBM-drawn-v0`.
+        deterministic: False scores sampled actions, and `seed` repeats them.
+
+    Returns:
+        The cost and the gap with their errors, and what the policy was scored with.
 
     Raises:
-        ValueError: If the signs say that the policy would not act as it did in training.
+        ValueError: If the policy would certainly not act as it did in training. Where that cannot
+            be seen, there is a warning instead.
     """
-    scenario = load(scenario)
-    policy = as_policy(policy, scenario, wrap=wrap, wrappers=wrappers)
+    scenario, seed = load(scenario), whole("seed", seed)
+    if not isinstance(deterministic, bool | np.bool_):
+        raise ValueError(f"deterministic is {shown(deterministic)}; it must be True or False")
+    policy = as_policy(
+        policy,
+        scenario,
+        wrap=wrap,
+        wrappers=wrappers,
+        context=context,
+        deterministic=deterministic,
+        seed=seed,
+    )
     [result] = evaluate_all(
         [policy], scenario, seed, episodes=episodes, reference=reference, progress=progress
     )
+    for warning in policy.warnings:
+        warnings.warn(warning, stacklevel=2)
     if disagree(result.cost, result.cost_error, result.plain_cost, result.plain_cost_error):
         warnings.warn(
             f"cost ({result.cost:.6g}) and plain_cost ({result.plain_cost:.6g}) disagree by more "
@@ -82,7 +107,11 @@ def evaluate_all(
     seed = whole("seed", seed, at_least=0)
     episodes = None if episodes is None else checked_episodes(episodes)
     adapted = [as_policy(policy, scenario) for policy in policies]
-    return score(adapted, scenario, seed, episodes, reference, progress, watchers)
+    results = score(adapted, scenario, seed, episodes, reference, progress, watchers)
+    return [
+        dataclasses.replace(result, scored_with=policy.scored_with)
+        for result, policy in zip(results, adapted, strict=True)
+    ]
 
 
 def checked_episodes(episodes: int) -> int:

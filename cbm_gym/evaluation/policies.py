@@ -1,7 +1,8 @@
-"""Anything that acts, as one kind of policy: a callable, a model, or either inside wrappers."""
+"""Adapt anything that acts for scoring: a callable, a model, or either inside wrappers."""
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import inspect
 import sys
@@ -9,18 +10,25 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cbm_gym.baselines.heuristics.policy import BaselinePolicy
-from cbm_gym.evaluation.torch_modules import evaluation_mode, torch_modules
-from cbm_gym.model.actions import action_masks, checked_actions
+from cbm_gym.evaluation.borrowed_state import evaluation_mode, seeded_globally
+from cbm_gym.evaluation.interface import (
+    ContextInterface,
+    Interface,
+    MissingWrappersError as MissingWrappersError,
+)
+from cbm_gym.evaluation.introspection import torch_modules
+from cbm_gym.evaluation.predictor import Predictor
+from cbm_gym.model.context import Context
+from cbm_gym.model.policy import ScenarioPolicy, has_memory, start_episodes
 from cbm_gym.model.scenario import Scenario
-from cbm_gym.simulation.batches import Batch, invalid_answer
+from cbm_gym.simulation.batches import Batch, evaluation_stream
 
 if TYPE_CHECKING:
     from cbm_gym.evaluation.wrapping import Wrapping
 
 Wrap = Callable[[Any], Any]
+_SAMPLING_KEY = int.from_bytes(b"sample")  # apart from the keys of the episodes' streams
 
 
 def check_policy(policy: object) -> None:
@@ -28,131 +36,133 @@ def check_policy(policy: object) -> None:
         raise ValueError(f"policy is the class {policy.__name__}; it must be an instance of it")
     if not (callable(policy) or hasattr(policy, "predict")):
         raise ValueError(
-            "policy must be a callable from observations (B, N) to actions, or have "
-            f"Stable-Baselines3's predict, not a {type(policy).__name__}"
+            "policy must be a callable from observations (B, N) to actions, or have a method "
+            f"predict, not a {type(policy).__name__}"
             + ("; pass its .policy" if hasattr(policy, "policy") else "")
         )
 
 
 def as_policy(
-    policy: Any,
+    policy: object,
     scenario: Scenario,
     *,
     wrap: Wrap | None = None,
     wrappers: Sequence[Wrap] | None = None,
-) -> Policy:
-    """The policy as it was trained, or a ValueError that says what is missing for that."""
-    given = wrap is not None or wrappers is not None
-    if isinstance(policy, Policy) and not given and policy.scenario == scenario:
+    context: Context | None = None,
+    deterministic: bool = True,
+    seed: int = 0,
+) -> AdaptedPolicy:
+    """The policy as it was trained. One that is adapted already is returned as it is."""
+    if isinstance(policy, AdaptedPolicy):
+        assert policy.scenario.fingerprint == scenario.fingerprint
         return policy
-    if isinstance(policy, Policy):
-        policy, wrap, wrappers = policy.source, wrap or policy.wrap, wrappers or policy.wrappers
     check_policy(policy)
-    return Policy(policy, scenario, wrap, wrappers)
+    interface = Interface(scenario) if context is None else ContextInterface(scenario, context)
+    wrapping = None
+    if wrap is not None or wrappers is not None or _from_stable_baselines(policy):
+        from cbm_gym.evaluation.wrapping import Wrapping
+
+        wrapping = Wrapping(policy, interface, wrap, wrappers)
+    sampler = None
+    if not deterministic:
+        sampler = np.random.default_rng(evaluation_stream(seed, _SAMPLING_KEY))
+    return AdaptedPolicy(policy, interface, wrapping, sampler)
 
 
-class Policy:
-    """A user's policy that cannot change its input, and returns only valid actions.
+class AdaptedPolicy:
+    """A user's policy that takes the simulator's observations, and returns only valid actions.
 
     Attributes:
         source: The object that was given.
         memory: Whether it must `play` whole episodes. Otherwise it can be called on any batch.
         stepped_singly: Whether each episode runs through Python wrappers of its own, slowly.
+        scored_with: What stands between the simulator and the source, in words.
+        warnings: Why its score may not be that of training. The list can grow while it plays.
     """
 
     def __init__(
-        self, source: Any, scenario: Scenario, wrap: Wrap | None, wrappers: Sequence[Wrap] | None
+        self,
+        source: object,
+        interface: Interface,
+        wrapping: Wrapping | None,
+        sampler: np.random.Generator | None,
     ) -> None:
-        self.source, self.scenario, self.wrap, self.wrappers = source, scenario, wrap, wrappers
-        if isinstance(source, BaselinePolicy) and hasattr(source, "start_episodes"):
-            # Left unstarted, it refuses a caller who forgot that it has memory.
+        self.source, self.scenario = source, interface.scenario
+        self._interface, self._wrapping, self._sampler = interface, wrapping, sampler
+        if isinstance(source, ScenarioPolicy):
+            # The original stays unstarted, and so refuses a caller who forgot that it has memory.
             source = copy.copy(source)
-        self._actor = source
-        self._keywords = _parameters(source.predict) if hasattr(source, "predict") else None
-        self._masked = "action_masks" in (self._keywords or ())
-        owner = getattr(source, "__self__", None) if inspect.ismethod(source) else source
-        self._start = getattr(owner, "start_episodes", None)
-        self._wrapping: Wrapping | None = None
-        if wrap is not None or wrappers is not None or _from_stable_baselines(source):
-            from cbm_gym.evaluation.wrapping import wrapping_of
-
-            self._wrapping = wrapping_of(source, scenario, wrap, wrappers)
-        wrapping = self._wrapping
-        self._modules = torch_modules(source) + (wrapping.modules if wrapping else [])
-        self.stepped_singly = bool(wrapping and wrapping.wrappers)
-        self.memory = callable(self._start) or bool(wrapping and wrapping.memory)
-        if not self.memory and "state" in (self._keywords or ()):
+        self._predictor = Predictor(source, sampler)
+        self._owner = source.__self__ if inspect.ismethod(source) else source
+        self._modules = torch_modules([source, wrapping.users_objects if wrapping else None])
+        self.warnings = wrapping.warnings if wrapping else []
+        self.stepped_singly = bool(wrapping and wrapping.stepped_singly)
+        self.memory = has_memory(self._owner) or bool(wrapping and wrapping.memory)
+        if not self.memory and self._predictor.takes("state"):
             # Only an answer shows whether `predict` makes use of its state.
-            self.memory = self._on_raw(np.zeros((1, scenario.n), np.float32))[1] is not None
+            self.memory = self._answer(np.zeros((1, self.scenario.n), np.float32))[1] is not None
 
-    def __call__(self, observations: NDArray[Any]) -> NDArray[Any]:
+    @property
+    def scored_with(self) -> str:
+        interface, wrapping = self._interface, self._wrapping
+        words = [f"the {interface.context} context"] if interface.context else []
+        words += wrapping.names if wrapping else []
+        if self._predictor.takes("action_masks") and (wrapping or interface).masked:
+            words.append("action masks")
+        if self._sampler:
+            words.append("sampled actions")
+        return ", ".join(words)
+
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
         """The actions of a policy without memory."""
         if self.memory:
             raise TypeError("a policy with memory acts only along whole episodes")
-        actions, _ = self._on_raw(observations)
-        try:
-            return checked_actions(self.scenario, actions, len(observations))
-        except ValueError as error:
-            raise invalid_answer(observations, error) from None
+        return self._interface.actions(self._answer(observations)[0], observations)
 
-    def is_just(self, other: Any) -> bool:
-        """Whether this is `other` itself, with no wrappers that could change what it does."""
+    def is_just(self, other: object) -> bool:
+        """Whether this is `other` itself, with nothing around it that could change what it does."""
         same = self.source is other or (inspect.ismethod(self.source) and self.source == other)
-        return same and self.wrap is None and self.wrappers is None
+        return same and not self.scored_with
 
-    def play(self, batch: Batch) -> Iterator[NDArray[Any]]:
+    def play(self, batch: Batch) -> Iterator[np.ndarray]:
         """Run new episodes, and yield the actions that reach the simulator in each period."""
-        if callable(self._start):
-            with evaluation_mode(self._modules):
-                self._start(len(batch.rows))
+        with self._acting():
+            start_episodes(self._owner, len(batch.rows))
+            wrapping = self._wrapping
+            env = wrapping.episodes(batch) if wrapping and wrapping.memory else None
         state, starts = None, np.ones(len(batch.rows), bool)
-        if self._wrapping is None or not self._wrapping.memory:
-            while True:
-                actions, state = self._on_raw(batch.simulator.observations, state, starts)
-                batch.step(actions)
-                starts = np.zeros_like(starts)
-                yield batch.actions
-        with evaluation_mode(self._modules):
-            env = self._wrapping.episodes(batch)
         while True:
-            with evaluation_mode(self._modules):
-                masks = env.masks() if self._masked else None
-                actions, state = self._answer(env.observations, masks, state, starts)
-                taken = env.step(actions)
+            if env is None:
+                readings = batch.simulator.observations
+                answer, state = self._answer(readings, state, starts)
+                batch.step(self._interface.actions(answer, readings))
+                actions = batch.actions
+            else:
+                with self._acting():
+                    masks = env.masks() if self._predictor.takes("action_masks") else None
+                    answer, state = self._predictor(env.observations, masks, state, starts)
+                    actions = env.step(answer)
             starts = np.zeros_like(starts)
-            yield taken
+            yield actions
 
-    def _on_raw(self, seen: NDArray[Any], state: Any = None, starts: Any = None) -> tuple[Any, Any]:
-        """The answer to the simulator's own observations, where no wrapper keeps a state."""
-        crew = self._masked and self.scenario.crew is not None
-        masks = action_masks(self.scenario, seen) if crew else None
-        observations = self._wrapping.normalised(seen.copy()) if self._wrapping else seen.copy()
-        with evaluation_mode(self._modules):
-            return self._answer(observations, masks, state, starts)
+    def _answer(
+        self, readings: np.ndarray, state: object = None, starts: np.ndarray | None = None
+    ) -> tuple[Any, object]:
+        """The source's answer and its next state, where no wrapper keeps a state of its own."""
+        masks = self._interface.masks(readings) if self._predictor.takes("action_masks") else None
+        observations = self._interface.observations(readings)
+        if self._wrapping:
+            observations = self._wrapping.normalised(observations)
+        with self._acting():
+            return self._predictor(observations, masks, state, starts)
 
-    def _answer(self, observations: Any, masks: Any, state: Any, starts: Any) -> tuple[Any, Any]:
-        # predict comes first: Stable-Baselines3's networks are callable too, but sample.
-        if self._keywords is None:
-            actions = self._actor(observations)
-        else:
-            offered = {"state": state, "episode_start": starts, "action_masks": masks}
-            keywords = {k: v for k, v in offered.items() if k in self._keywords and v is not None}
-            actions = self._actor.predict(observations, deterministic=True, **keywords)
-            if isinstance(actions, tuple):
-                actions, state = actions[0], actions[1] if len(actions) > 1 else None
-        if hasattr(actions, "detach"):
-            actions = actions.detach().cpu().numpy()
-        return actions, state
-
-
-def _parameters(function: Callable[..., Any]) -> set[str]:
-    """The names that `function` takes. One that passes any on is taken to know SB3's."""
-    try:
-        parameters = inspect.signature(function).parameters
-    except (TypeError, ValueError):
-        return set()
-    passes_on = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
-    return set(parameters) | ({"state", "episode_start"} if passes_on else set())
+    def _acting(self) -> contextlib.ExitStack:
+        stack = contextlib.ExitStack()
+        if self._modules:
+            stack.enter_context(evaluation_mode(self._modules))
+        if self._sampler:
+            stack.enter_context(seeded_globally(int(self._sampler.integers(2**32))))
+        return stack
 
 
 def _from_stable_baselines(policy: object) -> bool:

@@ -1,6 +1,6 @@
 """What `evaluate` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 Estimator = Literal["regret", "paired", "plain"]
@@ -26,6 +26,8 @@ class Evaluation:
             "paired" difference from the reference's policy, or not at all ("plain").
         episodes: How many episodes were started.
         seed: Their seed.
+        scored_with: What stood between the simulator and the policy, in words: a context,
+            wrappers, action masks or sampling. It is empty for nothing, and `==` ignores it.
     """
 
     cost: float
@@ -39,3 +41,4 @@ class Evaluation:
     estimator: Estimator
     episodes: int
     seed: int
+    scored_with: str = field(default="", compare=False)

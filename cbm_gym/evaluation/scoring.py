@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Literal
 
 from cbm_gym import baselines
 from cbm_gym.baselines.exact.solution import check_solvable
-from cbm_gym.evaluation.policies import Policy, as_policy
+from cbm_gym.evaluation.policies import AdaptedPolicy, as_policy
 from cbm_gym.evaluation.result import Estimator, Evaluation
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.simulation.batches import evaluation_stream
@@ -39,7 +39,7 @@ Scores = Sequence[tuple[Totals, Interval | None]]  # each with its excess over t
 
 
 def score(
-    policies: Sequence[Policy],
+    policies: Sequence[AdaptedPolicy],
     scenario: Scenario,
     seed: int,
     episodes: int | None,
@@ -100,7 +100,10 @@ def _score_by_regret(run_all: Simulate, runs: Sequence[Run]) -> Scores:
 
 
 def _score_in_pairs(
-    run_all: Simulate, runs: Sequence[Run], known: Reference | Solution, policies: Sequence[Policy]
+    run_all: Simulate,
+    runs: Sequence[Run],
+    known: Reference | Solution,
+    policies: Sequence[AdaptedPolicy],
 ) -> Scores:
     """The excess is the difference from the reference's policy on the same episodes.
 
@@ -114,7 +117,7 @@ def _score_in_pairs(
     return [(own, excess(own, totals[index])) for own in totals[: len(runs)]]
 
 
-def _run_of(policy: Policy, known: Reference | Solution | None) -> Run:
+def _run_of(policy: AdaptedPolicy, known: Reference | Solution | None) -> Run:
     if isinstance(known, baselines.Reference):
         known = known.exact_sight or known
     return Run(policy, _reliable_solution(known), player=policy.play if policy.memory else None)

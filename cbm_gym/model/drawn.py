@@ -6,6 +6,7 @@ seed and the choice's name, and every number is rounded, so no library or platfo
 
 import hashlib
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -93,6 +94,12 @@ def drawn(seed: int) -> Scenario:
         }
     )
     return Scenario(name=draw.key, substep=table["interval"] / 16, **table)
+
+
+def seed_of(name: str) -> int | None:
+    """The SEED of a name drawn-SEED, or None for any other name."""
+    match = re.fullmatch(r"drawn-([0-9]{1,100})", name)
+    return int(match[1]) if match else None
 
 
 def _component(

@@ -1,13 +1,12 @@
 """Scenarios by name, and to and from TOML files."""
 
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from cbm_gym.model import typed_toml
-from cbm_gym.model.drawn import TEST_SET, drawn
+from cbm_gym.model.drawn import TEST_SET, drawn, seed_of
 from cbm_gym.model.fit_record import read_with_comments, with_marks
 from cbm_gym.model.paper_cases import PAPER_CASES
 from cbm_gym.model.presets import PRESETS
@@ -29,8 +28,8 @@ NAMED: dict[str, Scenario] = (
 def named(name: str) -> Scenario | None:
     """The preset, paper's case or drawn system of this name, if there is one."""
     name = name.strip().lower()
-    seed = re.fullmatch(r"drawn-([0-9]{1,100})", name)
-    return drawn(int(seed[1])) if seed else NAMED.get(name)
+    seed = seed_of(name)
+    return NAMED.get(name) if seed is None else drawn(seed)
 
 
 def load(source: Scenario | PathLike | Mapping[str, Any]) -> Scenario:

@@ -1,7 +1,9 @@
 """Stable-Baselines3 and sb3-contrib models score as in a plain loop over their environment."""
 
 import copy
+import gc
 import io
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -10,9 +12,10 @@ import torch
 from gymnasium import wrappers as gw
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from sb3_contrib.common.maskable.utils import get_action_masks
-from sb3_contrib.common.wrappers import ActionMasker
+from sb3_contrib.common.wrappers import ActionMasker, TimeFeatureWrapper
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import (
     DummyVecEnv,
     SubprocVecEnv,
@@ -28,6 +31,7 @@ from cbm_gym.agents import MaintenanceVecEnv
 from cbm_gym.envs import BeliefObservation, MaintenanceEnv
 from cbm_gym.evaluation.evaluate import evaluate_all
 from cbm_gym.evaluation.policies import as_policy
+from cbm_gym.model.context import describe
 from cbm_gym.simulation.batches import evaluation_stream
 from cbm_gym.simulation.schedule import segments
 
@@ -56,6 +60,9 @@ def trained(env, algorithm=PPO):
     model = algorithm(kind, env, policy_kwargs=shape, seed=0, **size).learn(32)
     for name, weights in model.policy.named_parameters():
         torch.nn.init.normal_(weights, std=2 if "weight" in name else 0.3)
+    if algorithm is RecurrentPPO:  # Without a bias, no one action wins in every state.
+        torch.nn.init.zeros_(model.policy.action_net.bias)
+        model.policy.lstm_actor.weight_ih_l0.data *= 3
     return model
 
 
@@ -179,15 +186,29 @@ RECIPES = {
     "ActionWrapper": (lambda: several(Reversed), PPO),
     "a step of its own": (lambda: several(Delayed), PPO),
 }
+SCORED_WITH = {
+    "VecNormalize, DQN": "VecNormalize",
+    "both": "VecFrameStack, VecNormalize",
+    "recurrent": "",
+    "recurrent, normalised": "VecNormalize",
+    "masked": "Levels, ActionMasker, action masks",
+    "masked, normalised": "Levels, ActionMasker, VecNormalize, action masks",
+    "crew": "action masks",
+    "beliefs": "BeliefObservation",
+    "ActionWrapper": "Reversed",
+    "a step of its own": "Delayed",
+}
 
 
 @pytest.mark.parametrize("recipe", RECIPES)
+@pytest.mark.filterwarnings("error:.*(cannot all be seen|has seen|left the space)")
 def test_a_live_model_scores_as_in_a_plain_loop(recipe):
     make, algorithm = RECIPES[recipe]
     model = trained(make(), algorithm)
     scenario = model.get_env().get_attr("scenario")[0]
     result = evaluate(model, scenario, episodes=4, reference=False)
     assert result.cost == pytest.approx(looped_cost(model), rel=1e-9)
+    assert result.scored_with == SCORED_WITH.get(recipe, recipe)
 
 
 @pytest.mark.parametrize(
@@ -195,8 +216,8 @@ def test_a_live_model_scores_as_in_a_plain_loop(recipe):
     [
         ("VecNormalize", None, "VecNormalize.load"),
         ("VecNormalize, DQN", None, "VecNormalize.load"),
-        ("VecFrameStack", {"wrap": lambda env: VecFrameStack(env, 3)}, r"VecFrameStack\(env, 3\)"),
-        ("FrameStackObservation", {"wrappers": [stacked]}, r"FrameStackObservation\(env, 3\)"),
+        ("VecFrameStack", {"wrap": lambda env: VecFrameStack(env, 3)}, "observation space.*wrap="),
+        ("FrameStackObservation", {"wrappers": [stacked]}, "observation space.*wrappers="),
         ("RescaleObservation", {"wrappers": [rescaled]}, "observation space.*wrappers="),
         ("masked", {"wrappers": [masked]}, "ActionMasker"),
     ],
@@ -226,7 +247,8 @@ def test_a_wrapper_that_leaves_its_space_is_told_from_missing_statistics():
 
     model = trained(several(Tenfold))
     right = evaluate(lambda y: model.predict(10 * y, deterministic=True)[0], QUICK, **FEW)
-    assert evaluate(reloaded(model), QUICK, wrappers=[Tenfold], **FEW) == right
+    with pytest.warns(UserWarning, match="left the space"):
+        assert evaluate(reloaded(model), QUICK, wrappers=[Tenfold], **FEW) == right
     with pytest.raises(ValueError, match="normalised or rescaled"):
         evaluate(reloaded(model), QUICK, **FEW)
     loaded = reloaded(trained(VecNormalize(several(masked)), MaskablePPO))
@@ -252,8 +274,6 @@ def test_statistics_that_are_new_or_left_out_are_refused():
     for wrap in (lambda e: VecFrameStack(e, 2), lambda e: VecNormalize(VecFrameStack(e, 2))):
         with pytest.raises(ValueError, match=r"VecNormalize\.load"):
             evaluate(reloaded(model), QUICK, wrap=wrap, **FEW)
-    with pytest.raises(ValueError, match=r"VecNormalize\.load"):
-        evaluate(reloaded(trained(VecNormalize(native())), env=native()), QUICK, **FEW)
     loaded = reloaded(trained(several(gw.NormalizeObservation)))
     with pytest.raises(ValueError, match="obs_rms"):
         evaluate(loaded, QUICK, wrappers=[gw.NormalizeObservation], **FEW)
@@ -274,8 +294,9 @@ def test_statistics_that_are_new_or_left_out_are_refused():
 def test_an_ordinary_model_is_never_refused_and_no_reward_wrapper_counts(make, algorithm):
     model = trained(make(), algorithm)
     right = evaluate(lambda levels: model.predict(levels, deterministic=True)[0], QUICK, **FEW)
-    for each in (model, reloaded(model), model.policy):
-        assert evaluate(each, QUICK, **FEW) == right
+    for each, stated in ((model, {}), (model.policy, {}), (reloaded(model), {"wrappers": []})):
+        result = evaluate(each, QUICK, **stated, **FEW)
+        assert result == right and result.scored_with == ""
         assert not as_policy(each, QUICK).memory
 
 
@@ -353,14 +374,164 @@ def test_a_bad_wrapper_is_refused(bad):
         evaluate(lambda levels: levels[:, 0] > 0.5, QUICK, **FEW, **bad)
 
 
+def warnings_of(policy, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        evaluate(policy, QUICK, episodes=2, reference=False, **options)
+    assert all(each.filename == __file__ for each in caught)
+    return [str(each.message) for each in caught]
+
+
 @pytest.mark.slow
-def test_environments_in_other_processes_are_asked_for_their_wrappers():
+def test_environments_in_other_processes_get_one_warning_until_their_wrappers_are_given():
     for wrappers in ([], [Reversed]):
         env = SubprocVecEnv([lambda wrappers=wrappers: one(*wrappers)], start_method="fork")
         model = trained(env)
-        right = evaluate(reloaded(model), QUICK, wrappers=wrappers, **FEW)
-        if wrappers:
-            with pytest.raises(ValueError, match="Reversed in another process"):
-                evaluate(model, QUICK, **FEW)
-        assert evaluate(model, QUICK, wrappers=wrappers or None, **FEW) == right
         env.close()
+        [warning] = warnings_of(model)
+        assert "other processes" in warning and not warnings_of(model, wrappers=wrappers)
+        right = evaluate(reloaded(model), QUICK, wrappers=wrappers, **FEW)
+        assert evaluate(model, QUICK, wrappers=wrappers, **FEW) == right
+
+
+@pytest.fixture(scope="module")
+def normalised():
+    return trained(VecNormalize(native()))
+
+
+def with_weights_of(model, env):
+    restored = PPO("MlpPolicy", env, policy_kwargs={"net_arch": []})
+    restored.policy.load_state_dict(model.policy.state_dict())
+    return restored
+
+
+def after_a_reset(model):
+    model.get_env().reset()
+    return model
+
+
+def evaluated_on_a_bare_env(model):
+    restored = reloaded(model, env=native())
+    evaluate_policy(restored, MaintenanceVecEnv(QUICK, horizon=2), 1, warn=False)
+    return restored
+
+
+@pytest.mark.parametrize(
+    ("restore", "reason"),
+    [
+        (lambda model: after_a_reset(reloaded(model, env=VecNormalize(native()))), "seen 4 steps"),
+        (lambda model: reloaded(model, env=native()), "not trained on"),
+        (evaluated_on_a_bare_env, "not trained on"),
+        (lambda model: with_weights_of(model, native()), "not trained on"),
+        (lambda model: with_weights_of(model, VecNormalize(native())), "not trained on"),
+        (
+            lambda model: after_a_reset(with_weights_of(model, VecNormalize(native()))),
+            "not trained",
+        ),
+        (lambda model: copy.deepcopy(reloaded(model).policy), "model is gone"),
+    ],
+)
+def test_each_way_to_lose_the_statistics_gets_one_warning_that_shows_the_mend(
+    normalised, restore, reason, tmp_path
+):
+    restored = restore(normalised)
+    [warning] = warnings_of(restored)
+    assert reason in warning and 'wrap=lambda env: VecNormalize.load("stats.pkl", env)' in warning
+    normalised.get_env().save(tmp_path / "stats.pkl")
+    mend = {"wrap": lambda env: VecNormalize.load(tmp_path / "stats.pkl", env)}
+    assert not warnings_of(restored, **mend)
+    assert evaluate(restored, QUICK, **mend, **FEW) == evaluate(normalised, QUICK, **FEW)
+
+
+def test_a_loaded_model_is_warned_of_unless_it_comes_with_its_statistics(normalised, tmp_path):
+    loaded = reloaded(trained(several(Reversed)))
+    [warning] = warnings_of(loaded)
+    assert "wrappers=[]" in warning and not warnings_of(loaded, wrappers=[Reversed])
+    normalised.get_env().save(tmp_path / "stats.pkl")
+    env = VecNormalize.load(tmp_path / "stats.pkl", native())
+    assert not warnings_of(reloaded(normalised, env=env))
+
+
+def test_a_network_is_warned_of_once_its_model_is_collected():
+    model = trained(VecNormalize(native()))
+    network = model.policy
+    assert not warnings_of(network)
+    del model
+    gc.collect()
+    [warning] = warnings_of(network)
+    assert "model is gone" in warning
+
+
+def test_a_clock_keeps_the_limit_of_training_and_is_warned_of_when_it_runs_out():
+    lowest = []
+
+    class Clock(TimeFeatureWrapper):
+        def step(self, action):
+            outcome = super().step(action)
+            lowest.append(outcome[0][-1])
+            return outcome
+
+    model = trained(DummyVecEnv([lambda: Clock(gym.make("CBM-v0", scenario=QUICK, horizon=10))]))
+    for stated in ({}, {"wrappers": [Clock]}):
+        lowest.clear()
+        [warning] = warnings_of(model, **stated)
+        assert "left the space" in warning and lowest[0] == pytest.approx(0.9)
+    assert not warnings_of(model, wrappers=[lambda env: Clock(env, test_mode=True)])
+    [warning] = warnings_of(lambda seen: seen[:, 0] > 0.5, wrappers=[gw.TimeAwareObservation])
+    assert "left the space" in warning
+
+
+def test_a_wrapped_model_is_refused_a_scenario_of_another_size():
+    with pytest.raises(ValueError, match="scenario of training"):
+        evaluate(trained(several(Reversed)), "1oo2", **FEW)
+
+
+def test_sampled_actions_keep_the_wrappers_repeat_with_the_seed_and_follow_the_policy(normalised):
+    def sampled_by_hand(levels, generator=np.random.default_rng(0)):  # noqa: B008
+        seen = torch.as_tensor(normalised.get_env().normalize_obs(levels))
+        chances = normalised.policy.get_distribution(seen).distribution.probs.detach().numpy()
+        return (generator.random((len(levels), 1)) > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
+
+    many = {"episodes": 2000, "reference": False}
+    torch.manual_seed(1)
+    before = torch.get_rng_state()
+    sampled = evaluate(normalised, QUICK, deterministic=False, **many)
+    assert torch.equal(torch.get_rng_state(), before)
+    torch.manual_seed(2)
+    assert evaluate(normalised, QUICK, deterministic=False, **many) == sampled
+    assert sampled.scored_with == "VecNormalize, sampled actions"
+    right = evaluate(sampled_by_hand, QUICK, **many)
+    assert sampled.cost == pytest.approx(right.cost, abs=2 * right.cost_error)
+    assert sampled != evaluate(normalised, QUICK, **many)
+
+
+def test_dqn_explores_in_each_episode_by_itself():
+    model, levels = trained(native(), DQN), np.zeros((4000, 3), np.float32)
+    model.exploration_rate = 0.4
+    departures = as_policy(model, QUICK, deterministic=False)(levels) != as_policy(model, QUICK)(
+        levels
+    )
+    assert departures.mean() == pytest.approx(0.4 * 3 / 4, abs=0.03)
+
+
+def test_a_model_of_the_drawn_environment_is_scored_with_its_context_and_wrappers():
+    envs = MaintenanceVecEnv("drawn", 2, systems=[2000], context="structure")
+    model = trained(VecNormalize(VecFrameStack(envs, 2)))
+    description = describe(QUICK, "structure")
+
+    class ByHand:
+        def start_episodes(self, count):
+            self.before = np.zeros((count, len(description)), np.float32)
+
+        def __call__(self, levels):
+            now = np.hstack([levels, np.tile(description[3:], (len(levels), 1))])
+            frames, self.before = np.hstack([self.before, now]), now
+            picks = model.predict(model.get_env().normalize_obs(frames), deterministic=True)[0]
+            return picks[:, :3].sum(axis=1)
+
+    result = evaluate(model, QUICK, context="structure", **FEW)
+    assert result == evaluate(ByHand(), QUICK, **FEW)
+    assert result.scored_with == "the structure context, VecFrameStack, VecNormalize"
+    for wrong in (None, "full"):
+        with pytest.raises(ValueError, match="pass its context"):
+            evaluate(model, QUICK, context=wrong, **FEW)
