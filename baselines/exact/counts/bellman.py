@@ -15,7 +15,7 @@ import numpy as np
 
 from cbm_gym.baselines.exact.anderson import fixed_point
 from cbm_gym.baselines.exact.counts.decisions import Choices, Decisions
-from cbm_gym.baselines.exact.counts.growth import Growth
+from cbm_gym.baselines.exact.counts.growth import Moves
 from cbm_gym.baselines.exact.counts.period import Period, Wear
 from cbm_gym.baselines.exact.iteration import FixedPoint, value_iteration
 from cbm_gym.model.costs import periods_ahead
@@ -32,10 +32,11 @@ class CountProblem:
     """The decision process under one description of a period. `tick` is called as work is done."""
 
     def __init__(
-        self, decisions: Decisions, growth: Growth, period: Period, tick: Callable[[], object]
+        self, decisions: Decisions, moves: Moves, period: Period, tick: Callable[[], object]
     ) -> None:
-        self._decisions, self._growth, self._period, self._tick = decisions, growth, period, tick
+        self._decisions, self._moves, self._period, self._tick = decisions, moves, period, tick
         self._scenario = decisions.states.scenario
+        self._growths = [(weight, moves.growth(matrices)) for weight, matrices in period.growth]
         self.downtime = self._failing(period.downtime)
 
     def solve(self, tolerance: float, max_sweeps: int) -> FixedPoint:
@@ -52,8 +53,8 @@ class CountProblem:
         """γ·E W, where W is `found` in a working system and U(new) is `new`."""
         if_failed = self._scenario.costs.corrective + new
         expected = np.zeros(len(found))
-        for weight, matrices in self._period.growth:
-            expected += weight * self._growth.expect(matrices, found, if_failed)
+        for weight, growth in self._growths:
+            expected += weight * growth.expect(found, if_failed)
         return self._scenario.discount * expected
 
     def failure_probability(self) -> np.ndarray:
@@ -76,8 +77,8 @@ class CountProblem:
             nonlocal latest
             self._tick()
             inspected = np.zeros(len(shares))
-            for weight, matrices in self._period.growth:
-                inspected += discount * weight * self._growth.spread(matrices, shares)
+            for weight, growth in self._growths:
+                inspected += discount * weight * growth.spread(shares)
             maintained = self._decisions.spread(choices.codes, inspected)
             maintained[0] += 1 - maintained.sum()  # The start and every CM leave a new system.
             latest = Visits(periods * inspected, periods * maintained)
@@ -102,5 +103,5 @@ class CountProblem:
     def _failing(self, mixture: list[Wear]) -> np.ndarray:
         total = np.zeros(self._decisions.states.size)
         for weight, matrices in mixture:
-            total += weight * self._growth.failure_probability(matrices)
+            total += weight * self._moves.failure_probability(matrices)
         return total

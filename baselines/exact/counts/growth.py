@@ -15,7 +15,7 @@ from scipy.special import gammaln
 
 from cbm_gym.baselines.exact.counts.states import CountStates, Group
 
-NEGLIGIBLE = 1e-40  # a probability that no ratio of costs could make matter
+_NEGLIGIBLE = 1e-40  # a probability that no ratio of costs could make matter
 
 
 class _Block(NamedTuple):
@@ -30,56 +30,65 @@ class _Block(NamedTuple):
 
 
 class Growth:
-    """Expectations over the growth, given one component's transition matrix for each group."""
+    """A linear map of tables, as each group's blocks. Those that come last in time are first."""
 
-    def __init__(self, states: CountStates) -> None:
-        self._states = states
-        self._lines = cache(_lines)
+    def __init__(self, states: CountStates, blocks: list[list[_Block]]) -> None:
+        self._states, self._blocks = states, blocks
 
-    def expect(
-        self, matrices: Sequence[np.ndarray], values: np.ndarray, if_failed: float
-    ) -> np.ndarray:
+    def expect(self, values: np.ndarray, if_failed: float) -> np.ndarray:
         """From each state, the mean of `values` at the next. A failed system has `if_failed`."""
         table = values.copy()
         table[self._states.failed] = if_failed
-        for group, matrix in zip(self._states.groups, matrices, strict=True):
+        for group, blocks in zip(self._states.groups, self._blocks, strict=True):
             table = _by_group(table, group)
-            for lines, moving, failing in self._blocks(group, matrix, backwards=True):
+            for lines, matrix, failing in blocks:
                 before = table.take(lines, axis=0)
-                after = moving @ before.reshape(len(lines), -1)
+                after = matrix @ before.reshape(len(lines), -1)
                 if failing is not None:
                     after += if_failed * failing[:, None]
                 table[lines] = after.reshape(before.shape)
             table = table.T.ravel()
         return table
 
-    def spread(self, matrices: Sequence[np.ndarray], masses: np.ndarray) -> np.ndarray:
+    def spread(self, masses: np.ndarray) -> np.ndarray:
         """The transpose of `expect`: where `masses` on the states go, less those that fail."""
         table = masses.copy()
-        for group, matrix in zip(self._states.groups, matrices, strict=True):
+        for group, blocks in zip(self._states.groups, self._blocks, strict=True):
             table = _by_group(table, group)
-            for lines, moving, _ in self._blocks(group, matrix, backwards=False):
+            for lines, matrix, _ in reversed(blocks):
                 before = table.take(lines, axis=0)
-                table[lines] = (moving.T @ before.reshape(len(lines), -1)).reshape(before.shape)
+                table[lines] = (matrix.T @ before.reshape(len(lines), -1)).reshape(before.shape)
             table = table.T.ravel()
         table[self._states.failed] = 0
         return table
+
+
+class Moves:
+    """Builds growths from one component's transition matrix for each group. They share lines."""
+
+    def __init__(self, states: CountStates) -> None:
+        self._states = states
+        self._lines = cache(_lines)
+
+    def growth(self, matrices: Sequence[np.ndarray]) -> Growth:
+        """Every component grows by its group's matrix."""
+        pairs = zip(self._states.groups, matrices, strict=True)
+        return Growth(self._states, [list(self._blocks(*pair)) for pair in pairs])
 
     def failure_probability(self, matrices: Sequence[np.ndarray]) -> np.ndarray:
         """From each state. Moves between working levels play no part in it, and are left out."""
         failing_only = [np.diag(matrix[:, :-1].sum(axis=1)) for matrix in matrices]
         for reduced, matrix in zip(failing_only, matrices, strict=True):
             reduced[:, -1] = matrix[:, -1]
-        return self.expect(failing_only, np.zeros(self._states.size), 1.0)
+        return self.growth(failing_only).expect(np.zeros(self._states.size), 1.0)
 
-    def _blocks(self, group: Group, matrix: np.ndarray, backwards: bool) -> Iterator[_Block]:
-        """The moves, or their reverse. Higher levels move first, so no component moves twice."""
+    def _blocks(self, group: Group, matrix: np.ndarray) -> Iterator[_Block]:
+        """In time the higher levels move first, so that no component moves twice."""
         if group.size == 1:
             kept = group.count
             yield _Block(np.arange(kept), matrix[:kept, :kept], matrix[:kept, kept:].sum(axis=1))
             return
-        moves = np.argwhere(np.triu(matrix, 1) > NEGLIGIBLE).tolist()
-        for level, to in moves if backwards else reversed(moves):
+        for level, to in np.argwhere(np.triu(matrix, 1) > _NEGLIGIBLE).tolist():
             # The components that rise further have already left this level.
             staying = _binomials(group.size, matrix[level, :to].sum(), matrix[level, to])
             for total, lines in self._lines(group, level, to):
@@ -108,11 +117,11 @@ def _lines(group: Group, level: int, to: int) -> list[tuple[int, np.ndarray]]:
 
 def _binomials(size: int, staying: float, rising: float) -> np.ndarray:
     """[a, b] is the probability that b of a components stay, at odds of `staying` to `rising`."""
-    log_stay, log_rise = np.log(np.array([max(staying, NEGLIGIBLE), rising]) / (staying + rising))
+    log_stay, log_rise = np.log(np.array([max(staying, _NEGLIGIBLE), rising]) / (staying + rising))
     numbers = np.arange(size + 1)
     risen = numbers[:, None] - numbers
     log_factorials = gammaln(numbers + 1)
     log_ways = log_factorials[:, None] - log_factorials - log_factorials[np.abs(risen)]
     logs = log_ways + numbers * log_stay + risen * log_rise
-    probabilities = np.exp(np.where((risen >= 0) & (logs > np.log(NEGLIGIBLE)), logs, -np.inf))
+    probabilities = np.exp(np.where((risen >= 0) & (logs > np.log(_NEGLIGIBLE)), logs, -np.inf))
     return probabilities / probabilities.sum(axis=1, keepdims=True)

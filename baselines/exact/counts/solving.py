@@ -5,7 +5,7 @@ import numpy as np
 from cbm_gym.baselines.exact.counts import sizing
 from cbm_gym.baselines.exact.counts.bellman import CountProblem
 from cbm_gym.baselines.exact.counts.choosing import decisions_for
-from cbm_gym.baselines.exact.counts.growth import Growth
+from cbm_gym.baselines.exact.counts.growth import Moves
 from cbm_gym.baselines.exact.counts.period import Detail, describe_period
 from cbm_gym.baselines.exact.counts.solution import CountsSolution, stored_table
 from cbm_gym.model.costs import inspections_cost
@@ -22,12 +22,12 @@ def solve_counts(scenario: Scenario, seed: int, max_sweeps: int, progress: bool)
     rng = np.random.default_rng(seed)
     with progress_bar(description="solving on counts", unit="sweep", enabled=progress) as bar:
         decisions = decisions_for(scenario)
-        growth = Growth(decisions.states)
+        moves = Moves(decisions.states)
         components = [group.component for group in decisions.states.groups]
 
         def described(detail: Detail) -> CountProblem:
             period = describe_period(scenario, components, detail, rng)
-            return CountProblem(decisions, growth, period, bar.update)
+            return CountProblem(decisions, moves, period, bar.update)
 
         problem = described(sizing.USUAL)
         solved = problem.solve(TOLERANCE, max_sweeps)
