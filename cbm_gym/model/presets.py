@@ -65,13 +65,14 @@ def _noisy(system: Scenario) -> Scenario:
     return system.replace(name=f"noisy-{system.name}", actions="subset", components=components)
 
 
-def _poisson(k: int, n: int) -> Scenario:
+def poisson_system(k: int, n: int) -> Scenario:
+    """The independent presets of whole shocks, at any size."""
     component = replace(_component(Poisson(0.5), n), threshold=4)
     return _larger(k, n).replace(name=f"poisson-{k}oo{n}", copula=Copula(), components=[component])
 
 
 def _poisson_mixed(k: int, n: int, crew: int) -> Scenario:
-    system = _poisson(k, n)
+    system = poisson_system(k, n)
     components = [
         Component(4, Poisson(rate), count=n // 2, costs=ComponentCosts(preventive=preventive))
         for rate, preventive in ((0.3, 0.6), (0.6, 1.6))
@@ -96,8 +97,10 @@ PRESETS: dict[str, Scenario] = {
         _mixed_with_crew(40, 50, crew=13),
         _noisy(_from_paper(2, 3, interval=1.4, inspection=0.15)),
         _noisy(_larger(8, 10)),
-        *(_poisson(4 * n // 5, n) for n in (20, 50, 100)),
-        _poisson(40, 50).replace(name="poisson-gumbel-40oo50", copula=Copula("gumbel", tau=0.5)),
+        *(poisson_system(4 * n // 5, n) for n in (20, 50, 100)),
+        poisson_system(40, 50).replace(
+            name="poisson-gumbel-40oo50", copula=Copula("gumbel", tau=0.5)
+        ),
         _poisson_mixed(16, 20, crew=6),
     )
 }

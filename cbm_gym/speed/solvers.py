@@ -31,7 +31,7 @@ class Explicit(NamedTuple):
     states: np.ndarray
     actions: np.ndarray
     rewards: np.ndarray
-    transitions: sparse.csr_matrix
+    transitions: sparse.csr_matrix | np.ndarray
     discount: float
 
 
@@ -141,7 +141,7 @@ def _explicit(problem: Problem) -> Explicit:
     return Explicit(states, actions, rewards, transitions.tocsr(), scenario.discount)
 
 
-def _quantecon(mdp: Explicit, tolerance: float) -> Callable[[], np.ndarray]:
+def quantecon_solver(mdp: Explicit, tolerance: float) -> Callable[[], np.ndarray]:
     """Modified policy iteration, its fastest method here, without building its Markov chain."""
     from quantecon.markov import DiscreteDP
 
@@ -174,7 +174,7 @@ def _mdpsolver(mdp: Explicit, tolerance: float) -> Callable[[], np.ndarray]:
     return solve
 
 
-_PEERS = {"QuantEcon": _quantecon, "mdpsolver": _mdpsolver}
+_PEERS = {"QuantEcon": quantecon_solver, "mdpsolver": _mdpsolver}
 
 
 def _free_bytes() -> int:

@@ -25,6 +25,8 @@ GROUPS = {
     "memory": "footprint.memory",
     "iteration": "solvers.value_iteration",
     "search": "solvers.interval_search",
+    "counts": "whole_shocks.beside_quantecon",
+    "counts-sizes": "whole_shocks.across_sizes",
     "scoring": "scoring.shipped_agents",
     "learning": "learning.time_to_gap",
 }

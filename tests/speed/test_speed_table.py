@@ -2,7 +2,7 @@
 
 import json
 
-from cbm_gym.speed import stepping, suite
+from cbm_gym.speed import stepping, suite, whole_shocks
 from cbm_gym.speed.timing import interleaved, ratio
 
 
@@ -28,3 +28,8 @@ def test_a_missing_peer_is_shown_as_missing(tmp_path, monkeypatch):
     assert json.loads((tmp_path / "speed.json").read_text()) == results
     assert [row["median"] is None for row in results["ratios"]] == [False, True, False, False]
     assert "pyvinecopulib is not installed" in suite.table(results)
+
+
+def test_quantecon_is_timed_on_the_problem_that_the_solver_on_counts_solves():
+    [row] = whole_shocks.beside_quantecon(rounds=1, n=10)  # which raises if the values differ
+    assert len(row.samples) == 1 and "all 671 states agree" in row.detail
