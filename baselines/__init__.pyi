@@ -12,6 +12,7 @@ from .heuristics.rules import (
     tune_risk as tune_risk,
     tune_threshold as tune_threshold,
 )
+from .heuristics.rules.context import context_rule as context_rule
 from .references import (
     Reference as Reference,
     best_known_policy as best_known_policy,
