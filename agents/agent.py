@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 
 from cbm_gym.agents.algorithms import ALGORITHMS, Track
 from cbm_gym.agents.format1 import ScorePolicy, migrated
-from cbm_gym.agents.policy import Policy
+from cbm_gym.agents.policy import AgentPolicy
 from cbm_gym.agents.settings import applies
-from cbm_gym.model.beliefs import Filter
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.bundles import load_bundle, save_bundle
@@ -27,7 +26,7 @@ class Checkpoint(NamedTuple):
 
     steps: int
     seconds: float
-    policy: Policy
+    policy: AgentPolicy
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +67,7 @@ class Agent:
                     "this agent remembers past readings: begin with episode_start=True, and then "
                     "call it as action, state = agent.predict(observation, state)"
                 )
-            state = (Filter(self.scenario, len(batch)),)
+            state = (policy.new_memory(len(batch)),)
         elif episode_start is not None:
             state[0].restart(np.broadcast_to(episode_start, len(batch)).astype(bool))
         actions = policy.act(batch, state and state[0])

@@ -6,13 +6,11 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from cbm_gym.agents import tuning
 from cbm_gym.agents.policy import (
-    MOST_LISTED_SUBSETS,
     AfterStatePolicy,
-    ListedMlpPolicy,
+    AgentPolicy,
     MlpPolicy,
     Networks,
-    Policy,
-    subset_count,
+    distinct_actions,
 )
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import choice
@@ -21,6 +19,8 @@ if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
 
 Track = Literal["model-free", "informed"]
+
+_FEATURES = ("crew", "costs", "noise", "poisson")
 
 
 class Learner(NamedTuple):
@@ -38,7 +38,8 @@ class Algorithm(NamedTuple):
     description: str  # what it is and what it knows
     source: str  # "module:function" in `agents/sb3/`, from (scenario, seed, settings) to a Learner
     settings: Callable[[Scenario], tuning.Settings]
-    policy: Callable[[Scenario, Networks], Policy]
+    policy: Callable[[Scenario, Networks], AgentPolicy]
+    features: tuple[str, ...] = _FEATURES  # those of a scenario that it supports
     most_subsets: int | None = None  # the limit of one that needs an output for each subset
 
     def learner(self, scenario: Scenario, seed: int, settings: tuning.Settings) -> Learner:
@@ -51,12 +52,12 @@ class Algorithm(NamedTuple):
     def why_unfit(self, scenario: Scenario) -> str:
         """Why it cannot act in the scenario's action space, or nothing if it can."""
         limit = self.most_subsets
-        if limit is None or scenario.action_set.counted or subset_count(scenario) <= limit:
+        if limit is None or scenario.action_set.counted or distinct_actions(scenario) <= limit:
             return ""
         listed = f"at most {limit}" if limit else "none"
         return (
             f"{scenario.name} has actions = 'subset': it needs one output for each of the "
-            f"{subset_count(scenario):,} subsets, and lists {listed}"
+            f"{distinct_actions(scenario):,} subsets, and lists {listed}"
         )
 
 
@@ -94,8 +95,8 @@ ALGORITHMS = {
         description=f"Stable-Baselines3's DQN with tuned settings, {_PUBLIC}",
         source="mlp_dqn:learner",
         settings=tuning.mlp_dqn,
-        policy=ListedMlpPolicy,
-        most_subsets=MOST_LISTED_SUBSETS,
+        policy=MlpPolicy,
+        most_subsets=64,
     ),
     "stock_ppo": Algorithm(
         label="Stock PPO",

@@ -9,9 +9,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cbm_gym.agents.policy import Networks, Policy
-from cbm_gym.model.actions import system_failed, urgency
-from cbm_gym.model.beliefs import Filter
+from cbm_gym.agents.policy import AgentPolicy, Networks
+from cbm_gym.model.actions import first_of, system_failed, urgency
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.networks.values import check_layers
 
@@ -31,7 +30,7 @@ def migrated(arrays: Mapping[str, np.ndarray], name: str, index: int, depth: int
     return {"scales": [np.vstack([arrays["centre"], arrays["spread"]])], head: layers}
 
 
-class ScorePolicy(Policy):
+class ScorePolicy(AgentPolicy):
     """Takes the action that is worth the most."""
 
     def __init__(self, scenario: Scenario, networks: Networks) -> None:
@@ -42,18 +41,20 @@ class ScorePolicy(Policy):
         width = self._summary(np.zeros((1, scenario.n), np.float32)).shape[1]
         check_layers(self._layers, width, 1 + 4 * len(self._members))
 
-    def _actions(self, readings: np.ndarray, beliefs: Filter | None) -> np.ndarray:
-        running = ~system_failed(self.scenario, readings)
-        levels = readings * running[:, None]
+    def decide(self, levels: np.ndarray, readings: np.ndarray) -> np.ndarray:
+        running = ~system_failed(self.scenario, levels)[:, None]
+        levels = np.where(running, levels, 0)
         order = np.argsort(-urgency(self.scenario, levels), axis=1, kind="stable")
         gate, scores = self._scores(levels, order)
         if self.scenario.action_set.counted:
             totals = scores.cumsum(axis=1)
-            return (totals.argmax(axis=1) + 1) * (running & (gate + totals.max(axis=1) > 0))
-        mask = scores > 0
-        mask[np.arange(len(mask)), scores.argmax(axis=1)] = True
-        mask &= (running & (gate + (scores * mask).sum(axis=1) > 0))[:, None]
-        return np.take_along_axis(mask, order.argsort(axis=1), axis=1).astype(np.int8)
+            picks, worth = first_of(order, totals.argmax(axis=1) + 1), totals.max(axis=1)
+        else:
+            by_rank = scores > 0
+            by_rank[np.arange(len(scores)), scores.argmax(axis=1)] = True
+            picks = np.take_along_axis(by_rank, order.argsort(axis=1), axis=1)
+            worth = np.where(by_rank, scores, 0).sum(axis=1)
+        return picks & running & (gate + worth > 0)[:, None]
 
     def _scores(self, levels: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The gate (B,), and the components' scores (B, N) by rank."""
@@ -71,8 +72,8 @@ class ScorePolicy(Policy):
             constant = constant - per_level / 2
         ranked = np.take_along_axis(levels, order, axis=1)
         ranks = np.linspace(1, -1, self.scenario.n, dtype=np.float32)
-        scores = constant + per_level * ranked + per_failure * (ranked >= 1) + per_rank * ranks
-        return signal[:, 0], scores
+        scores = constant + per_level * ranked + np.where(ranked >= 1, per_failure, 0)
+        return signal[:, 0], scores + per_rank * ranks
 
     def _summary(self, levels: np.ndarray) -> np.ndarray:
         columns = []
@@ -90,7 +91,7 @@ def _counts_above(levels: np.ndarray) -> np.ndarray:
     batch, slots = len(levels), _BANDS + 1
     position = levels * np.float32(_BANDS)
     # The cap keeps rounding from counting a working component as failed.
-    band = np.minimum(position.astype(np.int32), _BANDS - 1) + (levels >= 1)
+    band = np.where(levels < 1, np.minimum(position.astype(np.int32), _BANDS - 1), _BANDS)
     slot = (band + np.arange(0, batch * slots, slots)[:, None]).ravel()
     inside = np.bincount(slot, minlength=batch * slots).reshape(batch, slots)
     counts = np.bincount(slot, position.ravel(), batch * slots).reshape(batch, slots)

@@ -20,13 +20,14 @@ _FRACTIONS = (
     "worn_starts",
     "max_discount",
 )
-_MAY_BE_ZERO = ("pool", "ent_coef", "tilt", *_FRACTIONS)
+_MAY_BE_ZERO = ("pool", "most_listed", "ent_coef", "tilt", *_FRACTIONS)
 _WIDEST_LAYER = 4096
 
 
 def applies(scenario: Scenario, agent: str) -> bool:
-    """Whether the agent can act in the scenario's action space."""
-    return not algorithm(agent).why_unfit(scenario)
+    """Whether the agent can be trained on the scenario."""
+    own = algorithm(agent)
+    return not scenario.unsupported(own.features) and not own.why_unfit(scenario)
 
 
 def settings_for(
@@ -36,6 +37,7 @@ def settings_for(
     changes: Mapping[str, object] | None = None,
 ) -> Settings:
     """Every setting of one training run."""
+    scenario.check_supported(f"the agent {agent}", algorithm(agent).features)
     if problem := algorithm(agent).why_unfit(scenario):
         raise ValueError(
             f"agent is {agent!r}, but {problem}. Train another agent, or set the scenario's "

@@ -41,6 +41,7 @@ class MlpSettings(Settings):
 
 
 class MlpPpoSettings(MlpSettings):
+    most_listed: int
     n_epochs: int
     gae_lambda: float
     clip_range: float
@@ -102,6 +103,7 @@ def mlp_ppo(scenario: Scenario) -> MlpPpoSettings:
         "learning_rate": 0.005,
         "batch_size": 1024,
         "n_steps": 32,
+        "most_listed": 16,
         "n_epochs": 3,
         "gae_lambda": 0.6,
         "clip_range": 0.2,
@@ -168,9 +170,10 @@ def dqn(scenario: Scenario) -> DqnSettings:
 
 def _after_state(scenario: Scenario, usual_steps: int, copies: int) -> AfterStateSettings:
     """A long life needs more backups to carry a cost to its cause, and a large system more data."""
-    lives = [part.threshold / part.process.mean_rate for part in scenario.components]
     horizon = 1 / (scenario.discount_rate * scenario.interval)
-    life = min(max(lives) / scenario.interval, horizon)
+    # The rules were tuned on threshold / mean rate, which is a little short of `scenario.lives`.
+    slowest = max(each.threshold / each.process.mean_rate for each in scenario.components)
+    life = min(slowest / scenario.interval, horizon)
     for_life = _ratio(life, _USUAL_LIFE, at_most=_MOST_FOR_LIFE)
     for_size = _ratio(scenario.n, _USUAL_N, at_most=_MOST_FOR_N)
     rate_divisor = _ratio(scenario.n, _FULL_RATE_UP_TO_N, at_most=_LARGEST_RATE_DIVISOR)

@@ -39,10 +39,10 @@ def learner(scenario: Scenario, seed: int, settings: DqnSettings) -> Learner:
         gradient_steps=settings["gradient_steps"],
         target_update_interval=max(settings["target_update_interval"], settings["copies"]),
         gamma=scenario.discount,
-        exploration_initial_eps=float(epsilon > 0),
+        exploration_initial_eps=1.0 if epsilon > 0 else 0.0,
         exploration_final_eps=epsilon,
         exploration_fraction=settings["exploration_fraction"],
-        replay_buffer_class=_TakenOptions,
+        replay_buffer_class=_TakenCandidates,
         replay_buffer_kwargs={"n_steps": settings["n_steps"], "gamma": scenario.discount},
         policy_kwargs={"env": env, "settings": settings, "optimizer_class": Soap},
         seed=seed,
@@ -53,8 +53,8 @@ def learner(scenario: Scenario, seed: int, settings: DqnSettings) -> Learner:
     return Learner(model, lambda: {"values": env.values.arrays()})
 
 
-class _TakenOptions(NStepReplayBuffer):
-    """The loss needs one option's value, so a sample offers only the option that was taken."""
+class _TakenCandidates(NStepReplayBuffer):
+    """The loss needs one candidate's value, so a sample offers only the one that was taken."""
 
     def sample(self, batch_size: int, env: Any = None) -> ReplayBufferSamples:
         samples = super().sample(batch_size, env)
@@ -69,12 +69,12 @@ class _QNetwork(QNetwork):
         self.values, self._env = Values(env.states, hidden), env
 
     def forward(self, obs: Any) -> Tensor:
-        """Return the value of the option taken, with its gradient, or those of all, for targets."""
+        """The value of the candidate taken, with its gradient, or those of all, for targets."""
         if isinstance(obs, tuple):
             return self._env.value(*obs)[:, None] * _Q_UNIT
         row = self._env.split(obs.numpy())
         costs = self.values.in_numpy().costs(row.positions)
-        costs[row.allowed(1) == 0, 1:] = BARRED
+        costs[row.failed, 1:] = BARRED
         return torch.from_numpy(relative(costs) * np.float32(-_Q_UNIT))
 
 
@@ -91,11 +91,9 @@ class _Policy(DQNPolicy):
         """No layer has modes, and walking the modules would take a tenth of the time."""
 
     def _predict(self, obs: PyTorchObs, deterministic: bool = True) -> Tensor:
-        """Explore by a softmax: among many options, a uniform draw is nearly always absurd."""
+        """Explore by a softmax: among many candidates, a uniform draw is nearly always absurd."""
         row = self._env.split(obs)
-        costs = torch.addmm(row.costs, row.tilts, self._env.corrections)
-        return (
-            row.costs.argmin(1)
-            if deterministic
-            else sampled(costs / -self._settings["temperature"])
-        )
+        if deterministic:
+            return torch.argmin(row.costs, dim=1)
+        costs = torch.addmm(row.costs, row.perturbations, self._env.corrections)
+        return sampled(costs / -self._settings["temperature"])

@@ -5,9 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.running_mean_std import RunningMeanStd
-from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 from torch import nn
 
 from cbm_gym.agents.policy import Networks
@@ -59,3 +61,20 @@ def networks_of(model: PPO | DQN) -> Networks:
         layers[0][:] = np.vstack([weights, layers[0][-1] - env.obs_rms.mean @ weights])
     names = {module: name for name, module in _ACTIVATIONS.items()}
     return {names[model.policy.activation_fn]: layers}  # type: ignore[index]
+
+
+class ListedActions(VecEnvWrapper):
+    """Makes the actions `Discrete`: the action i stands for row i of `actions`."""
+
+    def __init__(self, env: VecEnv, actions: np.ndarray) -> None:
+        super().__init__(env, action_space=spaces.Discrete(len(actions)))
+        self._listed = actions
+
+    def reset(self) -> VecEnvObs:
+        return self.venv.reset()
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self.venv.step_async(self._listed[actions])
+
+    def step_wait(self) -> VecEnvStepReturn:
+        return self.venv.step_wait()

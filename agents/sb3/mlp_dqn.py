@@ -1,14 +1,12 @@
 """`mlp_dqn`: Stable-Baselines3's own DQN, on the public environment alone."""
 
 import numpy as np
-from gymnasium import spaces
 from stable_baselines3 import DQN
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from cbm_gym.agents.algorithms import Learner
-from cbm_gym.agents.policy import listed_subsets
-from cbm_gym.agents.sb3.mlp import linear_decay, network, networks_of, normalized
+from cbm_gym.agents.policy import listed_actions
+from cbm_gym.agents.sb3.mlp import ListedActions, linear_decay, network, networks_of, normalized
 from cbm_gym.agents.sb3.vec_env import MaintenanceVecEnv
 from cbm_gym.agents.tuning import MlpDqnSettings, usable_pool
 from cbm_gym.model.scenario import Scenario
@@ -19,7 +17,7 @@ def learner(scenario: Scenario, seed: int, settings: MlpDqnSettings) -> Learner:
     pool = usable_pool(scenario, settings["pool"])
     env: VecEnv = MaintenanceVecEnv(scenario, settings["copies"], cost_parts=False, pool=pool)
     if not scenario.action_set.counted:
-        env = ListedActions(env, listed_subsets(scenario))
+        env = ListedActions(env, listed_actions(scenario))
     # A shorter horizon is easier to learn. The score still uses the scenario's own discount.
     gamma = min(scenario.discount, settings["max_discount"])
     env = normalized(env, gamma, ScaledNormalize)
@@ -51,20 +49,3 @@ class ScaledNormalize(VecNormalize):
 
     def normalize_reward(self, reward: np.ndarray) -> np.ndarray:
         return super().normalize_reward(reward) * self.reward_scale
-
-
-class ListedActions(VecEnvWrapper):
-    """DQN takes only `Discrete` actions, so the action i stands for row i of `actions`."""
-
-    def __init__(self, env: VecEnv, actions: np.ndarray) -> None:
-        super().__init__(env, action_space=spaces.Discrete(len(actions)))
-        self._listed = actions
-
-    def reset(self) -> VecEnvObs:
-        return self.venv.reset()
-
-    def step_async(self, actions: np.ndarray) -> None:
-        self.venv.step_async(self._listed[actions])
-
-    def step_wait(self) -> VecEnvStepReturn:
-        return self.venv.step_wait()

@@ -4,7 +4,8 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv
 
 from cbm_gym.agents.algorithms import Learner
-from cbm_gym.agents.sb3.mlp import linear_decay, network, networks_of, normalized
+from cbm_gym.agents.policy import distinct_actions, listed_actions
+from cbm_gym.agents.sb3.mlp import ListedActions, linear_decay, network, networks_of, normalized
 from cbm_gym.agents.sb3.vec_env import MaintenanceVecEnv
 from cbm_gym.agents.tuning import MlpPpoSettings, usable_pool
 from cbm_gym.model.scenario import Scenario
@@ -13,7 +14,10 @@ from cbm_gym.model.scenario import Scenario
 def learner(scenario: Scenario, seed: int, settings: MlpPpoSettings) -> Learner:
     """The untrained model for one scenario."""
     pool = usable_pool(scenario, settings["pool"])
-    env = MaintenanceVecEnv(scenario, settings["copies"], cost_parts=False, pool=pool)
+    env: VecEnv = MaintenanceVecEnv(scenario, settings["copies"], cost_parts=False, pool=pool)
+    # With a coin for each component, PPO may never try the PM on several at once that pays.
+    if not scenario.action_set.counted and distinct_actions(scenario) <= settings["most_listed"]:
+        env = ListedActions(env, listed_actions(scenario))
     model = ppo_model(env, scenario.discount, seed, settings)
     return Learner(model, lambda: networks_of(model))
 

@@ -20,10 +20,9 @@ class Perceptron(nn.Module):
 
     def __init__(self, widths: Sequence[int], skips: int = 0) -> None:
         super().__init__()
-        self.layers = [
-            nn.Parameter(torch.zeros(inputs + 1, outputs + skips * (depth == 0)))
-            for depth, (inputs, outputs) in enumerate(pairwise(widths))
-        ]
+        shapes = [[inputs + 1, outputs] for inputs, outputs in pairwise(widths)]
+        shapes[0][1] += skips
+        self.layers = [nn.Parameter(torch.zeros(shape)) for shape in shapes]
         self._registered = nn.ParameterList(self.layers)  # a plain list is quicker to walk
         for layer, outputs in zip(self.layers[:-1], widths[1:], strict=False):
             weights = torch.empty(len(layer) - 1, outputs)
@@ -46,7 +45,7 @@ class Perceptron(nn.Module):
 
 
 class Values(Perceptron):
-    """The cost of an option, and of all that follows it."""
+    """The cost of a candidate, and of all that follows it."""
 
     def __init__(self, states: AfterStates, hidden: Sequence[int]) -> None:
         super().__init__([states.width, *(hidden or [1]), OUTPUTS], skips=OUTPUTS)
@@ -54,14 +53,14 @@ class Values(Perceptron):
         self.layers[-1].data[-1, 1] = _FIRST_LOGIT
 
     def cost(self, positions: np.ndarray, counts: np.ndarray) -> Tensor:
-        """Return the cost (B,) of each row's option `counts`."""
+        """Return the cost (B,) of each row's candidate `counts`."""
         features, pm = map(torch.from_numpy, self.states.features(positions, counts))
         value, logit = self(features).unbind(1)
         cost: Tensor = pm + value + self.states.failure * logit.sigmoid()
         return cost
 
     def in_numpy(self) -> ValueNetwork:
-        """Return the network as it is now, to cost all options at once."""
+        """Return the network as it is now, to cost all candidates at once."""
         return ValueNetwork(self.states, self.arrays())
 
 

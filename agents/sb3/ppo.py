@@ -17,6 +17,8 @@ from cbm_gym.agents.sb3.training_env import TrainingEnv, check_memory
 from cbm_gym.agents.tuning import PpoSettings
 from cbm_gym.model.scenario import Scenario
 
+_LEAST_LOG_PROB = -50  # exp is many times slower where it underflows.
+
 
 def learner(scenario: Scenario, seed: int, settings: PpoSettings) -> Learner:
     """The untrained model."""
@@ -45,7 +47,7 @@ def learner(scenario: Scenario, seed: int, settings: PpoSettings) -> Learner:
 
 
 class _Policy(ActorCriticPolicy):
-    """A softmax over the options' costs: the critic's, plus the actor's correction.
+    """A softmax over the candidates' costs: the critic's, plus the actor's correction.
 
     The actor gives a gate, which is a cost for maintaining at all, and a cost for each pick.
     """
@@ -73,19 +75,19 @@ class _Policy(ActorCriticPolicy):
         return actions, self.predict_values(obs), log_probs.gather(1, actions[:, None])[:, 0]
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the values of the options taken, their log-probabilities, and a bonus.
+        """Return the values of the candidates taken, their log-probabilities, and a bonus.
 
         The rewards leave out the regret that the critic expects. Its mean is known exactly, so
         it comes back here, beside the entropy, and adds no noise to the gradient.
         """
         log_probs, costs = self._log_probs(obs)
+        # bonus = −Σ π(a) (regret(a) + temperature × log π(a))
         losses = costs - costs.amin(1, keepdim=True) + self._settings["temperature"] * log_probs
-        # exp is many times slower where it underflows.
-        bonus = -(log_probs.clamp(min=-50).exp() * losses).sum(1)
+        bonus = -(log_probs.clamp(min=_LEAST_LOG_PROB).exp() * losses).sum(1)
         return self._env.value(obs, actions), log_probs.gather(1, actions[:, None])[:, 0], bonus
 
     def predict_values(self, obs: PyTorchObs) -> Tensor:
-        """Return the value of each row's best option, (B, 1)."""
+        """Return the value of each row's best candidate, (B, 1)."""
         values: Tensor = -self._env.split(obs).costs.amin(1, keepdim=True)
         return values
 
@@ -96,10 +98,10 @@ class _Policy(ActorCriticPolicy):
         return self.forward(observation, deterministic)[0]
 
     def _log_probs(self, obs: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the options' log-probabilities, and their costs before the correction."""
+        """Return the candidates' log-probabilities, and their costs before the correction."""
         env, row = self._env, self._env.split(obs)
         features, _ = env.states.features(row.positions.numpy(), np.zeros(len(obs)))
-        costs = torch.addmm(row.costs, row.tilts, env.corrections)
+        costs = torch.addmm(row.costs, row.perturbations, env.corrections)
         outputs = self.actor(torch.from_numpy(features))
         corrected = torch.addmm(costs, outputs, env.corrections, alpha=self._settings["gate_gain"])
         return (corrected / -self._settings["temperature"]).log_softmax(1), costs

@@ -9,6 +9,7 @@ import torch
 _MOMENTUM, _MEMORY = 0.7, 0.99  # More momentum makes the values of a cycle of wear oscillate.
 _STEPS_PER_BASIS = 20
 _LARGEST_BASIS = 256  # A longer side of a matrix is not rotated.
+_FLOOR, _TINY = 1e-4, 1e-30  # These keep rounding errors still in directions that no gradient has.
 
 
 class Soap(torch.optim.Optimizer):
@@ -44,8 +45,7 @@ class _Moments:
         self._mean += (1 - _MOMENTUM) * (gradient - self._mean)
         self._square += (1 - _MEMORY) * (self._rotated(gradient) ** 2 - self._square)
         spread = np.sqrt(self._square / (1 - _MEMORY**self._steps))
-        # The floor keeps rounding errors still in directions that no gradient has.
-        step = self._rotated(self._mean) / (spread + 1e-4 * spread.max() + 1e-30)
+        step = self._rotated(self._mean) / (spread + _FLOOR * spread.max() + _TINY)
         return self._rotated(step, back=True)
 
     def _turn(self) -> None:

@@ -20,7 +20,7 @@ from tqdm import tqdm
 
 from cbm_gym.agents.agent import Agent, Checkpoint
 from cbm_gym.agents.algorithms import ALGORITHMS, Learner
-from cbm_gym.agents.policy import Policy
+from cbm_gym.agents.policy import AgentPolicy
 from cbm_gym.agents.sb3.training_env import TrainingEnv
 from cbm_gym.agents.settings import settings_for
 from cbm_gym.model.loading import load, named
@@ -86,7 +86,7 @@ def train(
     return Agent(agent, scenario, seed, chosen, tuple(recorder.checkpoints), versions, command)
 
 
-def exported(agent: str, scenario: Scenario, learner: Learner) -> Policy:
+def exported(agent: str, scenario: Scenario, learner: Learner) -> AgentPolicy:
     """The learner's present greedy policy, in NumPy."""
     networks = learner.networks()
     if not all(np.isfinite(layer).all() for layers in networks.values() for layer in layers):
@@ -108,7 +108,7 @@ def _command(scenario: Scenario, agent: str, seed: int, settings: Mapping[str, o
 class _Recorder(BaseCallback):
     """Keeps the checkpoints, moves the progress bar and writes the log."""
 
-    def __init__(self, export: Callable[[], Policy], budget: int, started: float, bar: tqdm):
+    def __init__(self, export: Callable[[], AgentPolicy], budget: int, started: float, bar: tqdm):
         super().__init__()
         self.checkpoints: list[Checkpoint] = []
         self._export, self._started, self._bar = export, started, bar

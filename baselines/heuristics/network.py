@@ -19,7 +19,7 @@ class NetworkPolicy(BaselinePolicy):
     layers: Sequence[Sequence[Sequence[float]]]
 
     def picks(self, levels: np.ndarray) -> np.ndarray:
-        order, _, costs = self._network.options(levels, levels)
+        order, _, costs = self._network.candidates(levels, levels)
         return first_of(order, costs.argmin(axis=1))
 
     def __str__(self) -> str:

@@ -19,6 +19,7 @@ from cbm_gym.support.jit import kernel
 
 _CELLS = 16
 ROW = _CELLS + 2
+_LAST_WORKING, _FAILED = _CELLS - 0.01, _CELLS + 1  # positions
 _MAINTAINED_CELL = 4  # a repair blurs the level, so it needs fewer features
 _DEAREST_FAILURE = 100  # in units
 
@@ -32,7 +33,7 @@ class AfterStates:
         _, firsts, sizes = np.unique(kinds, return_index=True, return_counts=True)
         self._starts = (2 * ROW * kinds).astype(np.float32)
         self._scales = (2 / np.sqrt(sizes)).astype(np.float32)[:, None, None]
-        self._basis = _ramps()
+        self._basis = _basis_functions()
         self.width = len(sizes) * self._basis.shape[1]
 
         own = component_pm_costs(scenario)
@@ -47,8 +48,9 @@ class AfterStates:
 
     def positions(self, levels: np.ndarray) -> np.ndarray:
         """The positions (B, N) of components at float32 `levels`. Knots crowd towards failure."""
+        # knot = cells × (y + 1 − √(1 − y)) / 2, which runs from 0 to the number of cells.
         knot = (levels + 1 - np.sqrt(1 - levels)) * np.float32(_CELLS / 2)
-        return np.where(levels < 1, np.minimum(knot, _CELLS - 0.01), _CELLS + 1) + self._starts
+        return np.where(levels < 1, np.minimum(knot, _LAST_WORKING), _FAILED) + self._starts
 
     def features(self, positions: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The features (B, width) after PM on each row's first `counts`, and that PM's cost."""
@@ -56,7 +58,7 @@ class AfterStates:
         _fill(np.ascontiguousarray(positions), counts.astype(np.int64), slots)
         features = (slots.reshape(-1, 2 * ROW) @ self._basis).reshape(len(slots), -1)
         features *= self._scales.repeat(self._basis.shape[1])
-        return features, slots @ self.slot_costs + np.float32(self.setup) * (counts > 0)
+        return features, slots @ self.slot_costs + np.where(counts > 0, np.float32(self.setup), 0)
 
     def by_slot(self, weights: np.ndarray) -> np.ndarray:
         """Turn a layer's weights (width, outputs) into what a component in each slot adds."""
@@ -64,8 +66,11 @@ class AfterStates:
         return (self._basis @ by_kind).reshape(len(self.slot_costs), -1)
 
 
-def _ramps() -> np.ndarray:
-    """(slots, features) for one kind. Summed, a ramp counts the components past its cell."""
+def _basis_functions() -> np.ndarray:
+    """(slots, features) for one kind. Each rises from 0 to 1 across one cell of the level.
+
+    So its sum over the components counts those past that cell.
+    """
     slot = np.arange(ROW)[:, None]
     alone = np.clip(slot - np.arange(_CELLS + 1), 0, 1)
     coarse = np.clip(slot / _MAINTAINED_CELL - np.arange(-1, _CELLS // _MAINTAINED_CELL), 0, 1)
@@ -82,18 +87,20 @@ def _fill(positions: np.ndarray, counts: np.ndarray, slots: np.ndarray) -> None:
         for rank in range(positions.shape[1]):
             slot = int(positions[row, rank])
             share = positions[row, rank] - np.float32(slot)
-            slot += ROW * (rank < counts[row])
+            if rank < counts[row]:
+                slot += ROW
             slots[row, slot] += 1 - share
-            slots[row, slot + (share > 0)] += share
+            if share > 0:
+                slots[row, slot + 1] += share
 
 
 @kernel(fastmath=True)
-def option_sums(
+def candidate_sums(
     positions: np.ndarray, table: np.ndarray, bias: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Add up the rows of `table`, from `by_slot`, into `sums` (B, options, outputs).
+    """Add up the rows of `table`, from `by_slot`, into `sums` (B, candidates, outputs).
 
-    Option n maintains the first n components.
+    Candidate n maintains the first n components.
     """
     outputs = len(bias)
     for row in range(len(positions)):
@@ -103,13 +110,13 @@ def option_sums(
         for rank in range(positions.shape[1]):
             slot = int(positions[row, rank])
             share = positions[row, rank] - np.float32(slot)
-            low, high = table[slot], table[slot + (share > 0)]
+            low, high = table[slot], table[slot + 1 if share > 0 else slot]
             for out in range(outputs):
                 first[out] += low[out] + share * (high[out] - low[out])
         for rank in range(sums.shape[1] - 1):
             slot = int(positions[row, rank])
             share = positions[row, rank] - np.float32(slot)
-            above = slot + (share > 0)
+            above = slot + 1 if share > 0 else slot
             low, high = table[slot], table[above]
             new_low, new_high = table[slot + ROW], table[above + ROW]
             before, after = sums[row, rank], sums[row, rank + 1]

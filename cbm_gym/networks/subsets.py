@@ -1,232 +1,248 @@
 """A local search for the subset of components whose after-state has the least value.
 
 It tries one subset at a time, so it has its own form of the network in `values`, and its gradient.
-The gradient proposes moves, and the network itself decides on them.
+The gradient proposes moves, and the network itself decides on them. Arrays over the components
+have a last entry N that stands for none, so that adding a pick is a swap that drops none.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from cbm_gym.networks.afterstates import ROW
 from cbm_gym.support.jit import kernel
 
-Array = np.ndarray
-Network = tuple[tuple[Array, ...], float]  # the layers after the first, and a failure's cost
-
-_SIDE = 4  # none, and three candidates to join the picks or to leave them
+_SHORTLIST = 4  # none, and three components that might join the picks, or leave them
 _LONGEST_TRADE = 8
+_BARRED = np.finfo(np.float32).max
 _ZERO, _HALF, _ONE, _THREE, _SIXTH = np.array([0, 0.5, 1, 3, 1 / 6], np.float32)
 
 
-def ranking(
-    positions: Array, counts: Array, most: int, table: Array, bias: Array, network: Network
-) -> Array:
+class Network(NamedTuple):
+    """A `ValueNetwork`, as the kernels take it."""
+
+    table: np.ndarray  # (slots, units): what a component in each slot adds to the first layer
+    bias: np.ndarray  # (units,)
+    layers: tuple[np.ndarray, ...]  # those after the first
+    failure: float  # the cost of a system failure
+
+
+class _Subset(NamedTuple):
+    """One system's search."""
+
+    picks: np.ndarray  # (N + 1,): 1 for a component that gets PM
+    effects: np.ndarray  # (N + 1,): what picking each adds to the value, to first order
+    groups: np.ndarray  # (N,): 2 × its kind, plus 1 if it has failed
+    most: int  # picks
+
+
+class _Work(NamedTuple):
+    """Scratch space, which the systems use in turn."""
+
+    signals: np.ndarray  # (layers, units): each layer's sums in the latest subset tried
+    slopes: np.ndarray  # the value's derivatives by those
+    changes: np.ndarray  # (N + 1, units): what picking each component adds to the first layer
+    total: np.ndarray  # (units,): the first layer's sums at the present picks
+    trial: np.ndarray  # the same, part of the way through a trade
+    traded: np.ndarray  # the components that a trade has flipped so far
+    leaders: np.ndarray  # (2, groups): each group's best to add, and its best to drop
+    shortlist: np.ndarray  # (2, _SHORTLIST): the best to add, and the best to drop
+    swaps: np.ndarray  # (_SHORTLIST²,): the first-order change by each pair of those
+
+
+def ranking(positions: np.ndarray, counts: np.ndarray, most: int, network: Network) -> np.ndarray:
     """An order (B, N) with the best 1 to `most` picks first, and each side by what a pick saves.
 
-    Each row starts from its first `counts` components. `table` and `bias` are the network's first
-    layer, by slot.
+    Each row's search starts from its first `counts` components.
     """
-    n, layers = positions.shape[1], network[0]
-    widest = max(len(bias), *(layer.shape[1] for layer in layers))
-    # Component n stands for none.
-    picks = (np.arange(n + 1) < counts[:, None]).astype(np.int64)
-    linear = np.zeros(picks.shape, np.float32)
-    classes = (positions.astype(np.int64) + 1) // ROW  # a kind's working or failed components
-    scratch = (
-        *np.zeros((2, len(layers) + 1, widest), np.float32),
-        np.zeros((n + 1, len(bias)), np.float32),
-        *np.empty((2, len(bias)), np.float32),
-        np.empty(_LONGEST_TRADE, np.int64),
-        np.empty((2, len(table) // ROW), np.int64),
-        np.full((2, _SIDE), n),
+    n, units = positions.shape[1], len(network.bias)
+    by_layer = len(network.layers) + 1, max(units, *(layer.shape[1] for layer in network.layers))
+    work = _Work(
+        signals=np.zeros(by_layer, np.float32),
+        slopes=np.zeros(by_layer, np.float32),
+        changes=np.zeros((n + 1, units), np.float32),
+        total=np.empty(units, np.float32),
+        trial=np.empty(units, np.float32),
+        traded=np.empty(_LONGEST_TRADE, np.int64),
+        leaders=np.empty((2, len(network.table) // ROW), np.int64),
+        shortlist=np.full((2, _SHORTLIST), n),
+        swaps=np.empty(_SHORTLIST**2, np.float32),
     )
-    _descend(positions, classes, most, table, bias, network, picks, linear, *scratch)
-    keys = linear / (1 + np.abs(linear)) - 2 * picks
+    picks = (np.arange(n + 1) < counts[:, None]).astype(np.int64)
+    effects = np.zeros(picks.shape, np.float32)
+    groups = (positions.astype(np.int64) + 1) // ROW
+    _search(positions, picks, effects, groups, most, network, work)
+    # The fraction lies within ±1, so every pick comes before every other component.
+    keys = effects / (1 + np.abs(effects)) - 2 * picks
     return np.argsort(keys[:, :n], axis=1, kind="stable")
 
 
 @kernel(_nrt=False, fastmath=True)
-def _descend(
-    positions: Array,
-    classes: Array,
+def _search(
+    positions: np.ndarray,
+    picks: np.ndarray,
+    effects: np.ndarray,
+    groups: np.ndarray,
     most: int,
-    table: Array,
-    bias: Array,
     network: Network,
-    all_picks: Array,
-    all_linear: Array,
-    signals: Array,
-    slopes: Array,
-    changes: Array,
-    total: Array,
-    trial: Array,
-    traded: Array,
-    leaders: Array,
-    sides: Array,
+    work: _Work,
 ) -> None:
-    """Add a pick, drop one, do both or make a trade, for as long as one of those helps."""
-    n = positions.shape[1]
+    """Make a swap or else a trade in each row's picks, for as long as one lowers the value."""
     for row in range(len(positions)):
-        picks, linear = all_picks[row], all_linear[row]
-        count = picks.sum()
-        _start(positions[row], count, table, bias, changes, total)
-        best = _value(total, changes[n], changes[n], network, signals)
-        for _ in range(2 * n):  # rounding must not make it cycle
-            _linearise(signals, network, slopes, changes, linear)
-            _candidates(linear, picks, classes[row], leaders, sides)
-            tried, value = 1, best
-            while value >= best:
-                move = _next_move(linear, sides, tried, count < most, count > 1)
-                if move == 0:
-                    break
-                new, old = sides[0, move // _SIDE], sides[1, move % _SIDE]
-                value = _value(total, changes[new], changes[old], network, signals)
-                tried |= 1 << move
-            if value < best:
-                picks[new], picks[old] = 1, 0
-            else:
-                state = picks, linear, classes[row], changes, total
-                for side in range(1, -1, -1):
-                    value = _trade(side, best, most, state, network, signals, trial, traded)
-                    if value < best:
-                        break
-                else:
-                    break
-            best, count = value, picks[:n].sum()
-            for unit in range(len(total)):
-                total[unit] = signals[0, unit]
+        subset = _Subset(picks[row], effects[row], groups[row], most)
+        value = _start(positions[row], subset.picks, network, work)
+        for _ in range(2 * positions.shape[1]):  # Rounding must not make it cycle.
+            _copy(work.signals[0], work.total)
+            _linearise(network, work, subset.effects)
+            lower = _swap(value, subset, network, work)
+            if lower >= value:
+                lower = _trade(1, value, subset, network, work)
+            if lower >= value:
+                lower = _trade(0, value, subset, network, work)
+            if lower >= value:
+                break
+            value = lower
 
 
 @kernel(_nrt=False, fastmath=True)
-def _trade(
-    side: int,
-    best: float,
-    most: int,
-    state: tuple[Array, Array, Array, Array, Array],
-    network: Network,
-    signals: Array,
-    trial: Array,
-    traded: Array,
-) -> float:
+def _swap(value: float, subset: _Subset, network: Network, work: _Work) -> float:
+    """Add a pick, drop one or do both, trying the most promising first. Return the new value."""
+    _list_swaps(subset, work)
+    while True:
+        swap = 0
+        for other in range(len(work.swaps)):
+            if work.swaps[other] < work.swaps[swap]:
+                swap = other
+        if work.swaps[swap] == _BARRED:
+            return value
+        added, dropped = work.shortlist[0, swap // _SHORTLIST], work.shortlist[1, swap % _SHORTLIST]
+        more, less = work.changes[added], work.changes[dropped]
+        lower = _value(work.total, more, less, network, work.signals)
+        if lower < value:
+            subset.picks[added], subset.picks[dropped] = 1, 0
+            return lower
+        work.swaps[swap] = _BARRED
+
+
+@kernel(_nrt=False)
+def _list_swaps(subset: _Subset, work: _Work) -> None:
+    """Shortlist at most one component of each group to add and to drop, and pair them up."""
+    picks, effects, groups, most = subset
+    none, leaders, shortlist = len(groups), work.leaders, work.shortlist
+    leaders[:] = none
+    for i in range(none):
+        if _flips_better(i, leaders[picks[i], groups[i]], picks, effects):
+            leaders[picks[i], groups[i]] = i
+    for side in range(2):
+        for place in range(1, _SHORTLIST):
+            best = none
+            for i in leaders[side]:
+                if i < none and _flips_better(i, best, picks, effects):
+                    best = i
+            shortlist[side, place] = best
+            if best < none:
+                leaders[side, groups[best]] = none
+    count = picks[:none].sum()
+    for swap in range(_SHORTLIST**2):
+        add, drop = divmod(swap, _SHORTLIST)
+        added, dropped = shortlist[0, add], shortlist[1, drop]
+        listed = (add == 0 or added < none) and (drop == 0 or dropped < none)
+        allowed = listed and swap > 0 and (add > 0 or count > 1) and (drop > 0 or count < most)
+        work.swaps[swap] = effects[added] - effects[dropped] if allowed else _BARRED
+
+
+@kernel(_nrt=False)
+def _flips_better(i: int, rival: int, picks: np.ndarray, effects: np.ndarray) -> bool:
+    """Whether dropping or adding `i` promises more than doing the same to `rival`, or to none."""
+    if rival == len(picks) - 1:
+        return True
+    return effects[i] > effects[rival] if picks[i] else effects[i] <= effects[rival]
+
+
+@kernel(_nrt=False, fastmath=True)
+def _trade(side: int, value: float, subset: _Subset, network: Network, work: _Work) -> float:
     """Move a failed component off `side` (1 is the picks), and working ones onto it in its place.
 
     A failure weighs as much as several risks of one, so no single swap can show what leaving it
-    failed would save. The trade is kept if its value is below `best`.
+    failed would save. The trade is kept only if it lowers the value, which is returned.
     """
-    picks, linear, classes, changes, total = state
-    none, length, value = len(classes), 0, best
-    count = picks[:none].sum()
-    for unit in range(len(total)):
-        trial[unit] = total[unit]
-    while length < len(traded):
-        leaves, chosen = side ^ (length > 0), none
+    picks, changes, none = subset.picks, work.changes, len(subset.groups)
+    length, lower, count = 0, value, picks[:none].sum()
+    while length < _LONGEST_TRADE:
+        source, failed = (side, 1) if length == 0 else (1 - side, 0)
+        chosen = none
         for i in range(none):
-            fits = picks[i] == leaves and classes[i] % 2 == (length == 0)
-            if fits and (chosen == none or (linear[i] > linear[chosen]) == leaves):
+            eligible = picks[i] == source and subset.groups[i] % 2 == failed
+            if eligible and _flips_better(i, chosen, picks, subset.effects):
                 chosen = i
-        count += 1 - 2 * leaves
-        if chosen == none or not 1 <= count <= most:
+        count += -1 if source == 1 else 1
+        if chosen == none or not 1 <= count <= subset.most:
             break
-        new, old = (none, chosen) if leaves else (chosen, none)
-        after = _value(trial, changes[new], changes[old], network, signals)
-        if length and after >= value:
+        added, dropped = (none, chosen) if source == 1 else (chosen, none)
+        sums = work.total if length == 0 else work.trial
+        after = _value(sums, changes[added], changes[dropped], network, work.signals)
+        if length > 0 and after >= lower:
             break
-        value, traded[length], picks[chosen] = after, chosen, 1 - leaves
+        lower, work.traded[length], picks[chosen] = after, chosen, 1 - source
         length += 1
-        for unit in range(len(trial)):
-            trial[unit] = signals[0, unit]
-    if length and value < best:
-        return _value(trial, changes[none], changes[none], network, signals)
-    for i in traded[:length]:
-        picks[i] ^= 1
-    return best
-
-
-@kernel(_nrt=False)
-def _next_move(linear: Array, sides: Array, tried: int, may_add: bool, may_drop: bool) -> int:
-    """The most promising pair of places in `sides` whose bit is not in `tried`, or else 0."""
-    none, best, least = len(linear) - 1, 0, np.inf
-    for move in range(_SIDE**2):
-        a, b = move // _SIDE, move % _SIDE
-        new, old = sides[0, a], sides[1, b]
-        allowed = (new < none if a else may_drop) and (old < none if b else may_add)
-        if allowed and not tried >> move & 1 and linear[new] - linear[old] < least:
-            best, least = move, linear[new] - linear[old]
-    return best
+        _copy(work.signals[0], work.trial)
+    if lower < value:  # The latest subset tried may be one step past the trade.
+        return _value(work.trial, changes[none], changes[none], network, work.signals)
+    for i in work.traded[:length]:
+        picks[i] = 1 - picks[i]
+    return value
 
 
 @kernel(_nrt=False, fastmath=True)
-def _start(
-    positions: Array, count: int, table: Array, bias: Array, changes: Array, total: Array
-) -> None:
-    """Fill in what each pick `changes` in the first layer, and its `total` with the first picks."""
-    for unit in range(len(bias)):
-        total[unit] = bias[unit]
+def _start(positions: np.ndarray, picks: np.ndarray, network: Network, work: _Work) -> float:
+    """Fill in `work.changes`, and return the value of the first picks."""
+    table, total = network.table, work.total
+    _copy(network.bias, total)
     for i in range(len(positions)):
         slot = int(positions[i])
-        share, picked = positions[i] - np.float32(slot), np.float32(i < count)
-        above = slot + (share > 0)
-        low, high, new_low, new_high = (
-            table[slot],
-            table[above],
-            table[slot + ROW],
-            table[above + ROW],
-        )
-        change = changes[i]
-        for unit in range(len(bias)):
+        share, picked = positions[i] - np.float32(slot), picks[i] == 1
+        above = slot + 1 if share > 0 else slot
+        low, high, change = table[slot], table[above], work.changes[i]
+        new_low, new_high = table[slot + ROW], table[above + ROW]
+        for unit in range(len(total)):
             alone = low[unit] + share * (high[unit] - low[unit])
-            change[unit] = new_low[unit] + share * (new_high[unit] - new_low[unit]) - alone
-            total[unit] += alone + picked * change[unit]
-
-
-@kernel(_nrt=False)
-def _candidates(linear: Array, picks: Array, classes: Array, leaders: Array, sides: Array) -> None:
-    """Fill `sides[:, 1:]` with the most promising to join and to leave, at most one of a class."""
-    none = len(classes)
-    leaders[:] = none
-    for i in range(none):
-        leader = leaders[picks[i], classes[i]]
-        if leader == none or (linear[i] > linear[leader]) == picks[i]:
-            leaders[picks[i], classes[i]] = i
-    for side in range(2):
-        for place in range(1, sides.shape[1]):
-            best = none
-            for i in leaders[side]:
-                if i < none and (best == none or (linear[i] > linear[best]) == side):
-                    best = i
-            sides[side, place] = best
-            if best < none:
-                leaders[side, classes[best]] = none
+            maintained = new_low[unit] + share * (new_high[unit] - new_low[unit])
+            change[unit] = maintained - alone
+            total[unit] += maintained if picked else alone
+    return _value(total, work.changes[-1], work.changes[-1], network, work.signals)
 
 
 @kernel(_nrt=False, fastmath=True)
-def _value(total: Array, more: Array, less: Array, network: Network, signals: Array) -> float:
-    """The value after a move. It leaves each layer's sums in `signals`."""
-    layers, failure = network
-    for unit in range(len(total)):
-        signals[0, unit] = total[unit] + more[unit] - less[unit]
-    for depth, layer in enumerate(layers):
-        sums = signals[depth + 1]
+def _value(
+    sums: np.ndarray, more: np.ndarray, less: np.ndarray, network: Network, signals: np.ndarray
+) -> float:
+    """The value at first-layer sums of `sums` + `more` − `less`. It fills in `signals`."""
+    for unit in range(len(sums)):
+        signals[0, unit] = sums[unit] + more[unit] - less[unit]
+    for depth, layer in enumerate(network.layers):
+        outputs = signals[depth + 1]
         for output in range(layer.shape[1]):
-            sums[output] = layer[-1, output]
+            outputs[output] = layer[-1, output]
         for unit in range(len(layer) - 1):
             x, weights = signals[depth, unit], layer[unit]
-            if x > -_THREE:
+            if x > -_THREE:  # Hard swish: x clip(x / 6 + 1 / 2, 0, 1).
                 x *= min(x * _SIXTH + _HALF, _ONE)
                 for output in range(len(weights)):
-                    sums[output] += x * weights[output]
-    # The first layer's last two units skip to the outputs.
-    signals[-1, 1] = 1 / (1 + np.exp(-signals[-1, 1] - signals[0, len(total) - 1]))
-    return signals[-1, 0] + signals[0, len(total) - 2] + failure * signals[-1, 1]
+                    outputs[output] += x * weights[output]
+    # value = output 0 + failure × σ(output 1), and the first layer's last two units skip to those.
+    signals[-1, 1] = 1 / (1 + np.exp(-signals[-1, 1] - signals[0, len(sums) - 1]))
+    return signals[-1, 0] + signals[0, len(sums) - 2] + network.failure * signals[-1, 1]
 
 
 @kernel(_nrt=False, fastmath=True)
-def _linearise(signals: Array, network: Network, slopes: Array, changes: Array, out: Array) -> None:
-    """What each pick adds to the value, to first order about the `signals` that `_value` left."""
-    (layers, failure), width, share = network, changes.shape[1], signals[-1, 1]
-    slopes[-1, 0] = slopes[0, width - 2] = 1
-    slopes[-1, 1] = slopes[0, width - 1] = failure * share * (1 - share)
-    for depth in range(len(layers) - 1, -1, -1):
-        layer, later = layers[depth], slopes[depth + 1]
+def _linearise(network: Network, work: _Work, effects: np.ndarray) -> None:
+    """Backpropagate from the latest `_value`: effects[i] = ∂value / ∂(first layer) · changes[i]."""
+    signals, slopes, units = work.signals, work.slopes, len(work.total)
+    share = signals[-1, 1]
+    slopes[-1, 0] = slopes[0, units - 2] = 1
+    slopes[-1, 1] = slopes[0, units - 1] = network.failure * share * (1 - share)
+    for depth in range(len(network.layers) - 1, -1, -1):
+        layer, later = network.layers[depth], slopes[depth + 1]
         for unit in range(len(layer) - 1):
             slope, x, weights = _ZERO, signals[depth, unit], layer[unit]
             if x > -_THREE:
@@ -234,8 +250,15 @@ def _linearise(signals: Array, network: Network, slopes: Array, changes: Array, 
                     slope += weights[output] * later[output]
             slopes[depth, unit] = slope * (x / _THREE + _HALF if x < _THREE else _ONE)
     first = slopes[0]
-    for i in range(len(changes)):
-        slope, change = _ZERO, changes[i]
-        for unit in range(width):
+    for i in range(len(effects)):
+        slope, change = _ZERO, work.changes[i]
+        for unit in range(units):
             slope += first[unit] * change[unit]
-        out[i] = slope
+        effects[i] = slope
+
+
+@kernel(_nrt=False)
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    """A slice assignment would need numba's allocator, which these kernels do without."""
+    for unit in range(len(target)):
+        target[unit] = source[unit]

@@ -18,7 +18,7 @@ from cbm_gym.model.actions import ALMOST_FAILED, actions_for, first_of, picked, 
 from cbm_gym.model.costs import pm_cost
 from cbm_gym.model.simulator import Simulator
 from cbm_gym.networks.afterstates import ROW, AfterStates
-from cbm_gym.networks.subsets import ranking
+from cbm_gym.networks.subsets import Network, ranking
 
 
 def random_levels(n, rows=400, top=1.15):
@@ -59,7 +59,7 @@ def test_the_exported_policy_acts_as_sb3_predicts(preset, actions, agent):
 
 
 @pytest.mark.parametrize("preset", ["2oo3", "crew-40oo50"])
-def test_numpy_costs_every_option_as_torch_costs_one(preset):
+def test_numpy_costs_every_candidate_as_torch_costs_one(preset):
     scenario = cbm_gym.load(preset)
     values = scrambled(scenario).model.env.values
     positions = values.states.positions(random_levels(scenario.n))
@@ -69,7 +69,7 @@ def test_numpy_costs_every_option_as_torch_costs_one(preset):
         np.testing.assert_allclose(costs[:, count], expected, rtol=1e-3, atol=1e-3)
 
 
-def test_the_known_cost_of_an_option_is_the_models():
+def test_the_known_cost_of_a_candidate_is_the_models():
     scenario = cbm_gym.load("crew-40oo50")
     states, levels = AfterStates(scenario), random_levels(50)
     levels[:, 0] = ALMOST_FAILED
@@ -107,7 +107,7 @@ def losses_against_every_subset(network, levels):
         network.costs(positions[orders])[np.arange(len(masks)), counts].min()
         for positions in network.states.positions(levels)
     ]
-    return network.options(levels, levels)[2].min(axis=1) - least
+    return network.candidates(levels, levels)[2].min(axis=1) - least
 
 
 def test_the_search_finds_the_best_subset_of_an_additive_value():
@@ -123,11 +123,11 @@ def test_the_search_trades_a_failed_component_for_three_working_ones(failed_cost
     slots = np.array([3, 9, ROW - 1])
     table = np.zeros((2 * ROW, 3), np.float32)  # risk, own cost, logit
     table[slots, 0], table[slots + ROW, 1] = [10, 100, 30], [0.2, 0, failed_cost]
-    network = (np.array([[1, 0], [0, 0]], np.float32),), 0.0
+    layers = (np.array([[1, 0], [0, 0]], np.float32),)
     others = [0, 0, 0] if 2 in start else [2]
     positions = slots[start + others].astype(np.float32)[None]
     bias = np.array([-33, 0, 0], np.float32)
-    order = ranking(positions, np.array([len(start)]), 5, table, bias, network)
+    order = ranking(positions, np.array([len(start)]), 5, Network(table, bias, layers, 0.0))
     first = positions[0, order[0, : 1 + len(others)]]
     assert sorted(first) == sorted(slots[[1, *others]])
 
@@ -137,7 +137,7 @@ def test_the_search_loses_little_against_every_subset_along_a_shipped_agents_epi
     simulator = Simulator(scenario, 200, 0)
     for _ in range(30):
         simulator.step(agent(simulator.levels))
-    network = agent.checkpoints[-1].policy._values
+    network = agent.checkpoints[-1].policy._choice.values
     levels = simulator.levels[~system_failed(scenario, simulator.levels)]
     per_period = reference(scenario).cost * (1 - scenario.discount) / network.states.unit
     assert losses_against_every_subset(network, levels).mean() < 0.002 * per_period
@@ -186,8 +186,8 @@ def test_training_costs_keep_the_mean_and_lose_most_of_the_variance(preset):
     levels = np.linspace(0.95, 0.7, scenario.n, dtype=np.float32)
     picks = np.tile(np.arange(scenario.n) == 0, (copies, 1))
     env._simulator.reset(levels)
-    shaped, surprises = env._period(picks)
-    assert (np.abs(surprises.mean(axis=0)) < 5 * surprises.std(axis=0) / copies**0.5).all()
+    shaped, innovations = env._period(picks)
+    assert (np.abs(innovations.mean(axis=0)) < 5 * innovations.std(axis=0) / copies**0.5).all()
     plain = Simulator(scenario, copies, 1)
     plain.reset(levels)
     costs = plain.step(actions_for(scenario, picks)).sum(axis=1)

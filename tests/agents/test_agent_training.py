@@ -14,7 +14,7 @@ import cbm_gym
 from cbm_gym.agents import MaintenanceVecEnv, load_agent, pretrained, shipping, train
 from cbm_gym.agents.algorithms import ALGORITHMS
 from cbm_gym.agents.sb3.training import exported
-from cbm_gym.agents.settings import AGENTS, settings_for
+from cbm_gym.agents.settings import AGENTS, TUNED, settings_for
 from cbm_gym.commands.main import main
 from cbm_gym.model.presets import PRESETS
 
@@ -79,6 +79,14 @@ def test_one_free_component_can_be_trained_on(actions, name):
     )
     chosen = brief(scenario, name)(LEVELS[:, :1])
     assert chosen.shape == ((200, 1) if actions == "subset" else (200,))
+
+
+@pytest.mark.parametrize("name", TUNED)
+def test_every_agent_trains_on_whole_shocks(name):
+    shocks = cbm_gym.Component(4, cbm_gym.Poisson(0.5), cbm_gym.Repair(0.5, 1, 1), count=2)
+    trained = brief(cbm_gym.load("1oo2").replace(components=[shocks]), name)
+    assert np.isfinite(weights(trained)).all()
+    assert set(trained([[0, 0.25], [0.75, 1]])) <= {0, 1, 2}
 
 
 def test_a_saved_agent_is_the_same_agent(agent, tmp_path):

@@ -10,7 +10,7 @@ from stable_baselines3.dqn.policies import DQNPolicy
 import cbm_gym
 from cbm_gym.agents import MaintenanceVecEnv, load_agent, train
 from cbm_gym.agents.algorithms import ALGORITHMS
-from cbm_gym.agents.policy import listed_subsets
+from cbm_gym.agents.policy import listed_actions
 from cbm_gym.agents.sb3.training import exported
 from cbm_gym.agents.settings import applies, settings_for
 
@@ -27,6 +27,7 @@ def layers(agent):
     [
         ("crew-8oo10", "mlp_ppo", "relu"),
         ("noisy-2oo3", "mlp_ppo", "silu"),
+        ("mixed-8oo10", "mlp_ppo", "relu"),
         ("2oo3", "mlp_dqn", "tanh"),
         ("mixed-2oo3", "mlp_dqn", "relu"),
     ],
@@ -44,15 +45,15 @@ def test_the_exported_network_acts_as_the_librarys_model_does(preset, name, acti
     levels = np.random.default_rng(0).random((300, scenario.n), np.float32) ** 3
     expected = model.predict(model.env.normalize_obs(levels), deterministic=True)[0]
     assert len(np.unique(expected, axis=0)) > 1
-    if name == "mlp_dqn" and scenario.actions == "subset":
-        expected = listed_subsets(scenario)[expected]
+    if scenario.actions == "subset" and expected.ndim == 1:
+        expected = listed_actions(scenario)[expected]
     np.testing.assert_array_equal(exported(name, scenario, learner)(levels), expected)
 
 
 def test_dqn_lists_the_subsets_that_the_crew_can_serve_up_to_64():
     six, ten = cbm_gym.load("drawn-1019").replace(actions="subset"), cbm_gym.load("mixed-8oo10")
-    assert len(np.unique(listed_subsets(six), axis=0)) == 64
-    assert np.bincount(listed_subsets(ten.replace(crew=2)).sum(axis=1)).tolist() == [1, 10, 45]
+    assert len(np.unique(listed_actions(six), axis=0)) == 64
+    assert np.bincount(listed_actions(ten.replace(crew=2)).sum(axis=1)).tolist() == [1, 10, 45]
     assert applies(six, "mlp_dqn") and applies(ten.replace(crew=2), "mlp_dqn")
     with pytest.raises(ValueError, match="each of the 1,024 subsets, and lists at most 64"):
         train(ten, "mlp_dqn")
