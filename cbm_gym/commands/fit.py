@@ -23,7 +23,7 @@ _COSTS = {
     "preventive": "maintaining one component",
 }
 _PLAIN_OPTIONS = (
-    *("scale", "process", "copula", "falls", "identical", "count", "seed"),
+    *("scale", "process", "copula", "falls", "spread", "identical", "count", "seed"),
     *("k", "interval", "discount_rate", "substep"),
 )
 
@@ -52,6 +52,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--process", help=f"{', '.join(PAPER_PROCESSES)} (default: the least AIC)")
     add("--copula", help=f"{', '.join(FAMILIES)} (default: the least BIC)")
     add("--falls", default="auto", help="what falling readings are: auto, real, noise or repairs")
+    add(
+        "--spread",
+        default="auto",
+        metavar="auto|steps|lives",
+        help="which scatter the written process matches; auto takes that of the lives where units "
+        "differ in rate, or where the fit of the steps misses the observed times",
+    )
     add("--identical", action="store_true", help="fit one process to all components")
     add("--substep", type=float, metavar="H", help="the sub-step, at which a copula is calibrated")
     add("--seed", type=int, default=0, help="for calibration and for ties between readings")

@@ -10,21 +10,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cbm_gym.fitting.checks.assessment import assess
+from cbm_gym.fitting.checks.diagnostics import BACK_TEST_FAILS
 from cbm_gym.fitting.dependence.calibration import Timing, settle_time_step
 from cbm_gym.fitting.dependence.selection import fit_dependence
 from cbm_gym.fitting.estimation.components import Assumptions, ComponentFit, fit_component
-from cbm_gym.fitting.estimation.gauge import straight_gauge
-from cbm_gym.fitting.estimation.runs import FALLS
+from cbm_gym.fitting.estimation.falls import FALLS
+from cbm_gym.fitting.estimation.gauge import describe_gauge, straight_gauge
 from cbm_gym.fitting.estimation.steps import unpooled
 from cbm_gym.fitting.placeholders import Plant, table
 from cbm_gym.fitting.remarks import Remarks
 from cbm_gym.fitting.report.result import Fit
+from cbm_gym.fitting.spread import SPREADS, choose_spread
 from cbm_gym.fitting.tables.headings import Layout, folded, tidy
-from cbm_gym.fitting.tables.readings import Measurements, Readings, read_measurements
+from cbm_gym.fitting.tables.readings import Measurements, Readings, pooled, read_measurements
 from cbm_gym.fitting.tables.sources import errors_named
 from cbm_gym.fitting.tables.table import read_table
 from cbm_gym.model.copulas import FAMILIES, Copula
-from cbm_gym.model.fit_record import LifeInterval, Placeholder
+from cbm_gym.model.fit_record import POOLS, LifeInterval, Placeholder
 from cbm_gym.model.processes import PAPER_PROCESSES, Process
 from cbm_gym.model.records import from_table, set_field
 from cbm_gym.model.scales import MAX_POWER
@@ -48,6 +50,7 @@ def fit(
     process: str | None = None,
     copula: str | None = None,
     falls: str = "auto",
+    spread: str = "auto",
     identical: bool = False,
     count: int = 1,
     k: int | None = None,
@@ -77,9 +80,16 @@ def fit(
     `sheet`, `encoding`, `decimal` ("point" or "comma"), `date_order` ("dmy" or "mdy") and
     `time_unit` (for dates).
     """
+    if isinstance(process, str) and folded(process) == "poisson":
+        raise ValueError(
+            "process is 'poisson', which `fit` does not estimate. Fit one of "
+            f"{', '.join(PAPER_PROCESSES)}, or write the mean rate of shocks in a scenario file"
+        )
     process = None if process is None else choice("process", process, PAPER_PROCESSES)
     copula = None if copula is None else choice("copula", copula, FAMILIES)
-    assumed = Assumptions(process, _power(scale), choice("falls", falls, FALLS))
+    assumed = Assumptions(
+        process, _power(scale), choice("falls", falls, FALLS), choice("spread", spread, SPREADS)
+    )
     count = whole("count", count, at_least=1, at_most=MAX_COMPONENTS)
     substep = None if substep is None else number("substep", substep, above=0)
     plant = Plant.of(costs, repair, k=k, interval=interval, discount_rate=discount_rate)
@@ -130,6 +140,7 @@ def fit(
         warnings.simplefilter("always")
         scenario = draft.replace(copula=timing.copula, substep=timing.substep or draft.substep)
     remarks.warnings += [f"In the scenario, {warning.message}." for warning in caught]
+    remarks.warnings.sort(key=lambda text: (POOLS not in text, BACK_TEST_FAILS not in text))
     record = dataclasses.replace(
         measurements.headings,
         warnings=tuple(remarks.warnings),
@@ -219,7 +230,11 @@ def _estimate(
             f"identical components must read the same when new and when failed, and these run "
             f"from {ranges}; give one --threshold and one --new-level"
         )
-    return fit_component(name, chosen, gauges[0], assumed, remarks)
+    fitted = choose_spread(
+        fit_component(pooled(name, chosen), gauges[0], assumed, remarks), assumed
+    )
+    describe_gauge(shown(name), fitted.scale, fitted.steps, fitted.chosen.noise, remarks)
+    return fitted
 
 
 def _scenario(

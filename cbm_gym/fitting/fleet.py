@@ -76,7 +76,7 @@ def read_fleet(data: "Data", scenario: Scenario, layout: Layout) -> Fleet:
     inspections, first, row = np.unique(keys, return_index=True, return_inverse=True, axis=0)
     column = np.repeat(np.arange(scenario.n), [len(own.unit) for own in parts])
     readings = np.full((len(inspections), scenario.n), np.nan)
-    readings[row, column] = np.concatenate([own.level for own in parts])
+    readings[row, column] = np.concatenate([own.reading for own in parts])
     maintained = np.zeros(readings.shape, bool)
     maintained[row, column] = np.concatenate(
         [_maintained(own, scenario, index) for index, own in enumerate(parts)]
@@ -154,13 +154,13 @@ def _in_scenario_order(found: Measurements, scenario: Scenario, remarks: Remarks
 def _turns(readings: Readings) -> np.ndarray:
     """1 for a reading after maintenance that shares its time with the one before, and else 0."""
     again = (np.diff(readings.unit, prepend=-1) == 0) & (np.diff(readings.time, prepend=0) == 0)
-    return again & (np.diff(readings.level, prepend=0) != 0)
+    return again & (np.diff(readings.reading, prepend=0) != 0)
 
 
 def _maintained(readings: Readings, scenario: Scenario, index: int) -> np.ndarray:
     component, scale = scenario.expanded[index], scenario.scales[index]
     ends = scale.readings([0, component.threshold])
-    level = scale.levels(np.clip(readings.level, ends.min(), ends.max()))
+    level = scale.levels(np.clip(readings.reading, ends.min(), ends.max()))
     depth = lasting_falls(readings.unit, readings.time, level, component.process.mean_rate)
     least = np.maximum(REPAIR_SHARE * np.roll(level, 1), _NOISE_DEVIATIONS * component.noise)
     maintained = depth > least

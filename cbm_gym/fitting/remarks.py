@@ -13,6 +13,10 @@ class Remarks:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    def extend(self, other: "Remarks") -> None:
+        self.notes += other.notes
+        self.warnings += other.warnings
+
     def unused(self, flag: str, reason: str) -> None:
         self.notes.append(f"{flag} is not used, because {reason}.")
 

@@ -176,7 +176,7 @@ def _noisy(growth):
         (lambda growth: growth + 30 * np.eye(1, 400, 3).reshape(20, 20), 10, "step to line 6"),
         (lambda growth: growth, 100, "extrapolation"),
         (lambda growth: growth, 1, "past the threshold"),
-        (lambda growth: growth[:1], 10, "only 20 steps"),
+        (lambda growth: growth[:1], 15, "only 20 steps"),
     ],
 )
 def test_warnings(write_steps, change, threshold, message):

@@ -143,7 +143,9 @@ def test_alloy_a(published):
     last = found["back_test"][-1]
     assert (last["units"], last["reached"]) == (21, 12)
     assert last["observed"]["median"] == pytest.approx(0.117, abs=5e-4)
-    assert last["observed"]["p90"] is None and "spread" in last["disagreement"]
+    assert last["observed"]["p90"] is None and not last["disagreement"]
+    of_steps = cbm_gym.fit(published / "alloy-a.txt", 1.6, spread="steps")
+    assert "spread" in of_steps.assessments[0].passages[-1].disagreement
 
 
 @pytest.mark.parametrize(

@@ -248,11 +248,11 @@ def test_a_measured_condition_is_named_too():
 
 
 def test_the_back_test_fails_where_hardly_any_unit_arrives_on_time():
-    # Two runaway units set the rate, so all should have failed. The other 18 are half way.
-    fit = cbm_gym.fit(frame(wear(factor=np.where(np.arange(20) < 2, 15, 0.5)[:, None])), 1)
+    # Noise that is taken for repairs doubles the rate, so all should have failed. None has.
+    fit = cbm_gym.fit(frame(blurred(wear(factor=0.5), 0.08)), 1, falls="repairs", scale="none")
     last = fit.assessments[0].passages[-1]
-    assert last.predicted["p90"] < 20 and last.arrived.sum() == 2
-    assert last.disagreement.startswith("18 of 20 units")
+    assert last.predicted["p90"] < 20 and not last.arrived.any()
+    assert last.disagreement.startswith("20 of 20 units")
     assert not cbm_gym.fit(frame(wear(steps=14)), 1).assessments[0].passages[-1].disagreement
 
 

@@ -7,11 +7,10 @@ make the slightest departure significant.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import fdtrc, kolmogorov, ndtri
+from scipy.special import kolmogorov, ndtri
 from scipy.stats import rankdata
 
-from cbm_gym.fitting.checks.backtest import Passage
-from cbm_gym.fitting.checks.groups import UnitRates
+from cbm_gym.fitting.checks.backtest import Passage, back_test
 from cbm_gym.fitting.estimation.components import Assumptions, ComponentFit
 from cbm_gym.fitting.estimation.curvature import MATTERS, age_trend, rate_trend
 from cbm_gym.fitting.estimation.gauge import FIRST, TRACED
@@ -19,7 +18,9 @@ from cbm_gym.fitting.estimation.likelihood import ProcessFit
 from cbm_gym.fitting.estimation.noise import noisy_cdf
 from cbm_gym.fitting.estimation.oddities import OUTLIER_LEVEL
 from cbm_gym.fitting.estimation.steps import Steps
-from cbm_gym.fitting.remarks import on_lines
+from cbm_gym.fitting.remarks import counted, on_lines
+
+BACK_TEST_FAILS = "back-test fails"
 
 _LEVEL = 0.005
 _FAINT, _NEAR_FAILURE = 0.05, 0.85  # a p-value, and a share of the way to the threshold
@@ -54,29 +55,41 @@ def contradictions(
     rng: np.random.Generator,
 ) -> list[str]:
     """A sentence for each way in which the component's readings depart from its process."""
-    steps = component.steps.sample(_NOISY_STEPS_CHECKED) if component.noise else component.steps
-    uniform = probability_transform(component.chosen, steps, component.resolution, rng)
+    fit = component.of_steps
+    steps = fit.steps.sample(_NOISY_STEPS_CHECKED) if fit.noise else fit.steps
+    uniform = probability_transform(fit.chosen, steps, fit.resolution, rng)
     changing = _changing_rate(component, assumed)
-    causes = [changing, _unlike_units(component)]
-    failed = [passage for passage in passages if passage.disagreement]
-    verdict = None
-    if failed:
-        verdict = f"back-test fails at {failed[-1].reading:g}: {failed[-1].disagreement}."
     # A failed back-test is said with its cause, where one is known.
-    cause = next((index for index, text in enumerate(causes) if text), None)
-    if verdict and cause is not None:
-        causes[cause], verdict = f"{causes[cause]} The {verdict}", None
+    causes = [text for text in (changing, _spread(component)) if text]
+    if verdict := failed_back_test(component, passages):
+        causes[:1] = [f"{causes[0]} The {verdict}" if causes else f"the {verdict}"]
     findings = (
-        _too_little_data(component),
+        _too_little_data(fit),
         *causes,
-        verdict and f"the {verdict} Do not rely on the predicted lives.",
-        None if component.noise else _gauge_noise(component, uniform, assumed),
-        _wrong_shape(component, uniform),
+        None if fit.noise else _gauge_noise(fit, uniform, assumed),
+        _wrong_shape(fit, uniform),
         _outliers(steps, uniform),
         _far_threshold(component),
         None if changing or assumed.power is not None else _possible_bend(component),
     )
     return [finding for finding in findings if finding]
+
+
+def failed_back_test(component: ComponentFit, passages: Sequence[Passage]) -> str | None:
+    """The end of a sentence on the last passage that disagrees, if any does."""
+    failed = [passage for passage in passages if passage.disagreement]
+    if not failed:
+        return None
+    doubted = np.count_nonzero(component.history.repaired & ~component.history.renewed)
+    return (
+        f"{BACK_TEST_FAILS} at {failed[-1].reading:g}: {failed[-1].disagreement}."
+        + (
+            f" Those times include {counted(doubted, 'small fall')} that the fit leaves out."
+            if doubted
+            else ""
+        )
+        + (" Do not rely on the predicted lives." if failed[-1] is passages[-1] else "")
+    )
 
 
 def _too_little_data(component: ComponentFit) -> str | None:
@@ -103,6 +116,8 @@ def _changing_rate(component: ComponentFit, assumed: Assumptions) -> str | None:
         result = "at the wrong time"
         if p_value > _LEVEL / 5 or abs(change) < 3 * MATTERS:
             return None
+    elif component.scale != component.of_steps.scale:
+        return None  # the scale that matches the observed times has taken up the trend
     where = "" if component.scale.power == 1 else " even on the fitted scale"
     remedy = "No power of the reading straightens it, so the model does not fit"
     if component.scale.source in (FIRST, TRACED):
@@ -130,25 +145,31 @@ def _possible_bend(component: ComponentFit) -> str | None:
     )
 
 
-def _unlike_units(component: ComponentFit) -> str | None:
-    """One-way analysis of variance of the steps' rates."""
-    own = UnitRates.of(component)
-    units = len(own.units)
-    if units < 2 or not own.freedom:
-        return None
-    between = own.weights @ (own.rates - own.mean) ** 2 / (units - 1)
-    within = own.within / own.freedom
-    ratio = between / max(within, 1e-12 * between, 1e-300)
-    p_value = fdtrc(units - 1, own.freedom, ratio)
-    variation = np.sqrt(max(between - within, 0) / own.weights.mean()) / own.mean
-    if p_value > _LEVEL or variation < 0.05 or ratio < 1.25:
-        return None
-    return (
-        f"units have different rates, from {own.rates.min():.3g} to {own.rates.max():.3g} "
-        f"(F = {ratio:.1f}, p = {p_value:.1g}). The model gives all the same rate, so it "
-        f"understates the spread of lives, and the mean life's interval should be about "
-        f"{np.sqrt(ratio):.1f} times as wide."
+def _spread(component: ComponentFit) -> str | None:
+    """Whether units differ in rate, and why the process was matched to the lives if it was."""
+    own, said = component.unit_rates, []
+    if own.differ:
+        said.append(
+            f"units have different rates, from {own.rates.min():.3g} to {own.rates.max():.3g} "
+            f"(F = {own.f_ratio:.1f}, p = {own.p_value:.1g})."
+        )
+    if own.differ and not component.matched:
+        said.append(
+            "The likelihood fit gives all the same rate, so it understates the spread of lives, "
+            "and its plan may lose the fast units. --spread lives is the cautious choice."
+        )
+    if not component.matched:
+        return " ".join(said) or None
+    if failed := [own.disagreement for own in back_test(component.of_steps) if own.disagreement]:
+        said.append(f"{'With' if said else 'with'} the likelihood fit, {failed[-1]}.")
+    bent = component.scale != component.of_steps.scale
+    said.append(
+        f"{'So the' if said else 'the'} process written matches the mean and spread of the lives"
+        + (", on a scale that matches the observed times." if bent else ".")
+        + " That is cautious: it expects sudden wear where a unit may only be steadily fast, so a "
+        "plan maintains early. --spread steps writes the likelihood fit."
     )
+    return " ".join(said)
 
 
 def _gauge_noise(component: ComponentFit, uniform: np.ndarray, assumed: Assumptions) -> str | None:
@@ -196,11 +217,11 @@ def _outliers(steps: Steps, uniform: np.ndarray) -> str | None:
 
 
 def _far_threshold(component: ComponentFit) -> str | None:
-    steps, gauge = component.steps, component.scale
-    reached = (steps.readings[:, 1] - gauge.new) / (gauge.failed - gauge.new)
+    readings, gauge = component.history.reading, component.scale
+    reached = gauge.share_of(readings)
     if component.extrapolated:
         return (
-            f"no reading gets further than {steps.readings[reached.argmax(), 1]:g}, and the "
+            f"no reading gets further than {readings[reached.argmax()]:g}, and the "
             f"threshold is {gauge.failed:g}, so the life is an extrapolation"
             + ("." if gauge.power == 1 else ", and one that depends heavily on the power.")
         )

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import fdtrc
 
-from cbm_gym.fitting.checks.backtest import passage, paths_of
+from cbm_gym.fitting.checks.backtest import back_test
 from cbm_gym.fitting.estimation.components import ComponentFit
+from cbm_gym.fitting.estimation.rates import UnitRates
 from cbm_gym.fitting.tables.conditions import Condition
 
 MAX_GROUPS = 12
@@ -32,30 +32,6 @@ class Group:
     median_life: float | None
     observed_median_life: float | None
     doubt: str | None
-
-
-class UnitRates(NamedTuple):
-    """Each unit's rate with its weight, and the scatter of the steps about their own unit's."""
-
-    units: np.ndarray
-    rates: np.ndarray
-    weights: np.ndarray
-    within: float
-    freedom: int
-
-    @classmethod
-    def of(cls, component: ComponentFit) -> "UnitRates":
-        steps = component.steps
-        units, unit = np.unique(steps.unit, return_inverse=True)
-        base, growth = component.covariance.whitened(steps, steps.duration, steps.growth)
-        weights = np.bincount(unit, base**2)
-        rates = np.bincount(unit, base * growth) / weights
-        within = float(np.sum((growth - rates[unit] * base) ** 2))
-        return cls(units, rates, weights, max(within, 1e-12), len(steps) - len(units))
-
-    @property
-    def mean(self) -> float:
-        return float(np.average(self.rates, weights=self.weights))
 
 
 def _difference(
@@ -105,7 +81,7 @@ def find_groups(
 
     `component` pools `parts` components, and `refit` fits it to the units that a mask selects.
     """
-    own = UnitRates.of(component)
+    own = UnitRates.of(component.steps, component.steps.unit, component.covariance)
     codes = condition.codes[own.units // parts]
     present = np.unique(codes)
     if len(present) > MAX_GROUPS or (len(present) == len(codes) and len(codes) > 4):
@@ -129,6 +105,6 @@ def find_groups(
 
 
 def _lives(fit: ComponentFit) -> tuple[float | None, float | None, str | None]:
-    failure = passage(fit, paths_of(fit, smooth=bool(fit.noise)), fit.scale.failed)
+    failure = back_test(fit)[-1]
     doubt = "extrapolated" if fit.extrapolated else failure.disagreement and "back-test fails"
     return fit.median_life, failure.observed["median"], doubt

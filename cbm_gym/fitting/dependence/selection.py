@@ -97,7 +97,7 @@ def fit_dependence(
         return None
     uniform = np.column_stack(
         [
-            noisy_cdf(component.process, component.chosen.noise, own, normal=True)[index]
+            noisy_cdf(component.chosen.process, component.chosen.noise, own, normal=True)[index]
             if component.noise
             else probability_transform(component.chosen, own.take(index), component.resolution, rng)
             for component, own, index in zip(components, steps, rows.T, strict=True)

@@ -1,29 +1,41 @@
 """Fit one component: its scale, then its gauge's noise, then its process."""
 
+import contextlib
 import dataclasses
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cbm_gym.fitting.estimation.curvature import bent, find_power, power_range
-from cbm_gym.fitting.estimation.gauge import Gauge, describe_gauge, with_new_refined
+from cbm_gym.fitting.estimation.gauge import Gauge, with_new_refined
+from cbm_gym.fitting.estimation.history import (
+    History,
+    check_growth,
+    find_steps,
+    history_of,
+    until_failure,
+)
 from cbm_gym.fitting.estimation.life import life_quantile
 from cbm_gym.fitting.estimation.likelihood import ProcessFit, find_grid
 from cbm_gym.fitting.estimation.noise import Covariance, normal_fit
 from cbm_gym.fitting.estimation.oddities import plateaus
-from cbm_gym.fitting.estimation.runs import check_growth, find_steps
+from cbm_gym.fitting.estimation.rates import UnitRates
 from cbm_gym.fitting.estimation.selection import STEPS_FOR_NOISE, select_process
-from cbm_gym.fitting.estimation.steps import Steps, pooled
+from cbm_gym.fitting.estimation.steps import MIN_STEPS, Steps
 from cbm_gym.fitting.remarks import Remarks, counted, on_lines
 from cbm_gym.fitting.tables.readings import Readings
 from cbm_gym.model.processes import Process
+from cbm_gym.model.records import to_table
 from cbm_gym.support.checks import shown
 from cbm_gym.support.confidence import Z_95
 
 # The model's noise is the same at every level. It is matched where maintenance is decided.
 NOISE_MATCHED_AT = 0.75
+# Readings after failure are kept only if they change the life, and its spread, by less than this.
+_NEGLIGIBLE = np.array([0.03, 0.1])
 
 
 @dataclass(frozen=True)
@@ -33,6 +45,15 @@ class Assumptions:
     family: str | None
     power: float | None
     falls: str
+    spread: str
+
+
+class LivesMatched(NamedTuple):
+    """A `process` with the mean and spread of the lives, in place of the fit `of_steps`."""
+
+    process: Process
+    life_error: float
+    of_steps: "ComponentFit"
 
 
 @dataclass(frozen=True)
@@ -40,6 +61,7 @@ class ComponentFit:
     """One component's `chosen` fit, among `candidates` that are in order of AIC.
 
     `resolution` is the last digit of the readings, where the likelihood allows for rounding.
+    `process`, `scale` and the lives are those written, which differ where `matched` is set.
     """
 
     name: str
@@ -48,10 +70,22 @@ class ComponentFit:
     candidates: tuple[ProcessFit, ...]
     resolution: float | None
     steps: Steps = field(repr=False, compare=False)
+    history: History = field(repr=False, compare=False)
+    matched: LivesMatched | None = None
 
     @property
     def process(self) -> Process:
-        return self.chosen.process
+        return (self.matched or self.chosen).process
+
+    @property
+    def of_steps(self) -> "ComponentFit":
+        """The likelihood fit."""
+        return self.matched.of_steps if self.matched else self
+
+    @cached_property
+    def unit_rates(self) -> UnitRates:
+        """The rate of each unit, and of each life that follows a repair."""
+        return UnitRates.of(self.steps, self.steps.run, self.covariance)
 
     @property
     def log_likelihood(self) -> float:
@@ -59,7 +93,7 @@ class ComponentFit:
 
     @property
     def covariance(self) -> Covariance:
-        return Covariance(self.process.variance_rate, self.chosen.noise)
+        return Covariance(self.chosen.process.variance_rate, self.chosen.noise)
 
     @property
     def noise(self) -> float:
@@ -74,13 +108,20 @@ class ComponentFit:
         return float(self.process.expected_life(self.scale.threshold))
 
     @property
-    def life_interval(self) -> tuple[float, float] | None:
-        """The 95% interval of the mean life, from the errors of the rate and of the power."""
+    def life_error(self) -> float | None:
+        """The 95% error of the mean life's logarithm, from those of the rate and of the power."""
+        if self.matched:
+            return self.matched.life_error or None
         if not self.chosen.intervals:
             return None
         low, high = self.chosen.intervals["mean_rate"]
-        factor = np.exp(min(np.hypot(np.log(high / low) / 2, Z_95 * self.scale.life_error), 100))
-        return float(self.life / factor), float(self.life * factor)
+        return float(min(np.hypot(np.log(high / low) / 2, Z_95 * self.scale.life_error), 100))
+
+    @property
+    def life_interval(self) -> tuple[float, float] | None:
+        if self.life_error is None:
+            return None
+        return self.life * math.exp(-self.life_error), self.life * math.exp(self.life_error)
 
     @property
     def median_life(self) -> float:
@@ -89,9 +130,9 @@ class ComponentFit:
     @property
     def furthest(self) -> float:
         """The greatest share of the way to failure that was seen, both as reading and as level."""
-        gauge, steps = self.scale, self.steps
-        read = np.max((steps.readings[:, 1] - gauge.new) / (gauge.failed - gauge.new))
-        return float(min(read, np.max(steps.level + steps.growth) / gauge.threshold))
+        share = self.scale.share_of(self.steps.readings[:, 1]).max()
+        level = self.scale.scale.levels(self.scale.reading_at(np.clip(share, 0, 1)))
+        return float(min(share, level / self.scale.threshold))
 
     @property
     def extrapolated(self) -> bool:
@@ -101,6 +142,9 @@ class ComponentFit:
         return {
             "name": self.name,
             **self.chosen.to_dict(),
+            "spread": "lives" if self.matched else "steps",
+            "written": to_table(self.process),
+            "likelihood_mean_life": self.of_steps.life,
             "threshold": self.scale.threshold,
             "new_level": self.scale.new,
             "level": self.scale.formula,
@@ -117,11 +161,12 @@ class ComponentFit:
 
 
 def fit_component(
-    name: str, parts: Sequence[Readings], gauge: Gauge, assumed: Assumptions, remarks: Remarks
+    readings: Readings, gauge: Gauge, assumed: Assumptions, remarks: Remarks
 ) -> ComponentFit:
-    """Fit one process to the readings of all `parts`, starting from their straight `gauge`."""
-    label = shown(name)
-    steps = pooled([find_steps(part, gauge, assumed.falls, remarks) for part in parts])
+    """Fit one process to the steps between `readings`, starting from their straight `gauge`."""
+    label = shown(readings.name)
+    history = history_of(readings, gauge, assumed.falls, remarks)
+    steps = find_steps(history, gauge, remarks)
     stuck = plateaus(steps)
     if stuck.any():
         remarks.warnings.append(
@@ -132,16 +177,41 @@ def fit_component(
         steps = steps.spanning(stuck)
         check_growth(steps, label, gauge)
 
+    working, lines = until_failure(steps, gauge)
+    too_few = len(working) < MIN_STEPS or working.mean_rate <= 0 or not np.ptp(working.rates)
+    if too_few or _alike(steps, working):
+        return _fit_steps(history, steps, gauge, assumed, remarks)
+    said = Remarks()
+    fit = _fit_steps(history, working, gauge, assumed, said)
+    if fit.scale.power != 1:
+        # Curved wear differs past the threshold anyway, and there it may still fix the curve.
+        with contextlib.suppress(ValueError):
+            whole = _fit_steps(history, steps, gauge, assumed, said_of_whole := Remarks())
+            if _alike(whole.process, fit.process):
+                remarks.extend(said_of_whole)
+                return whole
+    remarks.notes.append(
+        f"{label}: wear past the threshold would change the life, so it is left out of the fit "
+        f"({on_lines(lines)})."
+    )
+    remarks.extend(said)
+    return fit
+
+
+def _alike(one: Steps | Process, other: Steps | Process) -> bool:
+    first, second = (np.array([own.mean_rate, own.variance_rate**0.5]) for own in (one, other))
+    return bool(np.all(np.abs(first - second) <= _NEGLIGIBLE * second))
+
+
+def _fit_steps(
+    history: History, steps: Steps, gauge: Gauge, assumed: Assumptions, remarks: Remarks
+) -> ComponentFit:
+    name, label = history.name, shown(history.name)
     grid, noisy = find_grid(steps.growth), assumed.falls in ("auto", "noise")
     rough = normal_fit(steps.sample(STEPS_FOR_NOISE), None if noisy else -np.inf)
     width = max(grid / 2, rough.covariance.noise / 2, 1e-6 * gauge.threshold)
     if assumed.power is None:
-        gauge, at_limit = find_power(gauge, steps, rough.covariance, width, noisy)
-        if at_limit:
-            remarks.warnings.append(
-                f"{label}: the power {gauge.power:g} is at the limit of the search, so even this "
-                "scale may not straighten the growth."
-            )
+        gauge = find_power(gauge, steps, rough.covariance, width, noisy)
     elif assumed.power != 1:
         lowest, highest = power_range(gauge, steps, 0)
         if not lowest <= assumed.power <= highest:
@@ -158,15 +228,14 @@ def fit_component(
         steps = steps.on(gauge.scale, width)
         check_growth(steps, label, gauge)
 
-    said = Remarks()
     fit = ComponentFit(
-        name, gauge, *select_process(label, steps, assumed.family, assumed.falls, grid, said)
+        name,
+        gauge,
+        *select_process(label, steps, assumed.family, assumed.falls, grid, remarks),
+        history,
     )
     if fit.noise and gauge.power == 1:
         gauge = with_new_refined(gauge, fit.steps, fit.process.mean_rate, fit.covariance)
         steps = dataclasses.replace(fit.steps, level=gauge.scale.levels(fit.steps.readings[:, 0]))
         fit = dataclasses.replace(fit, scale=gauge, steps=steps)
-    describe_gauge(label, gauge, fit.steps, fit.chosen.noise, remarks)
-    remarks.notes += said.notes
-    remarks.warnings += said.warnings
     return fit

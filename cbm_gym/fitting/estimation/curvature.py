@@ -25,7 +25,7 @@ _GAIN = 5.4  # in log-likelihood: the 0.1% point for one parameter
 _SLIGHT = 0.05  # of the threshold: how far the level is from straight, halfway to failure
 _NOISE_CHARGE = 2
 _STEPS_SEARCHED = 6000
-_POWERS_FROM_ORIGIN = (0.1, 8)
+POWERS_FROM_ORIGIN = (0.1, 8)
 _STRETCH = 14  # the log of the most by which a scale may magnify one reading against another
 _TRIALS = 11
 _NUDGE = 0.05
@@ -47,7 +47,9 @@ def rate_trend(steps: Steps, covariance: Covariance, pattern: np.ndarray) -> Tre
     duration = steps.duration
     base, growth, shaped = covariance.whitened(steps, duration, steps.growth, duration * pattern)
     slopes, p_values = [], []
-    for group in (np.zeros(len(steps), dtype=int), np.unique(steps.run, return_inverse=True)[1]):
+    overall, runs = np.zeros(len(steps), dtype=int), np.unique(steps.run, return_inverse=True)[1]
+    # Units that were read once can only be compared with each other.
+    for group in (overall, runs if steps.follows.any() else overall):
         x, y = (
             values - base * (np.bincount(group, base * values) / np.bincount(group, base**2))[group]
             for values in (shaped, growth)
@@ -75,16 +77,16 @@ def age_trend(steps: Steps, covariance: Covariance) -> Trend:
 
 def find_power(
     gauge: Gauge, steps: Steps, covariance: Covariance, width: float, noisy: bool
-) -> tuple[Gauge, bool]:
-    """The gauge on the best scale, and whether its power is at the limit of the search.
+) -> Gauge:
+    """The gauge on the best scale.
 
     It stays straight unless the evidence is clear. With `noisy`, the gauge may have noise.
     """
     trend = age_trend(steps, covariance)
     if trend.p_value > _TREND_LEVEL or abs(trend.change) < MATTERS:
-        return gauge, False
+        return gauge
     sample = steps.sample(_STEPS_SEARCHED)
-    best, at_limit, needed = gauge, False, _log_likelihood(sample, noisy) + _GAIN
+    best, needed = gauge, _log_likelihood(sample, noisy) + _GAIN
     # Wear may be a power of the reading, or of how far that has moved since new.
     for origin in dict.fromkeys([0, gauge.new * (gauge.source in (GIVEN, AT_ZERO))]):
         lowest, highest = power_range(gauge, steps, origin)
@@ -114,14 +116,16 @@ def find_power(
             and np.median(curved.scale.levels(steps.readings[:, 1])) < curved.threshold / 100
         ):
             continue
+        if abs(found.x) > MAX_POWER - _NUDGE:
+            continue
         bend = loss(found.x - _NUDGE) - 2 * found.fun + loss(found.x + _NUDGE)
         ends = [
             _life(bent(gauge, steps, found.x + way * _NUDGE, origin), sample) for way in (-1, 1)
         ]
         error = abs(np.log(ends[1] / ends[0])) / 2 / np.sqrt(max(bend, 1e-6))
         best = dataclasses.replace(curved, life_error=float(np.nan_to_num(error, nan=1)))
-        at_limit, needed = limited, -found.fun + 1
-    return best, at_limit
+        needed = -found.fun + 1
+    return best
 
 
 def _life(gauge: Gauge, steps: Steps) -> float:
@@ -138,9 +142,9 @@ def power_range(gauge: Gauge, steps: Steps, origin: float) -> tuple[float, float
     if ends.min() > 0 or ends.max() < 0:
         logs = np.log(np.abs(ends))
         reach, most = _STRETCH / np.ptp(logs), min(MAX_POWER, 300 / max(np.abs(logs).max(), 1))
-        return max(1 - reach, -most), min(max(1 + reach, _POWERS_FROM_ORIGIN[1]), most)
+        return max(1 - reach, -most), min(max(1 + reach, POWERS_FROM_ORIGIN[1]), most)
     crosses = (gauge.new - origin) * (gauge.failed - origin) < -0.1 * gauge.threshold**2
-    return (1, 1) if crosses else _POWERS_FROM_ORIGIN
+    return (1, 1) if crosses else POWERS_FROM_ORIGIN
 
 
 def bent(gauge: Gauge, steps: Steps, power: float, origin: float = 0) -> Gauge:

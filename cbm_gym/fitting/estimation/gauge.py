@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cbm_gym.fitting.estimation.noise import Covariance
 from cbm_gym.fitting.estimation.steps import MIN_STEPS, Steps
 from cbm_gym.fitting.remarks import Remarks, counted, on_lines
-from cbm_gym.fitting.tables.readings import Readings
+from cbm_gym.fitting.tables.readings import Readings, starts
 from cbm_gym.model.scales import Scale
 from cbm_gym.support.checks import shown
 
@@ -18,6 +19,7 @@ FIRST, TRACED = "the median first reading", "the first readings, traced back to 
 SMOOTHED = "the early readings, allowing for noise"
 
 _CLOCK = 10  # times that start this many lengths of the record after 0, such as years, are no ages
+_LEAST_EARLY_RATE = 0.1  # of the later rate: first readings that show less wear have no such age
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Gauge:
     """Levels rise from 0 at `new` to |`failed` − `new`| at `failed`, whatever the `power`.
 
     `source` says how `new` is known, and `aged` whether the table's times are ages.
-    `delay` is the time of first readings that are taken as new although it could be their age.
+    `delay` is the time of the first readings, where it could be an age and is not taken for one.
     `life_error` is the standard error that the power's own adds to the logarithm of the life.
     """
 
@@ -42,6 +44,18 @@ class Gauge:
     def threshold(self) -> float:
         return abs(self.failed - self.new)
 
+    @property
+    def counts_from_new(self) -> bool:
+        """Whether the wear between time 0 and a unit's first reading is known."""
+        return self.aged and self.source in (GIVEN, AT_ZERO)
+
+    def share_of(self, reading: ArrayLike) -> np.ndarray:
+        """How far `reading` lies along the straight way from new (0) to failed (1)."""
+        return (np.asarray(reading) - self.new) / (self.failed - self.new)
+
+    def reading_at(self, share: ArrayLike) -> np.ndarray:
+        return self.new + np.asarray(share) * (self.failed - self.new)
+
     @cached_property
     def scale(self) -> Scale:
         plain = Scale(self.new, 1, self.power, self.origin)
@@ -55,39 +69,50 @@ class Gauge:
 
 def straight_gauge(readings: Readings, failed: float, new: float | None, dated: bool) -> Gauge:
     """The gauge if growth is straight. `new` is estimated unless it is given."""
-    name = shown(readings.name)
-    same_unit = np.diff(readings.unit) == 0
-    if same_unit.sum() < MIN_STEPS:
+    name, first = shown(readings.name), starts(readings.unit)
+    times, steps = readings.time[first], np.count_nonzero(~first)
+    could_be_ages = not dated and len(times) > 0 and times.min() >= 0
+    could_be_ages = could_be_ages and np.median(times) <= _CLOCK * np.ptp(readings.time)
+    if steps < MIN_STEPS and not (could_be_ages and (new is not None or 0 in times)):
         where = on_lines(readings.line) if len(readings.line) else "no readings"
         raise ValueError(
-            f"{name} ({where}) has {counted(same_unit.sum(), 'step')} within a unit; "
-            f"a fit needs at least {MIN_STEPS}"
+            f"{name} ({where}) has {counted(steps, 'step')} within a unit; a fit needs at least "
+            f"{MIN_STEPS}. Units that were read once count if their times are ages, and "
+            "--new-level gives the reading of a new one"
         )
-    first = np.append(True, ~same_unit)
-    estimate, source = _estimate_new(readings, first, dated)
-    aged = source != FIRST
-    if new is not None:
-        estimate, source = new, GIVEN
-    if estimate == failed:
+    later = ~first[1:] & (np.diff(readings.time) > 0)
+    growth, duration = np.diff(readings.reading)[later], np.diff(readings.time)[later]
+    source = GIVEN
+    if new is None:
+        new, source = _estimate_new(readings, growth, duration, dated)
+    if new == failed:
         raise ValueError(
             f"threshold is {failed:g} for {name}, the same as the reading of a new one; "
             "it must be the reading at which it fails"
         )
-    delay = float(np.median(readings.time[first]))
-    could_be_age = source == FIRST and not dated and 0 < delay < _CLOCK * np.ptp(readings.time)
-    return Gauge(estimate, failed, source=source, aged=aged, delay=delay * could_be_age)
+    # A unit that is first read late, and is still about new, was put to work late.
+    direction = np.sign(failed - new)
+    worn = direction * np.sum(readings.reading[first][times > 0] - new)
+    rate = np.median(direction * growth / duration) if len(growth) else 0
+    as_worn_as_old = worn >= _LEAST_EARLY_RATE * rate * times.sum()
+    aged = bool(could_be_ages and source != FIRST and as_worn_as_old)
+    delay = (
+        float(np.median(times)) if could_be_ages and not aged and source in (FIRST, GIVEN) else 0
+    )
+    return Gauge(new, failed, source=source, aged=aged, delay=delay)
 
 
-def _estimate_new(readings: Readings, first: np.ndarray, dated: bool) -> tuple[float, str]:
-    times, levels = readings.time[first], readings.level[first]
+def _estimate_new(
+    readings: Readings, growth: np.ndarray, duration: np.ndarray, dated: bool
+) -> tuple[float, str]:
+    first = starts(readings.unit)
+    times, levels = readings.time[first], readings.reading[first]
     if (times == 0).any() and not dated:
         return float(np.median(levels[times == 0])), AT_ZERO
     delay = np.median(times)
-    if dated or not 0 < delay <= (readings.time.max() - delay) / 2:
+    if dated or not len(growth) or not 0 < delay <= (readings.time.max() - delay) / 2:
         return float(np.median(levels)), FIRST
     # The first inspection came soon after time 0, so the wear until then is taken off.
-    within = ~first[1:]
-    growth, duration = np.diff(readings.level)[within], np.diff(readings.time)[within]
     rate = growth.sum() / duration.sum()
     variance = np.sum((growth - rate * duration) ** 2) / duration.sum()
     new = float(np.mean(levels - rate * times))
@@ -138,8 +163,13 @@ def describe_gauge(name: str, gauge: Gauge, steps: Steps, noise: float, remarks:
             f"{name}: units start at unlike readings ({low:.4g} to {high:.4g}), so "
             f"{gauge.new:.6g} for a new one is a guess. Give it with --new-level."
         )
-    missed = gauge.delay * steps.growth.sum() / steps.duration.sum()
-    if missed > 0.1 * gauge.threshold:
+    missed = gauge.delay * steps.mean_rate
+    if missed > 0.1 * gauge.threshold and gauge.source == GIVEN:
+        remarks.warnings.append(
+            f"{name}: the first readings, at time {gauge.delay:g}, show so little wear that the "
+            "times are not taken as ages. If they are, add a row at time 0 for each unit."
+        )
+    elif missed > 0.1 * gauge.threshold:
         traced = float(gauge.scale.readings(-missed))
         about = f" (about {traced:.4g}, traced back)" if np.isfinite(traced) else ""
         remarks.warnings.append(

@@ -1,11 +1,11 @@
 """The steps between consecutive readings, which are what a process is fitted to."""
 
 import dataclasses
-from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
 
+from cbm_gym.fitting.tables.readings import Readings
 from cbm_gym.model.scales import Scale
 
 MIN_STEPS = 3
@@ -28,12 +28,43 @@ class Steps:
     slopes: np.ndarray  # (steps, 2): levels per unit of reading, at both
     line: np.ndarray  # of the reading that ends the step
 
+    @classmethod
+    def between(cls, readings: Readings, run: np.ndarray, scale: Scale) -> "Steps":
+        """The steps between consecutive readings of the same `run`, on a straight `scale`."""
+        time, level = readings.time, scale.levels(readings.reading)
+        before = np.flatnonzero(np.diff(run) == 0)
+        after = before + 1
+        return cls(
+            unit=readings.unit[before],
+            run=run[before],
+            start=time[before],
+            end=time[after],
+            age=time[before] - time[np.searchsorted(run, run[before])],
+            level=level[before],
+            growth=level[after] - level[before],
+            readings=np.column_stack([readings.reading[before], readings.reading[after]]),
+            slopes=np.ones((len(before), 2)),
+            line=readings.line[after],
+        )
+
     def __len__(self) -> int:
         return len(self.growth)
 
     @property
     def duration(self) -> np.ndarray:
         return self.end - self.start
+
+    @property
+    def rates(self) -> np.ndarray:
+        return self.growth / self.duration
+
+    @property
+    def mean_rate(self) -> float:
+        return float(self.growth.sum() / self.duration.sum())
+
+    @property
+    def variance_rate(self) -> float:
+        return float(np.mean((self.growth - self.mean_rate * self.duration) ** 2 / self.duration))
 
     @property
     def follows(self) -> np.ndarray:
@@ -56,7 +87,7 @@ class Steps:
         starts = np.linspace(0, len(self) - size, _BLOCKS).astype(int)
         return self.take((starts[:, None] + np.arange(size)).ravel())
 
-    def on(self, scale: Scale, width: float) -> "Steps":
+    def on(self, scale: Scale, width: float = 0) -> "Steps":
         """The same steps on another scale, for readings that are good to about ± `width`."""
         before, after = scale.levels(self.readings).T
         slopes = scale.slopes(self.readings, width)
@@ -78,23 +109,7 @@ class Steps:
         )
 
 
-def pooled(parts: Sequence[Steps]) -> Steps:
-    """The steps of several components as those of one, each keeping its own units and runs."""
-    if len(parts) == 1:
-        return parts[0]
-    joined = {
-        field.name: np.concatenate([getattr(part, field.name) for part in parts])
-        for field in fields(Steps)
-    }
-    source = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    for name in ("unit", "run"):
-        joined[name] = joined[name] * np.int64(len(parts)) + source
-    return Steps(**joined)
-
-
 def unpooled(steps: Steps, count: int) -> list[Steps]:
-    """The inverse of `pooled`, for `count` components."""
-    if count == 1:
-        return [steps]
-    parts = (steps.take(steps.unit % count == source) for source in range(count))
-    return [dataclasses.replace(own, unit=own.unit // count, run=own.run // count) for own in parts]
+    """The steps of each of `count` components whose readings were `pooled`."""
+    parts = (steps.take(steps.unit % count == position) for position in range(count))
+    return [dataclasses.replace(own, unit=own.unit // count) for own in parts]

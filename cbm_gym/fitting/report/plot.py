@@ -7,12 +7,13 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from cbm_gym.fitting.checks.assessment import Assessment
-from cbm_gym.fitting.checks.backtest import kaplan_meier, paths_of
+from cbm_gym.fitting.checks.backtest import kaplan_meier
 from cbm_gym.fitting.checks.diagnostics import probability_transform
 from cbm_gym.fitting.dependence.kendall import pairs_of
 from cbm_gym.fitting.dependence.selection import Dependence
 from cbm_gym.fitting.estimation.components import ComponentFit
 from cbm_gym.fitting.estimation.life import life_cdf
+from cbm_gym.fitting.estimation.paths import paths_of
 from cbm_gym.fitting.report.result import Fit
 from cbm_gym.model.processes import PAPER_PROCESSES
 from cbm_gym.plotting import style
@@ -45,13 +46,14 @@ def fit_figure(fit: Fit) -> Figure:
 
 def _draw_paths(axes: Axes, component: ComponentFit, time_label: str) -> None:
     """In the gauge's own units."""
-    paths, process, scale = paths_of(component), component.process, component.scale.scale
-    count = paths.run[-1] + 1
+    process, scale = component.process, component.scale.scale
+    paths = paths_of(component, component.history.renewed, smooth=False)
+    count = len(paths.firsts)
     chosen = np.unique(np.linspace(0, count - 1, _MAX_RUNS_DRAWN).astype(int))
     lines = []
-    for first, last in zip(*np.searchsorted(paths.run, [chosen, chosen + 1]), strict=True):
-        rows = slice(first, last, (last - first) // 1000 + 1)
-        lines.append(np.column_stack([paths.age[rows], scale.readings(paths.level[rows])]))
+    for first, last in zip(paths.firsts[chosen], paths.lasts[chosen], strict=True):
+        rows = slice(first, last + 1, (last - first) // 1000 + 1)
+        lines.append(np.column_stack([paths.age[rows], component.history.reading[rows]]))
     label = "readings" if len(chosen) == count else f"{len(chosen)} of {count:,} records"
     axes.add_collection(
         LineCollection(lines, colors=style.MUTED, linewidths=0.6, alpha=0.7, label=label)

@@ -8,6 +8,7 @@ import numpy as np
 
 from cbm_gym.fitting.checks.assessment import Assessment
 from cbm_gym.fitting.checks.backtest import Passage
+from cbm_gym.fitting.checks.diagnostics import failed_back_test
 from cbm_gym.fitting.estimation.components import ComponentFit
 from cbm_gym.fitting.estimation.likelihood import ProcessFit
 from cbm_gym.fitting.remarks import counted, figure
@@ -23,7 +24,8 @@ _TIMES = ["predicted (10% to 90%)", "observed (10% to 90%)", "units there"]
 
 def summary(fit: Fit) -> str:
     """The lives and their back-tests, how the data were read, and what to doubt and replace."""
-    blocks, pairs = [f"Read {fit.source}."], list(zip(fit.components, fit.assessments, strict=True))
+    pairs = list(zip(fit.components, fit.assessments, strict=True))
+    blocks = [_verdicts(pairs), f"Read {fit.source}."]
     if len(pairs) <= _COMPONENTS_IN_FULL:
         blocks += [_component(*pair) for pair in pairs]
     else:
@@ -47,6 +49,26 @@ def summary(fit: Fit) -> str:
     return "\n\n".join(blocks)
 
 
+def _verdicts(pairs: list[tuple[ComponentFit, Assessment]]) -> str:
+    """What the back-test says of each component, the failures first."""
+    failures, others = [], []
+    for component, assessment in pairs:
+        label, passages = shown(component.name), assessment.passages
+        tested = [own for own in passages if own.resolved and own.arrived.any()]
+        if assessment.where:
+            failures.append(f"{label}: unlike groups are POOLED, so the life may be no unit's.")
+        elif failure := failed_back_test(component, passages):
+            failures.append(f"{label}: the {failure.replace('fails', 'FAILS', 1)}")
+        elif not tested:
+            others.append(f"{label}: the readings are too few or far apart for a back-test.")
+        elif tested[-1] is not passages[-1]:
+            others.append(f"{label}: the back-test agrees, but cannot test the life itself.")
+        else:
+            others.append(f"{label}: the back-test agrees with the units that failed.")
+    verdicts = _merged(failures + others, [shown(own.name) for own, _ in pairs])
+    return "\n".join(_wrapped(verdict, "") for verdict in verdicts)
+
+
 def _merged(remarks: Sequence[str], labels: list[str]) -> list[str]:
     """What is said alike of several components is said once."""
     about: dict[str, list[str]] = {}
@@ -64,6 +86,13 @@ def _component(component: ComponentFit, assessment: Assessment) -> str:
         life += _between(*component.life_interval).replace("(", "(95% interval ")
     label = component.process.label
     lines = [f"{label[0].upper()}{label[1:]} process: {_estimates(chosen)}"]
+    if component.matched:
+        written = _estimates(ProcessFit(component.process, 0, {}))
+        lines = [
+            f"Written, to match the lives: {label} process, {written}",
+            f"Likelihood fit, with a mean life of {figure(component.of_steps.life)}: "
+            + _estimates(chosen),
+        ]
     others = [own for own in component.candidates if own is not chosen]
     if others:
         scores = (f"{own.process.label} {own.aic - chosen.aic:+z,.1f}" for own in others)

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from cbm_gym.fitting.tables.roles import Roles, assign_roles
 from cbm_gym.fitting.tables.table import Table
 from cbm_gym.fitting.tables.times import dates, holds_dates
 from cbm_gym.model.fit_record import FitRecord
+from cbm_gym.support.checks import shown
 
 MAX_FITTED_COMPONENTS = 100
 
@@ -27,12 +29,24 @@ class Readings:
     name: str
     unit: np.ndarray
     time: np.ndarray
-    level: np.ndarray
+    reading: np.ndarray
     line: np.ndarray
 
-    def take(self, index: np.ndarray) -> "Readings":
-        fields = (self.unit, self.time, self.level, self.line)
-        return Readings(self.name, *(values[index] for values in fields))
+    def take(self, index: np.ndarray) -> Self:
+        arrays = {name: values[index] for name, values in vars(self).items() if name != "name"}
+        return type(self)(self.name, **arrays)
+
+
+def starts(values: np.ndarray) -> np.ndarray:
+    """Which entries differ from the one before. The first does."""
+    return np.diff(values, prepend=np.nan) != 0
+
+
+def pooled(name: str, parts: Sequence[Readings]) -> Readings:
+    """Several components as one. Unit u of part p becomes unit u × len(parts) + p."""
+    units = [part.unit * np.int64(len(parts)) + position for position, part in enumerate(parts)]
+    fields = zip(*((part.time, part.reading, part.line) for part in parts), strict=True)
+    return Readings(name, np.concatenate(units), *map(np.concatenate, fields))
 
 
 @dataclass(frozen=True)
@@ -97,6 +111,13 @@ def read_measurements(
         remarks.notes.append(
             f"{counted((~present).sum(), 'reading')} missing "
             f"({on_lines(line[~present.all(axis=1)])}); a step spans each gap."
+        )
+
+    rows = np.bincount(roles.units.codes[roles.units.codes >= 0])
+    if roles.time and np.median(rows) > 2 and (lone := rows[roles.units.codes] == 1).any():
+        remarks.notes.append(
+            f"The unit {shown(roles.units.names[roles.units.codes[lone][0]])} has only one row "
+            f"({on_lines(line[lone][:1])}). Is its name mistyped?"
         )
 
     components = []

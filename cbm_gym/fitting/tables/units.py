@@ -163,7 +163,12 @@ def _restarted(
     firsts = np.flatnonzero(opens)
     lengths = np.diff(firsts, append=len(order))
     again = np.flatnonzero(gaps[firsts] < 0)
-    if not len(again) or lengths[again].min() < 2 or np.median(lengths) < 3:
+    if (
+        not len(again)
+        or lengths[again].min() < 2
+        or np.median(lengths) < 3
+        or np.mean(gaps == 0) > 1 / 4
+    ):
         return None
     begun, ended = times[order[firsts[again - 1]]], times[order[firsts[again] - 1]]
     from_the_start = times[order[firsts[again]]] <= begun + (ended - begun) / 4
