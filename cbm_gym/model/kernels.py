@@ -298,8 +298,7 @@ def _own_costs(components: Array, levels: Array, picks: Array) -> float:
     total = 0.0
     for i in range(len(components)):
         working, failed = components[i].pm_working, components[i].pm_failed
-        own = failed if levels[i] >= 1 else working
-        total += own if picks[i] else 0.0
+        total += picks[i] * (failed if levels[i] >= 1 else working)
     return total
 
 
@@ -334,11 +333,22 @@ def _kept(model: Dynamics, i: int, position: int) -> float:
 
 
 @_inner
-def _repaired(model: Dynamics, i: int, level: float, position: int) -> float:
-    kept, limit = _kept(model, i, position), model.components[i].shock_limit
-    if limit > 0:
-        return np.floor(np.rint(level * limit) * min(kept, ALMOST_FAILED)) / limit
-    return min(level * kept, level, ALMOST_FAILED)
+def _repair(model: Dynamics, position: int, picks: Array, levels: Array) -> None:
+    """PM on one system. Whole shocks have a loop of their own, which keeps the other one fast."""
+    if not model.system[0].has_shocks:
+        for i in range(len(levels)):
+            level = levels[i]
+            repaired = min(level * _kept(model, i, position), level, ALMOST_FAILED)
+            levels[i] = repaired if picks[i] else level
+        return
+    for i in range(len(levels)):
+        if picks[i]:
+            kept = min(_kept(model, i, position), ALMOST_FAILED)
+            limit = model.components[i].shock_limit
+            if limit > 0:
+                levels[i] = np.floor(np.rint(levels[i] * limit) * kept) / limit
+            else:
+                levels[i] = levels[i] * kept
 
 
 @_entry
@@ -417,10 +427,8 @@ def advance(
                 _limit_to_crew(observations[copy], rules.crew, picks[copy], work)
             if rules.own_costs:
                 own_costs = _own_costs(components, levels[copy], picks[copy])
+            _repair(model, positions[copy, 1], picks[copy], levels[copy])
             for i in range(n):
-                level = levels[copy, i]
-                repaired = _repaired(model, i, level, positions[copy, 1])
-                levels[copy, i] = repaired if picks[copy, i] else level
                 maintained += picks[copy, i]
         costs[copy, 0] = rules.inspection
         preventive = own_costs if rules.own_costs else rules.preventive * maintained
