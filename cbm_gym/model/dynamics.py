@@ -18,6 +18,8 @@ from cbm_gym.model.scenario import Repair, Scenario
 # Frank's frailty is a whole number. Beyond exp(this), rounding it changes nothing in a float32.
 COUNT_REACH = 14.0
 MOST_COUNTED = 2.0**21
+# Added to a peak of whole shocks, so that rounding never keeps level + peak below 1 at a failure.
+SHOCK_MARGIN = np.float32(2**-22)
 # Increments are cut off at this probability in each tail.
 _RAREST = 2.0**-36
 _HALVINGS = 80  # take a bisection from the widest reach, 2^40, to far below a float32's last digit

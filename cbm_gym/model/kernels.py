@@ -18,7 +18,7 @@ import numpy as np
 
 from cbm_gym.model import lanes
 from cbm_gym.model.actions import ALMOST_FAILED
-from cbm_gym.model.dynamics import COUNT_REACH, MOST_COUNTED, Dynamics
+from cbm_gym.model.dynamics import COUNT_REACH, MOST_COUNTED, SHOCK_MARGIN, Dynamics
 from cbm_gym.model.lanes import WIDTH
 from cbm_gym.model.latents import Sharing
 from cbm_gym.support.jit import kernel
@@ -27,8 +27,6 @@ Array = np.ndarray
 Periods = tuple[Array, Array, Array]  # positions, growth and peak, as `draw` fills them
 _PATH, _PEAK, _SHIFT, _SCALE, _CROSSINGS, _NORMALS = range(6)
 _TO_NOISE = np.uint64(2**63)
-# Added to a peak of whole shocks, so that rounding never keeps level + peak below 1 at a failure.
-SHOCK_MARGIN = np.float32(2**-22)
 _FEW = 32  # up to this many components, comparing every pair is the quickest way to rank them
 
 # Nothing here allocates, and counting references to arrays would cost more than the arithmetic.

@@ -111,5 +111,7 @@ def downtime_costs(scenario: Scenario, count: int) -> np.ndarray:
 
 def _with_shocks(scenario: Scenario, shocks: Array, levels: Array) -> Array:
     """`levels`, with shocks / L in the place of each component that wears by whole shocks."""
-    limits = scenario.shock_limits
-    return levels.__array_namespace__().where(limits > 0, shocks / np.maximum(limits, 1), levels)
+    xp, limits = levels.__array_namespace__(), scenario.shock_limits
+    # The divisor is L. Written as a constant, JAX would multiply by a rounded 1 / L.
+    divisor = xp.maximum(np.maximum(limits, 1), shocks)
+    return xp.where(limits > 0, shocks / divisor, levels)

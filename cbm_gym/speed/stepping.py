@@ -22,10 +22,10 @@ def beside_peers(rounds: int) -> list[Row]:
     """Time per step of one copy."""
     base = load("1oo2")
     timers = [
-        _vector(base),
+        vector_timer(base),
         _stepper(gymnasium.make("CBM-1oo2-v0"), 10_000),
         _stepper(gymnasium.make("CartPole-v1"), 10_000),
-        _vector(base, steps=600, pool=True),
+        vector_timer(base, steps=600, pool=True),
         _stepper(gymnasium.make_vec("CartPole-v1", COPIES, "vector_entry_point"), 600),
     ]
     has_peer = find_spec("pyvinecopulib") is not None
@@ -55,7 +55,7 @@ def across_distributions(rounds: int) -> list[Row]:
         for case, scenario in cases.items()
         for copula in copulas
     }
-    timers = [_vector(scenario, steps=10) for scenario in (load("1oo2"), *scenarios.values())]
+    timers = [vector_timer(scenario, steps=10) for scenario in (load("1oo2"), *scenarios.values())]
     base, *others = interleaved(timers, rounds)
     slowest = int(np.median(others, axis=1).argmax())
     name = "Slowest processes and copula, time over Gamma with Clayton"
@@ -65,8 +65,8 @@ def across_distributions(rounds: int) -> list[Row]:
 def across_sizes(rounds: int) -> list[Row]:
     """Time per component and sub-step."""
     sizes = [(2, 6400), (100, 128), (1000, 128), (2, 64_000)]  # the first two draw equally much
-    timers = [_vector(with_size(n), copies, per_draw=True) for n, copies in sizes]
-    timers.append(_vector(with_size(2), 64_000, per_draw=True, threads=2))
+    timers = [vector_timer(with_size(n), copies, per_draw=True) for n, copies in sizes]
+    timers.append(vector_timer(with_size(2), 64_000, per_draw=True, threads=2))
     two, hundred, thousand, more_copies, two_threads = interleaved(timers, rounds)
     rows = [
         ratio("Time per component and sub-step, N = 100 over N = 2", hundred, two),
@@ -83,9 +83,9 @@ def with_crews_and_noise(rounds: int) -> list[Row]:
     twins = {name: load(name).replace(crew=None) for name in ("crew-8oo10", "crew-40oo50")}
     twins |= {name: load(name).exact_sight() for name in ("noisy-2oo3", "noisy-8oo10")}
     forms: dict[str, Callable[[Scenario], Timer]] = {
-        "vector env": _vector,
+        "vector env": vector_timer,
         "one env": lambda scenario: _stepper(gymnasium.make("CBM-v0", scenario=scenario), 3000),
-        "pooled vector env": lambda scenario: _vector(scenario, steps=40, pool=True),
+        "pooled vector env": lambda scenario: vector_timer(scenario, steps=40, pool=True),
     }
     rows = []
     for form, timed in forms.items():
@@ -109,7 +109,7 @@ def with_size(n: int) -> Scenario:
     return base.replace(k=4 * n // 5, components=components, costs=costs)
 
 
-def _vector(
+def vector_timer(
     scenario: Scenario, copies: int = COPIES, steps: int = 0, per_draw: bool = False, **options: Any
 ) -> Timer:
     # Without a horizon, no free autoreset step is counted.

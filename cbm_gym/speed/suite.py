@@ -21,6 +21,7 @@ GROUPS = {
     "laws": "stepping.across_distributions",
     "sizes": "stepping.across_sizes",
     "extensions": "stepping.with_crews_and_noise",
+    "jax": "jax_stepping.beside_native",
     "start-up": "footprint.start_up",
     "memory": "footprint.memory",
     "iteration": "solvers.value_iteration",
@@ -32,7 +33,7 @@ GROUPS = {
 }
 _LIBRARIES = (
     *("cbm-gym", "numpy", "scipy", "numba", "gymnasium", "stable-baselines3", "torch"),
-    *("pyvinecopulib", "quantecon", "mdpsolver"),
+    *("pyvinecopulib", "quantecon", "mdpsolver", "jax"),
 )
 
 
