@@ -103,7 +103,7 @@ def _count_shocks(model: Dynamics, i: int, work: Array) -> None:
 
 
 @_inner
-def _growth_and_peak(shocks: float, limit: float) -> tuple[float, float]:
+def _growth_and_peak(shocks: np.float32, limit: np.float32) -> tuple[np.float32, np.float32]:
     growth = shocks / limit
     return growth, growth + SHOCK_MARGIN if shocks > 0 else growth
 
@@ -407,48 +407,48 @@ def advance(
     as far as the crew allows. Both rank by `observations`, which without noise is `levels` itself.
     """
     model = Dynamics(system, components, table, shifts, mixing, downtime)
-    rules, n = system[0], len(components)
+    record, n = system[0], len(components)
     zero, one = np.float32(0), np.float32(1)
     for copy in range(len(levels)):
         failed = maintained = 0
         own_costs = 0.0
         for i in range(n):
             failed += levels[copy, i] >= one
-        corrective = failed > rules.spares
+        corrective = failed > record.spares
         if corrective:
             for i in range(n):
                 levels[copy, i] = zero
         elif len(counts) == 0 or counts[copy] > 0:
             if len(counts) > 0:
                 _pick_worst(observations[copy], counts[copy], picks[copy])
-            elif rules.crew < n:
-                _limit_to_crew(observations[copy], rules.crew, picks[copy], work)
-            if rules.own_costs:
+            elif record.crew < n:
+                _limit_to_crew(observations[copy], record.crew, picks[copy], work)
+            if record.own_costs:
                 own_costs = _own_costs(components, levels[copy], picks[copy])
             _repair(model, positions[copy, 1], picks[copy], levels[copy])
             for i in range(n):
                 maintained += picks[copy, i]
-        costs[copy, 0] = rules.inspection
-        preventive = own_costs if rules.own_costs else rules.preventive * maintained
-        costs[copy, 1] = rules.setup + preventive if maintained > 0 else 0.0
-        costs[copy, 2] = rules.corrective if corrective else 0.0
+        costs[copy, 0] = record.inspection
+        preventive = own_costs if record.own_costs else record.preventive * maintained
+        costs[copy, 1] = record.setup + preventive if maintained > 0 else 0.0
+        costs[copy, 2] = record.corrective if corrective else 0.0
         costs[copy, 3] = 0
 
         failed = 0
         for i in range(n):
             failed += levels[copy, i] + peak[copy, i] >= one
-        if failed > rules.spares:
+        if failed > record.spares:
             step = _failure_step(model, positions[copy, 0], vine, copy, levels, peak, work)
             costs[copy, 3] = downtime[step]
         for i in range(n):
             level = levels[copy, i]
             grown = min(max(level + growth[copy, i], zero), ALMOST_FAILED)
             levels[copy, i] = one if level + peak[copy, i] >= one else grown
-        if rules.has_shocks:
+        if record.has_shocks:
             for i in range(n):
                 limit = components[i].shock_limit
                 if limit > 0:
                     levels[copy, i] = np.rint(levels[copy, i] * limit) / limit
-        if rules.noisy:
+        if record.noisy:
             position = lanes.skip(positions[copy, 1], _TO_NOISE)
             _read(model, position, levels[copy], observations[copy], work)

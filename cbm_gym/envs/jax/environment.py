@@ -19,8 +19,9 @@ SUPPORTED = ("crew", "costs", "noise", "poisson")
 _NEVER = 2**31 - 1
 
 
+@dataclasses.dataclass(frozen=True)
 class _Replaceable:
-    def replace(self: Any, **fields: Any) -> Self:
+    def replace(self, **fields: Any) -> Self:
         """A copy with other values in the given fields."""
         return dataclasses.replace(self, **fields)
 
@@ -93,7 +94,7 @@ class MaintenanceJaxEnv:
     def step(
         self, key: jax.Array, state: EnvState, action: Any, params: EnvParams | None = None
     ) -> Step:
-        """One period. A truncated episode starts again at once, and `info` has its last sight."""
+        """One period. A truncated episode restarts at once, and `info` keeps its last observation."""
         params = params or self.default_params
         outcome, first_noise = self._sampler.outcome(key, params.pool)
         system, costs = transition(self.scenario, state.system, self._checked(action), outcome)
