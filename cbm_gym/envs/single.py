@@ -34,6 +34,12 @@ class MaintenanceEnv(time_limits.TimeLimitedEnv):
     2. If it has failed, it is replaced, whatever the action.
     3. Otherwise the picked components get preventive maintenance, which may be imperfect.
     4. The levels grow until the next inspection. A system that fails meanwhile pays for downtime.
+
+    Args:
+        scenario: A Scenario, a preset's name or a path.
+        horizon: The periods in an episode, "auto" for the default, or None for no limit.
+        render_mode: "ansi", "rgb_array" or None.
+        pool: True, or a size, takes whole periods from a pool. Use it for training only.
     """
 
     def __init__(

@@ -20,11 +20,18 @@ _MINUS_TOTAL = np.full(len(COST_PARTS), -1.0)
 
 
 class MaintenanceVectorEnv(VectorEnv):
-    """`num_envs` independent copies of `MaintenanceEnv`, stepped in one compiled call.
+    """Independent copies of `MaintenanceEnv`, stepped in one compiled call.
 
-    `autoreset_mode` is Gymnasium's. By default the step after a truncation resets the copy: it
-    ignores the action and pays 0, so leave it out of sums of cost. `threads` splits big batches
-    without changing any result. `pool` opts in to pooled sampling, for training only.
+    Args:
+        num_envs: The number of copies.
+        scenario: A Scenario, a preset's name or a path.
+        horizon: The periods in an episode, "auto" for the default, or None for no limit.
+        max_episode_steps: Gymnasium's name for the horizon. With -1 there is no limit.
+        autoreset_mode: Any of Gymnasium's. By default the step after a truncation resets the copy.
+            That step ignores the action and pays 0, so leave it out of sums of cost.
+        render_mode: "ansi", "rgb_array" or None.
+        threads: How many threads share the copies. The number changes no result.
+        pool: True, or a size, takes whole periods from a pool. Use it for training only.
     """
 
     metadata = MaintenanceEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}

@@ -21,6 +21,9 @@ class BeliefObservation(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs
     each one's standard deviation, then each one's probability of having failed by the next
     inspection if left alone. Counted actions still rank by the readings. Apply it first, before
     any wrapper that changes observations or actions.
+
+    Args:
+        env: One of our Gymnasium environments, with its own observations.
     """
 
     def __init__(self, env: gymnasium.Env) -> None:
@@ -41,7 +44,11 @@ class BeliefObservation(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs
 
 
 class VectorBeliefObservation(VectorWrapper):
-    """`BeliefObservation` for the native vector environment, under any autoreset mode."""
+    """`BeliefObservation` for the native vector environment, under any autoreset mode.
+
+    Args:
+        env: What `gymnasium.make_vec` builds from one of our ids, with its own observations.
+    """
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)

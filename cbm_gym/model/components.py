@@ -1,4 +1,4 @@
-"""The parts of a scenario: its costs, its components and their repair."""
+"""A scenario's components, with their repair and their costs."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -19,9 +19,15 @@ MAX_SHOCKS = 50_000  # a float32 level then still tells its number of shocks to 
 
 @dataclass(frozen=True)
 class Costs:
-    """`downtime` is per unit of time, `setup` per period with PM, `preventive` per component.
+    """The system's costs, each at least 0.
 
-    `failed` is added for each failed component that gets PM.
+    Attributes:
+        inspection: The cost of each inspection.
+        corrective: The cost of CM, which renews the whole system.
+        downtime: The cost of each unit of time for which the system is down.
+        setup: The cost of an inspection's PM, however many components get it.
+        preventive: The cost of PM on one component.
+        failed: What is added for each failed component that gets PM.
     """
 
     inspection: float
@@ -38,7 +44,12 @@ class Costs:
 
 @dataclass(frozen=True)
 class ComponentCosts:
-    """Either, where given, replaces the system's for one kind of component."""
+    """The own costs of one kind of component. A cost that is None is the system's.
+
+    Attributes:
+        preventive: The cost of PM on one such component.
+        failed: What is added if that component has failed.
+    """
 
     preventive: float | None = None
     failed: float | None = None
@@ -54,7 +65,13 @@ _NO_OWN_COSTS = ComponentCosts()
 
 @dataclass(frozen=True)
 class Repair:
-    """PM renews with probability `perfect`, or else removes a Beta(a, b) share of the level."""
+    """PM renews a component, or else removes a share B ~ Beta(a, b) of its level.
+
+    Attributes:
+        perfect: The probability that PM renews the component.
+        a: The first parameter of B. A higher one means better repairs.
+        b: The second parameter of B. A higher one means worse repairs.
+    """
 
     perfect: float = 1.0
     a: float = 1.0
@@ -82,10 +99,18 @@ class Repair:
 
 @dataclass(frozen=True)
 class Component:
-    """`count` components of one kind, each of which fails at the level `threshold`.
+    """One kind of component.
 
-    `noise` is the standard deviation of the gauge, in the level's units. `scale` says what the
-    gauge reads at each level. It changes no dynamics, so it plays no part in comparisons.
+    Attributes:
+        threshold: The level at which the component has failed. With `Poisson` it is a whole number.
+        process: How the level grows: `Gamma`, `Wiener`, `InverseGaussian` or `Poisson`.
+        repair: What PM does to the level. By default it always renews.
+        count: How many such components the system has.
+        name: A label for reports.
+        costs: Costs of PM that replace the system's.
+        noise: The standard deviation of the gauge, in the level's units.
+        scale: What the gauge reads at each level. A scale changes no dynamics, so it plays no part
+            in comparisons.
     """
 
     threshold: float

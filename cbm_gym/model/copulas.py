@@ -28,10 +28,17 @@ FAMILIES = tuple(_SETTINGS)
 
 @dataclass(frozen=True)
 class Copula:
-    """A copula family, set by Kendall's `tau` or by its own parameter `theta`.
+    """The dependence between the components' increments at each sub-step.
 
-    For normal and t, `theta` is the correlation of every pair and `correlation` a full matrix;
-    t needs `df` too. `vine` is a pyvinecopulib `Vinecop` or its JSON, and is kept as JSON text.
+    Give exactly one of `tau`, `theta`, `correlation` and `vine`, or none for independence.
+
+    Attributes:
+        family: "independence", "clayton", "frank", "gumbel", "normal", "t" or "vine".
+        tau: Kendall's tau of every pair.
+        theta: The family's own parameter. For normal and t it is the correlation of every pair.
+        df: The degrees of freedom, which the t copula needs.
+        correlation: A full (N, N) matrix for normal or t.
+        vine: A pyvinecopulib `Vinecop` or its JSON. It is kept as JSON text.
     """
 
     family: str = "independence"

@@ -33,7 +33,14 @@ def named(name: str) -> Scenario | None:
 
 
 def load(source: Scenario | PathLike | Mapping[str, Any]) -> Scenario:
-    """The scenario with this name, in this TOML file or in its tables; or the `Scenario` given."""
+    """Find or read a scenario.
+
+    Args:
+        source: A preset's name, the path of a TOML file, such a file's tables, or a `Scenario`.
+
+    Returns:
+        The scenario.
+    """
     if isinstance(source, Scenario):
         return source
     if isinstance(source, Mapping):
@@ -66,5 +73,10 @@ def dumps(scenario: Scenario) -> str:
 
 
 def save(scenario: Scenario | PathLike, path: PathLike) -> None:
-    """Write a TOML file that `load` reads back as an equal scenario."""
+    """Write a TOML file that `load` reads back as an equal scenario.
+
+    Args:
+        scenario: A Scenario, a preset's name or a path.
+        path: The file to write. It is replaced whole.
+    """
     write_atomically(path, dumps(load(scenario)))

@@ -13,10 +13,15 @@ MAX_POWER = 20
 
 @dataclass(frozen=True)
 class Scale:
-    """level = `factor` × (g(reading) − g(`new`)), where g(x) = (x − `origin`)^`power` / `power`.
+    """How a gauge reads: level = factor × (g(reading) − g(new)), g(x) = (x − origin)^power / power.
 
-    This is the family of Box and Cox (1964); at power 0, g is the logarithm. Below the origin, g
-    is mirrored so that it always rises. `factor` is negative where wear lowers the reading.
+    This is the family of Box and Cox (1964). Below the origin g is mirrored, so it always rises.
+
+    Attributes:
+        new: The reading of a new component.
+        factor: The level for each unit of g. It is negative where wear lowers the reading.
+        power: The power of the reading. At 0, g is the logarithm.
+        origin: The reading from which the power is taken.
     """
 
     new: float = 0.0

@@ -38,12 +38,23 @@ _FEATURE_WORDS = {"crew": "a crew", "costs": "own or `failed` costs", "noise": "
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """A system that works while at least `k` components work, inspected every `interval`.
+    """A K-out-of-N system with its costs. The fields are those of the scenario file.
 
-    The fields are those of the scenario file, and each part can be given as a dict.
-    `substep` defaults to a hundredth of `interval`, and then stays as it is under `replace`.
-    `crew` is the most components that can get PM at one inspection. `fit` holds the warnings
-    and placeholders of a fitted scenario, and plays no part in comparisons.
+    A dict serves for any field that is a record, such as `costs`.
+
+    Attributes:
+        name: A label for reports.
+        k: The system works while at least this many components work.
+        interval: The time between two inspections.
+        discount_rate: The continuous rate of discount, per unit of time.
+        substep: The length of a sub-step. It defaults to a hundredth of `interval`, and then stays
+            as it is under `replace`.
+        actions: "worst", "subset" or "remaining_life".
+        crew: The most components that can get PM at one inspection, or None for no limit.
+        costs: The system's `Costs`.
+        copula: The `Copula` that ties the components' wear together.
+        components: A `Component` for each kind.
+        fit: The warnings and placeholders of a fitted scenario. They play no part in comparisons.
     """
 
     name: str = "scenario"
@@ -180,7 +191,11 @@ class Scenario:
         return "noise" in self.features
 
     def exact_sight(self) -> "Scenario":
-        """The same system with perfect gauges."""
+        """Take the noise out of the gauges.
+
+        Returns:
+            The same system, fully observed.
+        """
         if not self.noisy:
             return self
         components = [dataclasses.replace(each, noise=0.0) for each in self.components]
@@ -262,17 +277,35 @@ class Scenario:
         return self.costs.downtime * lost
 
     def replace(self, **fields: Any) -> "Scenario":
-        """A copy with other values in the given fields."""
+        """Make a copy with some fields changed.
+
+        Args:
+            **fields: The new values, by the names of the fields.
+
+        Returns:
+            The copy, which is checked as any new scenario is.
+        """
         current = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return from_table(Scenario, current | fields, "the scenario")
 
     def to_dict(self) -> dict[str, Any]:
-        """The tables of the scenario's file."""
+        """Write the scenario as plain values.
+
+        Returns:
+            The tables of the scenario's file.
+        """
         return {"format": FORMAT, **to_table(self)}
 
     @classmethod
     def from_dict(cls, table: Mapping[str, Any]) -> "Scenario":
-        """The inverse of `to_dict`."""
+        """Build a scenario from plain values.
+
+        Args:
+            table: The tables of a scenario file, as `to_dict` gives them.
+
+        Returns:
+            The scenario.
+        """
         values = tidy_keys(table, "the scenario")
         version = whole("format", values.pop("format", FORMAT), at_least=1)
         check_format("the scenario", version, FORMAT)

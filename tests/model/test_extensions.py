@@ -116,7 +116,7 @@ def test_the_crew_goes_by_the_readings_and_the_cost_by_the_levels(name, actions,
     scenario, rng = changed(cbm_gym.load(name), changes), np.random.default_rng(0)
     n, copies = scenario.n, 200
     simulator = Simulator(scenario, copies, 0)
-    simulator.levels = np.minimum(rng.integers(0, 9, (copies, n)) / 8, 1)  # with many ties
+    simulator.reset(np.minimum(rng.integers(0, 9, (copies, n)) / 8, 1))  # with many ties
     levels, seen = simulator.levels.copy(), simulator.observations.copy()
     if actions == "subset":
         chosen = rng.random((copies, n)) < rng.random((copies, 1))
@@ -129,7 +129,7 @@ def test_the_crew_goes_by_the_readings_and_the_cost_by_the_levels(name, actions,
         expected = picked(scenario, seen, chosen)
     # The same picks, made outright in the same system without a crew or noise.
     free = Simulator(scenario.exact_sight().replace(crew=None, actions="subset"), copies, 0)
-    free.levels = levels
+    free.reset(levels)
     costs = simulator.step(chosen)
     assert np.array_equal(costs, free.step(expected))
     assert np.array_equal(simulator.levels, free.levels)
@@ -151,7 +151,8 @@ def test_the_noise_is_normal_fresh_and_apart_from_the_wear(pool):
     simulator, twin = (Simulator(s, 2000, 0, pool=pool) for s in (scenario, scenario.exact_sight()))
     errors = []
     for _ in range(2):
-        simulator.levels = twin.levels = 0.4
+        simulator.reset(0.4)
+        twin.reset(0.4)
         for _ in range(2):
             errors.append((simulator.observations - simulator.levels) / 0.05)
             for each in (simulator, twin):
@@ -165,7 +166,7 @@ def test_the_noise_is_normal_fresh_and_apart_from_the_wear(pool):
 def test_only_a_failed_component_reads_one():
     scenario, levels = cbm_gym.load("noisy-2oo3"), np.tile([0, 0.999, 1], (20_000, 1))
     simulator = Simulator(scenario, 20_000, 0)
-    simulator.levels = levels
+    simulator.reset(levels)
     normals = np.random.default_rng(0).normal(size=levels.shape)
     for seen in (simulator.observations, readings(scenario, levels, normals)):
         assert seen.min() == 0 and np.array_equal(seen == 1, levels == 1)
@@ -191,7 +192,8 @@ def test_readings_do_not_depend_on_threads_parts_or_copying():
 
 def test_kept_fractions_are_what_pm_leaves():
     simulator = Simulator(cbm_gym.load("2oo3"), 100, 0)
-    simulator.levels, draws = 0.25, simulator.draw()
+    simulator.reset(0.25)
+    draws = simulator.draw()
     simulator.advance(draws, np.full(100, 3))
     expected = 0.25 * simulator.kept_fractions(draws) + draws.growth
     assert np.allclose(simulator.levels, np.minimum(expected, 1))

@@ -2,7 +2,7 @@
 
 import dataclasses
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -44,13 +44,7 @@ class EnvState(_Replaceable):
     time: jax.Array
 
 
-class Step(NamedTuple):
-    observation: jax.Array
-    state: EnvState
-    reward: jax.Array
-    terminated: jax.Array
-    truncated: jax.Array
-    info: dict[str, jax.Array]
+Step = tuple[jax.Array, EnvState, jax.Array, jax.Array, jax.Array, dict[str, jax.Array]]
 
 
 class MaintenanceJaxEnv:
@@ -86,7 +80,15 @@ class MaintenanceJaxEnv:
 
     @partial(jax.jit, static_argnums=0)
     def reset(self, key: jax.Array, params: EnvParams | None = None) -> tuple[jax.Array, EnvState]:
-        """The observation and the state of a new system."""
+        """Begin an episode.
+
+        Args:
+            key: A fresh JAX key, for the noise of the first readings.
+            params: What `make_jax` returned. The start does not depend on it.
+
+        Returns:
+            The observation and the state of a new system.
+        """
         state = self._new(jax.random.normal(key, (self.scenario.n,), jnp.float32))
         return state.system.observations, state
 
@@ -94,7 +96,18 @@ class MaintenanceJaxEnv:
     def step(
         self, key: jax.Array, state: EnvState, action: Any, params: EnvParams | None = None
     ) -> Step:
-        """One period. A truncated episode restarts at once, and `info` keeps its last observation."""
+        """Run one period. A truncated episode restarts in the same step.
+
+        Args:
+            key: A fresh JAX key.
+            state: What `reset` or the last `step` returned.
+            action: A count, or with subset actions a 0 or a 1 for each component.
+            params: What `make_jax` returned, which is also the default.
+
+        Returns:
+            The observation, the state, the reward, `terminated`, `truncated`, and an `info` that
+            holds the parts of the cost and the period's own `final_observation`.
+        """
         params = params or self.default_params
         outcome, first_noise = self._sampler.outcome(key, params.pool)
         system, costs = transition(self.scenario, state.system, self._checked(action), outcome)
@@ -108,7 +121,7 @@ class MaintenanceJaxEnv:
         info["final_observation"] = system.observations
         if self.scenario.noisy:
             info["levels"] = system.levels
-        return Step(state.system.observations, state, -costs.sum(), terminated, truncated, info)
+        return state.system.observations, state, -costs.sum(), terminated, truncated, info
 
     def _new(self, noise: jax.Array) -> EnvState:
         levels = jnp.zeros(self.scenario.n, jnp.float32)
