@@ -75,24 +75,13 @@ class Simulator:
 
     @property
     def levels(self) -> np.ndarray:
-        """The true levels. Each period overwrites this array, so copy what you keep.
-
-        Setting it takes fresh readings; writing into it does not.
-        """
+        """The true levels. Each period overwrites this array, so copy what you keep."""
         return self._levels
-
-    @levels.setter
-    def levels(self, values: ArrayLike) -> None:
-        self.reset(values)
 
     @property
     def observations(self) -> np.ndarray:
         """What a policy sees: the gauges' readings. Without noise it is `levels` itself."""
         return self._observations
-
-    @observations.setter
-    def observations(self, values: ArrayLike) -> None:
-        self._observations[...] = values
 
     @property
     def streams(self) -> np.ndarray:

@@ -78,9 +78,9 @@ def plain_loop(model, env, simulators):
     state, starts, cost = None, np.ones(env.num_envs, bool), 0.0
     observations, seen = env.reset(), []
     for simulator in simulators:
-        readings = simulator.observations.copy()
+        saved = simulator.save()
         simulator.seed(evaluation_stream(0, 0))
-        simulator.observations = readings
+        simulator.restore(saved)
     for segment in segments(QUICK):
         for weight in segment.weights:
             masks = {"action_masks": get_action_masks(env)} if type(model) is MaskablePPO else {}
