@@ -6,30 +6,49 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
 from cbm_gym.baselines import bounds, store
 from cbm_gym.baselines.exact.solution import Solution, is_exact, load_solution, save_solution
 from cbm_gym.baselines.exact.solving import estimated_seconds, solve
-from cbm_gym.baselines.heuristics.best_known import BEST_KNOWN, MEMORYLESS, find_best, policy_of
+from cbm_gym.baselines.heuristics.best_known import (
+    BEST_KNOWN,
+    MEMORYLESS,
+    PolicyContent,
+    find_best,
+    policy_of,
+)
 from cbm_gym.baselines.heuristics.policy import BaselinePolicy
 from cbm_gym.baselines.noisy import late_information, subsets
-from cbm_gym.baselines.store import Part, Record
+from cbm_gym.baselines.store import Part, Provenance, Record
 from cbm_gym.model.loading import load
+from cbm_gym.model.policy import Policy
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import number, whole
 from cbm_gym.support.files import PathLike
 from cbm_gym.support.formatting import with_error
 
-OPTIMUM = Part("optimum", 1)
-BOUND = Part("bound", bounds.VERSION)
-INFORMED_BOUND = Part("informed-bound", 1)  # in place of BOUND, where the gauge is noisy
-_INEXACT = Part("inexact", OPTIMUM.version)  # a solve that need not be tried again
+
+class OptimumContent(TypedDict):
+    cost: float
+
+
+class BoundContent(TypedDict):
+    value: float
+    method: str
+    effort: float
+
+
+OPTIMUM = Part[OptimumContent]("optimum", 1)
+BOUND = Part[BoundContent]("bound", bounds.VERSION)
+INFORMED_BOUND = Part[BoundContent]("informed-bound", 1)  # behind a noisy gauge
+_INEXACT = Part[OptimumContent]("inexact", OPTIMUM.version)  # not to be solved again
 
 _POLICY_SHARE = 0.55  # of the budget; the bound has the rest
-_SIGHTED_SHARE = 0.5  # of a noisy scenario's budget, for its twin without noise
+_OBSERVED_SHARE = 0.5  # of a noisy scenario's budget, for the same system fully observed
+_SECONDS_PER_EFFORT, _LEAST_EFFORT, _MOST_EFFORT = 60, 0.01, 3  # of a lower bound
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,10 +75,10 @@ class Reference:
     error: float
     lower_bound: float
     exact: bool
-    policy: Callable[[Any], np.ndarray]
+    policy: Policy
     solution: Solution | None
     method: str
-    provenance: dict[str, Any]
+    provenance: Provenance
     exact_sight: "Reference | None" = None
 
     def __repr__(self) -> str:
@@ -87,9 +106,12 @@ def reference(
             so the result is the same on any machine.
         seed: The seed of all draws. The shipped results have seed 0.
         progress: Whether to show progress bars on standard error.
+
+    Returns:
+        The cost with its error and a lower bound, and the policy behind that cost.
     """
     scenario, budget, seed = _checked(scenario, budget, seed)
-    if scenario.noisy:
+    if _hides_levels(scenario):
         return _under_noise(scenario, budget, seed, progress)
     exact = _optimum(scenario, budget, seed, progress)
     if exact is not None:
@@ -97,18 +119,25 @@ def reference(
     solving = estimated_seconds(scenario)
     left = max(budget - solving, budget / 2) if solving <= budget else budget
     best = _best(scenario, seed, budget, left, progress)
-    effort = _effort(budget)
-    compute = partial(bounded, scenario, seed, effort, progress)
-    bound = store.stored(BOUND, scenario, seed, compute, effort=effort)
+    bound = _bound(BOUND, partial(bounded, scenario), scenario, budget, seed, progress)
     return _range(scenario, best, bound)
 
 
 def best_known_policy(
     scenario: Scenario | PathLike, *, budget: float = 60, seed: int = 0, progress: bool = True
 ) -> BaselinePolicy:
-    """The best policy found without an exact solve, at any size. Arguments are `reference`'s.
+    """The best policy found without an exact solve, at any size.
 
-    With a noisy gauge it filters the readings, so `start_episodes` must be called before it is.
+    With a noisy gauge the policy filters its readings, so call its `start_episodes` first.
+
+    Args:
+        scenario: A Scenario, a preset's name or a path.
+        budget: As for `reference`, whose stored results this function shares.
+        seed: The seed of all draws. The shipped policies have seed 0.
+        progress: Whether to show progress bars on standard error.
+
+    Returns:
+        A function from observations (B, N) to actions, which `print` describes in words.
     """
     scenario, budget, seed = _checked(scenario, budget, seed)
     return policy_of(scenario, _best(scenario, seed, budget, budget, progress))
@@ -117,22 +146,31 @@ def best_known_policy(
 def memoryless_policy(
     scenario: Scenario | PathLike, *, budget: float = 60, seed: int = 0, progress: bool = True
 ) -> BaselinePolicy:
-    """The best policy found that sees only the latest readings. Arguments are `reference`'s.
+    """The best policy found that sees only the latest readings.
 
     Without noise, memory is worth nothing, and this is `best_known_policy`.
+
+    Args:
+        scenario: A Scenario, a preset's name or a path.
+        budget: As for `reference`, whose stored results this function shares.
+        seed: The seed of all draws. The shipped policies have seed 0.
+        progress: Whether to show progress bars on standard error.
+
+    Returns:
+        A function from observations (B, N) to actions, which `print` describes in words.
     """
     scenario, budget, seed = _checked(scenario, budget, seed)
-    part = MEMORYLESS if scenario.noisy else BEST_KNOWN
+    part = MEMORYLESS if _hides_levels(scenario) else BEST_KNOWN
     return policy_of(scenario, _best(scenario, seed, budget, budget, progress, part))
 
 
 def solved(
     scenario: Scenario, seed: int, command: str | None = None, **settings: Any
-) -> tuple[Solution, Record]:
+) -> tuple[Solution, Record[OptimumContent]]:
     """A continuous solve, and its record."""
     solutions: list[Solution] = []
 
-    def compute() -> store.Content:
+    def compute() -> OptimumContent:
         solutions.append(solve(scenario, seed=seed, **settings))
         return {"cost": float(np.nan_to_num(solutions[0].cost))}
 
@@ -140,37 +178,37 @@ def solved(
     return solutions[0], record
 
 
-def keep_optimum(folder: Path, solution: Solution, record: Record) -> None:
+def keep_optimum(folder: Path, solution: Solution, record: Record[OptimumContent]) -> None:
     """Write a solve and then the record that vouches for it."""
     save_solution(solution, folder)
     store.write(folder, OPTIMUM, record)
 
 
-def bounded(scenario: Scenario, seed: int, effort: float, progress: bool) -> dict[str, Any]:
+def bounded(scenario: Scenario, seed: int, effort: float, progress: bool) -> BoundContent:
     """The content of a lower bound's record."""
     bound = bounds.lower_bound(scenario, effort=effort, seed=seed, progress=progress)
     return {"value": float(bound.value), "method": bound.method, "effort": effort}
 
 
 def informed_bound(
-    scenario: Scenario, sighted: Reference, seed: int, effort: float, progress: bool
-) -> dict[str, Any]:
-    """The content of a noisy scenario's bound, from the reference of its exact-sight twin."""
-    value, solution = sighted.lower_bound, sighted.solution
+    scenario: Scenario, observed: Reference, seed: int, effort: float, progress: bool
+) -> BoundContent:
+    """The content of a noisy scenario's bound, given the reference of it fully `observed`."""
+    value, solution = observed.lower_bound, observed.solution
     method = "a controller that sees the true levels"
-    if sighted.scenario.action_set.counted:
-        value -= subsets.saving_at_most(_sighted(scenario), seed, progress)
+    if observed.scenario.action_set.counted:
+        value -= subsets.saving_at_most(_fully_observed(scenario), seed, progress)
     elif solution and solution.reliable_regret and late_information.serves(scenario):
         value += late_information.least_regret(scenario, solution, effort, seed, progress).at_least
         method = "a controller that is told the true levels one inspection late"
-    elif not sighted.exact:
+    elif not observed.exact:
         method += ", itself bounded by relaxation"
     return {"value": float(value), "method": method, "effort": effort}
 
 
 def exact_sight(scenario: Scenario, budget: float, seed: int, progress: bool) -> Reference:
     """The reference without noise. It has subset actions, unless only counts can be solved."""
-    free = _sighted(scenario)
+    free = _fully_observed(scenario)
     if found := _optimum(free, budget, seed, progress):
         return found
     counted = free.replace(actions="worst")
@@ -180,12 +218,11 @@ def exact_sight(scenario: Scenario, budget: float, seed: int, progress: bool) ->
 
 
 def _under_noise(scenario: Scenario, budget: float, seed: int, progress: bool) -> Reference:
-    sighted = exact_sight(scenario, _SIGHTED_SHARE * budget, seed, progress)
-    best = _best(scenario, seed, budget, (1 - _SIGHTED_SHARE) * budget, progress)
-    effort = _effort(budget)
-    compute = partial(informed_bound, scenario, sighted, seed, effort, progress)
-    bound = store.stored(INFORMED_BOUND, scenario, seed, compute, effort=effort)
-    return dataclasses.replace(_range(scenario, best, bound), exact_sight=sighted)
+    observed = exact_sight(scenario, _OBSERVED_SHARE * budget, seed, progress)
+    best = _best(scenario, seed, budget, (1 - _OBSERVED_SHARE) * budget, progress)
+    compute = partial(informed_bound, scenario, observed)
+    bound = _bound(INFORMED_BOUND, compute, scenario, budget, seed, progress)
+    return dataclasses.replace(_range(scenario, best, bound), exact_sight=observed)
 
 
 def _optimum(scenario: Scenario, budget: float, seed: int, progress: bool) -> Reference | None:
@@ -203,13 +240,27 @@ def _optimum(scenario: Scenario, budget: float, seed: int, progress: bool) -> Re
     return _exact(scenario, solution, record)
 
 
-def _sighted(scenario: Scenario) -> Scenario:
+def _hides_levels(scenario: Scenario) -> bool:
+    return scenario.exact_sight() is not scenario
+
+
+def _fully_observed(scenario: Scenario) -> Scenario:
     """A bound must allow every subset: the n worst by reading need not be the worst in truth."""
     return scenario.exact_sight().replace(actions="subset")
 
 
-def _effort(budget: float) -> float:
-    return float(np.clip(budget / 60, 0.01, 3))
+def _bound(
+    part: Part[BoundContent],
+    compute: Callable[[int, float, bool], BoundContent],
+    scenario: Scenario,
+    budget: float,
+    seed: int,
+    progress: bool,
+) -> Record[BoundContent]:
+    """The stored bound for this budget, or else `compute(seed, effort, progress)`."""
+    effort = min(max(budget / _SECONDS_PER_EFFORT, _LEAST_EFFORT), _MOST_EFFORT)
+    bound = partial(compute, seed, effort, progress)
+    return store.stored(part, scenario, seed, bound, lambda cached: cached["effort"] >= effort)
 
 
 def _checked(
@@ -236,14 +287,18 @@ def _best(
     budget: float,
     left: float,
     progress: bool,
-    part: Part = BEST_KNOWN,
-) -> Record:
+    part: Part[PolicyContent] = BEST_KNOWN,
+) -> Record[PolicyContent]:
     """The stored best-known policy for this budget, or one found with what is `left` of it."""
-    compute = partial(find_best, scenario, seed, _POLICY_SHARE * left, progress, part)
-    return store.stored(part, scenario, seed, compute, budget=budget)
+
+    def compute() -> PolicyContent:
+        content = find_best(scenario, seed, _POLICY_SHARE * left, progress, part)
+        return {**content, "budget": budget}
+
+    return store.stored(part, scenario, seed, compute, lambda cached: cached["budget"] >= budget)
 
 
-def _exact(scenario: Scenario, solution: Solution, record: Record) -> Reference:
+def _exact(scenario: Scenario, solution: Solution, record: Record[OptimumContent]) -> Reference:
     return Reference(
         scenario=scenario,
         cost=solution.cost,
@@ -257,7 +312,9 @@ def _exact(scenario: Scenario, solution: Solution, record: Record) -> Reference:
     )
 
 
-def _range(scenario: Scenario, best: Record, bound: Record) -> Reference:
+def _range(
+    scenario: Scenario, best: Record[PolicyContent], bound: Record[BoundContent]
+) -> Reference:
     policy = policy_of(scenario, best)
     return Reference(
         scenario=scenario,
@@ -271,5 +328,5 @@ def _range(scenario: Scenario, best: Record, bound: Record) -> Reference:
             f"the best policy known ({policy}), measured on {best.content['episodes']:,} fresh "
             f"episodes; the lower bound is from {bound.content['method']}"
         ),
-        provenance=best.provenance | {"bound": bound.provenance},
+        provenance={**best.provenance, "bound": bound.provenance},
     )

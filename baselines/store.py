@@ -9,76 +9,97 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Generic, Literal, NotRequired, TypedDict, TypeVar
 
 from cbm_gym.model.drawn import TEST_SET
 from cbm_gym.model.presets import PRESETS
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.files import cache_folder, fingerprint, read_json, write_json
 
-Content = dict[str, Any]
+Content = TypeVar("Content")  # a TypedDict of JSON values
 SHIPPED = Path(__file__).with_name("shipped")
-# The twins without noise, on which the noisy presets' bounds rest.
-EXACT_SIGHT = {(twin := each.exact_sight()).name: twin for each in PRESETS.values() if each.noisy}
+# A noisy preset's bound rests on the same system fully observed.
+_FULLY_OBSERVED = {each.name: each for each in map(Scenario.exact_sight, PRESETS.values())}
 _KIND, _FORMAT = "baseline", 1
 # Later releases share the first one's folder, since each record names its algorithm's version.
 _CACHE_LAYOUT = "1.0.0"
 
 
 @dataclass(frozen=True)
-class Part:
+class Part(Generic[Content]):
     """One kind of result. Raise `version` whenever old results must no longer be used."""
 
     name: str
     version: int
 
 
-@dataclass(frozen=True)
-class Record:
-    """A result as JSON values, with its source, command, seed, fingerprint and CPU seconds."""
+class Provenance(TypedDict):
+    """Where a result comes from. A reference adds the provenance of its lower bound."""
 
+    source: Literal["shipped", "cache", "computed"]
+    command: str | None
+    seed: int
+    fingerprint: str
+    cpu_seconds: float
+    bound: NotRequired["Provenance"]
+
+
+@dataclass(frozen=True)
+class Record(Generic[Content]):
     content: Content
-    provenance: dict[str, Any]
+    provenance: Provenance
 
 
 def stored(
-    part: Part, scenario: Scenario, seed: int, compute: Callable[[], Content], **work: float
-) -> Record:
-    """The shipped record, a cached one with at least this `work`, or else a new one, cached."""
+    part: Part[Content],
+    scenario: Scenario,
+    seed: int,
+    compute: Callable[[], Content],
+    suffices: Callable[[Content], bool] = lambda _: True,
+) -> Record[Content]:
+    """The shipped record, a cached one that `suffices`, or else a new one, cached."""
     for _, record in found(part, scenario, seed):
-        shipped = record.provenance["source"] == "shipped"
-        if shipped or all(record.content[name] >= least for name, least in work.items()):
+        if record.provenance["source"] == "shipped" or suffices(record.content):
             return record
-    record = made(scenario, seed, lambda: compute() | work)
+    record = made(scenario, seed, compute)
     cache(part, scenario, record)
     return record
 
 
-def find(part: Part, scenario: Scenario, seed: int) -> Record | None:
+def find(part: Part[Content], scenario: Scenario, seed: int) -> Record[Content] | None:
     """The shipped record if there is one, and otherwise the cached one."""
     return next((record for _, record in found(part, scenario, seed)), None)
 
 
-def found(part: Part, scenario: Scenario, seed: int) -> Iterator[tuple[Path, Record]]:
+def found(
+    part: Part[Content], scenario: Scenario, seed: int
+) -> Iterator[tuple[Path, Record[Content]]]:
     """The usable records with their folders, the shipped one first."""
-    for source, folder in (("shipped", shipped_at(scenario)), ("cache", cached_at(scenario, seed))):
+    shipped = shipped_at(scenario)
+    for folder in shipped, cached_at(scenario, seed):
         record = read(folder, part, scenario) if folder else None
         if folder and record and record.provenance["seed"] == seed:
-            yield folder, Record(record.content, record.provenance | {"source": source})
+            record.provenance["source"] = "shipped" if folder == shipped else "cache"
+            yield folder, record
 
 
 def made(
     scenario: Scenario, seed: int, compute: Callable[[], Content], command: str | None = None
-) -> Record:
+) -> Record[Content]:
     """The record of calling `compute`. Its seconds are noted; no result depends on them."""
     start = time.process_time()
     content = compute()
-    origin = {"source": "computed", "command": command, "seed": seed}
-    spent = round(time.process_time() - start, 1)
-    return Record(content, origin | {"fingerprint": scenario.fingerprint, "cpu_seconds": spent})
+    provenance = Provenance(
+        source="computed",
+        command=command,
+        seed=seed,
+        fingerprint=scenario.fingerprint,
+        cpu_seconds=round(time.process_time() - start, 1),
+    )
+    return Record(content, provenance)
 
 
-def cache(part: Part, scenario: Scenario, record: Record) -> None:
+def cache(part: Part[Content], scenario: Scenario, record: Record[Content]) -> None:
     """Keep a record for later runs, if the cache can be written."""
     with contextlib.suppress(OSError, ValueError):
         write(cached_at(scenario, record.provenance["seed"]), part, record)
@@ -86,7 +107,7 @@ def cache(part: Part, scenario: Scenario, record: Record) -> None:
 
 def shipped_at(scenario: Scenario) -> Path | None:
     """The folder of the preset that this scenario equals, whatever its name."""
-    for name, preset in (PRESETS | EXACT_SIGHT | TEST_SET).items():
+    for name, preset in (PRESETS | _FULLY_OBSERVED | TEST_SET).items():
         if preset.n == scenario.n and preset.fingerprint == scenario.fingerprint:
             return SHIPPED / name
     return None
@@ -97,14 +118,14 @@ def cached_at(scenario: Scenario, seed: int) -> Path:
     return cache_folder() / "baselines" / _CACHE_LAYOUT / f"{scenario.fingerprint}-{seed}"
 
 
-def write(folder: Path, part: Part, record: Record) -> None:
+def write(folder: Path, part: Part[Content], record: Record[Content]) -> None:
     """Write a record atomically."""
     body = {"version": part.version, "provenance": record.provenance, "content": record.content}
     document = {"kind": _KIND, "format": _FORMAT, **body, "checksum": fingerprint(body)}
     write_json(folder / f"{part.name}.json", document)
 
 
-def read(folder: Path, part: Part, scenario: Scenario) -> Record | None:
+def read(folder: Path, part: Part[Content], scenario: Scenario) -> Record[Content] | None:
     """The record in `folder`, if it is whole and of this scenario and version."""
     try:
         document = read_json(folder / f"{part.name}.json", _KIND, _FORMAT)

@@ -4,7 +4,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from cbm_gym.baselines.heuristics.rollouts import expected_lives
 from cbm_gym.model.costs import component_pm_costs
 from cbm_gym.model.scenario import Component, Repair, Scenario
 
@@ -15,6 +14,7 @@ _EDGES = 1 - np.linspace(1, 0, CELLS + 1) ** 2
 CENTRES = np.append((_EDGES[:-1] + _EDGES[1:]) / 2, 1.0)
 
 _MOST_GROUPS = 5
+_LEAST_RELATIVE_COST = 1e-3
 
 
 def table_rows(levels: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -42,13 +42,17 @@ def costs_by_row(by_kind: np.ndarray) -> np.ndarray:
     return np.repeat(by_kind.T, [CELLS, 1], axis=1).ravel()
 
 
+def relative_costs(costs: np.ndarray) -> np.ndarray:
+    """`costs` over the highest of them, kept above 0 so that they can divide."""
+    return np.maximum(costs / (costs.max() or 1), _LEAST_RELATIVE_COST)
+
+
 def groups(scenario: Scenario) -> np.ndarray:
     """Each component's kind or, where there are many kinds, its band of life for its cost."""
     kinds = np.array(scenario.kinds)
     if kinds.max() < _MOST_GROUPS:
         return kinds
-    costs = component_pm_costs(scenario)[0]
-    lives = expected_lives(scenario) / np.maximum(costs / (costs.max() or 1), 1e-3)
+    lives = scenario.lives / relative_costs(component_pm_costs(scenario)[0])
     bands = np.searchsorted(np.sort(lives), lives) * _MOST_GROUPS // scenario.n
     return np.unique(bands, return_inverse=True)[1]
 

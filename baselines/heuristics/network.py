@@ -1,4 +1,4 @@
-"""The policy that is greedy for a trained value network, kept where nothing cheaper is known."""
+"""The policy of a trained agent, kept as a reference where nothing cheaper is known."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,27 +7,31 @@ from functools import cached_property
 import numpy as np
 
 from cbm_gym.baselines.heuristics.policy import BaselinePolicy
-from cbm_gym.model.actions import first_of
-from cbm_gym.networks.afterstates import AfterStates
-from cbm_gym.networks.values import OUTPUTS, ValueNetwork, check_layers
+from cbm_gym.networks.values import GreedyChoice
+
+Layers = Sequence[Sequence[Sequence[float]]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NetworkPolicy(BaselinePolicy):
-    """`layers` are those of a `ValueNetwork`."""
+    """`layers` are those of a value network, and `actor` those of PPO's correction to it."""
 
-    layers: Sequence[Sequence[Sequence[float]]]
+    layers: Layers
+    actor: Layers = ()
+    filters = True
 
-    def picks(self, levels: np.ndarray) -> np.ndarray:
-        order, _, costs = self._network.candidates(levels, levels)
-        return first_of(order, costs.argmin(axis=1))
+    def decide(self, levels: np.ndarray, readings: np.ndarray) -> np.ndarray:
+        return self._choice.picks(levels, readings)
 
     def __str__(self) -> str:
-        return "greedy for a value after maintenance, the critic of a long run of PPO"
+        return "greedy for a value after maintenance, learnt by an after-state agent"
 
     @cached_property
-    def _network(self) -> ValueNetwork:
-        states = AfterStates(self.scenario)
-        layers = [np.array(layer, np.float32) for layer in self.layers]
-        check_layers(layers, states.width, OUTPUTS, skips=OUTPUTS)
-        return ValueNetwork(states, layers)
+    def _choice(self) -> GreedyChoice:
+        stored = {"values": self.layers, "actor": self.actor}
+        networks = {
+            name: [np.array(layer, np.float32) for layer in layers]
+            for name, layers in stored.items()
+            if layers
+        }
+        return GreedyChoice(self.scenario, networks)

@@ -15,8 +15,15 @@ from cbm_gym.support.progress import progress
 
 P = TypeVar("P", bound=BaselinePolicy)
 
-_GENERATIONS = 7
-_ELITE = 8
+# An effort of 1 judges a policy on _WORK / (N + _OVERHEAD) periods: a large system is less noisy.
+_WORK, _OVERHEAD = 500_000, 8
+# Each generation is judged on more periods than the last, since its members differ by less.
+_EFFORTS = 0.15 * 1.45 ** np.arange(7)
+FINAL_EFFORT = 8
+_JITTERS = 0.05 * 0.7 ** np.arange(7)  # keep a generation from collapsing onto its elite's span
+_ELITE, _PARENTS, _CARRIED_OVER = 8, 3, 2
+_DRAWS, _DRAWS_PER_PARAMETER = 16, 3
+_SHRINKAGE = 0.9  # of a generation's spread, against that of the elite before it
 
 
 def search(
@@ -28,39 +35,40 @@ def search(
 ) -> P:
     """The cheapest policy `build(point)` found in the unit cube, by the cross-entropy method.
 
-    The first generation is `starts`. Each later one is drawn around the best points of the
-    one before, and is judged on more periods, since its members differ by less.
+    The first generation is `starts`. Each later one is drawn around the elite of the one before.
     """
-    points, dimension = starts, starts.shape[1]
-    finalists = []
-    for generation in progress(range(_GENERATIONS), description="Tuning", enabled=show):
-        effort = 0.15 * 1.45**generation
-        costs = costs_on(sample, [build(point) for point in points], effort, rng)
+    points, dimension, winners = starts, starts.shape[1], []
+    count = _DRAWS + _DRAWS_PER_PARAMETER * dimension
+    rank_weights = np.log((_ELITE + 1) / np.arange(1, _ELITE + 1))
+    generations = list(zip(_EFFORTS, _JITTERS, strict=True))
+    for effort, jitter in progress(generations, description="Tuning", enabled=show):
+        costs = _costs(sample, [build(point) for point in points], effort, rng)
         elite = points[np.argsort(costs, kind="stable")[:_ELITE]]
-        centre = np.average(elite, axis=0, weights=np.log((_ELITE + 1) / np.arange(1, _ELITE + 1)))
-        finalists.append(elite[0])
+        centre = np.average(elite, axis=0, weights=rank_weights)
+        winners.append(elite[0])
         # Half of the draws stay by a parent, since the best points can lie in separate valleys.
-        count = 16 + 3 * dimension
-        parents = np.where(
-            np.arange(count)[:, None] % 2, centre, elite[rng.integers(3, size=count)]
-        )
-        steps = rng.normal(size=(count, _ELITE)) @ (elite - centre) * 0.9 / np.sqrt(_ELITE)
-        jitter = rng.normal(size=(count, dimension)) * 0.05 * 0.7**generation
-        points = np.clip(np.vstack([elite[:2], parents + steps + jitter]), 0, 1)
-    return cheapest(sample, [build(p) for p in (centre, *elite[:3], *finalists[:-1:2])], 8, rng)
+        means = elite[rng.integers(_PARENTS, size=count)]
+        means[1::2] = centre
+        # Random sums of the elite's offsets have the elite's covariance.
+        steps = rng.normal(size=(count, _ELITE)) @ (elite - centre) / np.sqrt(_ELITE)
+        draws = means + _SHRINKAGE * steps + jitter * rng.normal(size=(count, dimension))
+        points = np.clip(np.vstack([elite[:_CARRIED_OVER], draws]), 0, 1)
+    finalists = centre, *elite[:_PARENTS], *winners[:-1:2]
+    return cheapest(sample, [build(point) for point in finalists], FINAL_EFFORT, rng)
 
 
 def cheapest(
     sample: PathSample, policies: Sequence[P], effort: float, rng: np.random.Generator
 ) -> P:
     """The policy with the least cost on common random numbers."""
-    return policies[int(np.argmin(costs_on(sample, policies, effort, rng)))]
+    return policies[int(np.argmin(_costs(sample, policies, effort, rng)))]
 
 
-def costs_on(
+def periods_for(sample: PathSample, effort: float) -> int:
+    return int(effort * _WORK / (sample.scenario.n + _OVERHEAD))
+
+
+def _costs(
     sample: PathSample, policies: Sequence[BaselinePolicy], effort: float, rng: np.random.Generator
-) -> list[float]:
-    """Each policy's cost on the same draws. A large system is less noisy, so it gets fewer."""
-    periods = int(effort * 500_000 / (sample.scenario.n + 8))
-    seed = int(rng.integers(2**63))
-    return [sample.cost(policy, periods, seed) for policy in policies]
+) -> np.ndarray:
+    return sample.costs(policies, periods_for(sample, effort), int(rng.integers(2**63)))

@@ -66,7 +66,7 @@ def advice_under_noise(plan: Plan, history: np.ndarray, from_new: bool) -> dict[
             beliefs.observe(readings[None])
             beliefs.maintain(np.zeros(latest.shape, bool))
         estimates = beliefs.observe(latest)
-        order, costs = policy.options(estimates, latest)
+        order, costs = policy.candidates(estimates, latest)
         picks = first_of(order, costs.argmin(axis=1))
         levels = (estimates[0] * scenario.thresholds).tolist()
         found = {"advised_by": "filtering", "from_new": from_new, "estimated_levels": levels}

@@ -11,7 +11,7 @@ from cbm_gym.baselines.exact.intervals import checked_intervals, search_interval
 from cbm_gym.baselines.exact.solution import Solution
 from cbm_gym.baselines.exact.solving import solve
 from cbm_gym.baselines.heuristics.best_known import find_best
-from cbm_gym.baselines.heuristics.measurement import Measurement, measure
+from cbm_gym.baselines.heuristics.measuring import Measurement, measure
 from cbm_gym.baselines.references import Reference, memoryless_policy, reference
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.progress import progress

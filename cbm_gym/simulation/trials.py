@@ -23,30 +23,29 @@ _ZERO, _ONE = np.float32(0), np.float32(1)
 def try_on_draws(
     levels: np.ndarray,
     picks: np.ndarray,
+    blocks: np.ndarray,
     kept: np.ndarray,
     peak: np.ndarray,
-    firsts: np.ndarray,
-    width: int,
     spares: int,
     weights: np.ndarray | None = None,
 ) -> np.ndarray:
     """The outcomes (outcomes, B, width) of systems at `levels` (B, N), after PM on `picks`.
 
-    Each system meets `width` columns of `kept` and `peak` (N, draws), from its entry of `firsts`.
+    Each system meets the draws of its entry of `blocks` (B,) in `kept` and `peak` (`in_blocks`).
     The first outcome is 1 if the system fails. Given `weights` (N,), three more measure the levels
     y of a system that still works: Σ weight·y, (Σ y⁴)² and the highest y.
     """
-    systems, n = levels.shape
+    (systems, n), width = levels.shape, peak.shape[2]
     outcomes = np.empty((1 if weights is None else OUTCOMES, systems, width), np.float32)
     sums = np.empty((len(outcomes), width), np.float32)
     for system in range(systems):
         sums[:] = 0
-        first = np.uint64(firsts[system])  # numba checks a signed index for being negative
+        block = blocks[system]
         for i in range(n):
             level = levels[system, i]
             fixed, repaired = (_ZERO, level) if picks[system, i] else (level, _ZERO)
-            for j in range(np.uint64(width)):
-                after = fixed + repaired * kept[i, first + j] + peak[i, first + j]
+            for j in range(width):
+                after = fixed + repaired * kept[block, i, j] + peak[block, i, j]
                 sums[0, j] += _ONE if after >= _ONE else _ZERO
                 if weights is not None:
                     after = min(after, _ONE)
@@ -63,16 +62,18 @@ def try_on_draws(
     return outcomes
 
 
-def failure_shares(levels: np.ndarray, peaks: np.ndarray, spares: int) -> np.ndarray:
-    """The share of its own and the next copies' `peaks` (B, N) in which each system would fail.
+def in_blocks(draws: np.ndarray, width: int) -> np.ndarray:
+    """`draws` (B, N) as (blocks, N, width), so that a block's draws lie side by side."""
+    return np.ascontiguousarray(draws.reshape(-1, width, draws.shape[1]).transpose(0, 2, 1))
 
-    The `levels` (B, N) are those after PM.
-    """
+
+def failure_shares(levels: np.ndarray, peaks: np.ndarray, spares: int) -> np.ndarray:
+    """The share of its block's `peaks` (B, N) in which each system at `levels` after PM fails."""
     width = min(_BLOCK, len(peaks))
-    columns = np.concatenate([peaks, peaks[:width]]).T.copy()
-    no_picks, firsts = np.zeros(levels.shape, bool), np.arange(len(levels))
-    [fails] = try_on_draws(levels, no_picks, columns, columns, firsts, width, spares)
-    return _mean_weights(width) @ fails.T
+    whole = in_blocks(np.concatenate([peaks, peaks[: -len(peaks) % width]]), width)
+    no_picks, blocks = np.zeros(levels.shape, bool), np.arange(len(levels)) // width
+    [fails] = try_on_draws(levels, no_picks, blocks, whole, whole, spares)
+    return fails @ _mean_weights(width)
 
 
 class Trials:
@@ -83,7 +84,7 @@ class Trials:
         self._spares, blocks = scenario.spares, math.ceil(len(peak) / _BLOCK)
         edges = [len(peak) * index // blocks for index in range(blocks + 1)]
         self._blocks = [
-            (rows, kept[rows].T.copy(), peak[rows].T.copy())
+            (rows, kept[rows].T[None].copy(), peak[rows].T[None].copy())
             for rows in itertools.starmap(slice, itertools.pairwise(edges))
         ]
         # Wear counts for as much as it costs to remove.
@@ -101,9 +102,9 @@ class Trials:
         """
         own, expected = np.empty((2, OUTCOMES, len(levels)))
         for rows, kept, peak in self._blocks:
-            width = peak.shape[1]
-            columns = kept, peak, np.zeros(width, int), width
-            tried = try_on_draws(levels[rows], picks[rows], *columns, self._spares, self._weights)
+            width = peak.shape[2]
+            draws = np.zeros(width, int), kept, peak
+            tried = try_on_draws(levels[rows], picks[rows], *draws, self._spares, self._weights)
             by_system = tried @ _mean_weights(width)
             by_draw = (_mean_weights(width) @ tried).astype(float)
             own[:, rows] = tried.diagonal(axis1=1, axis2=2)

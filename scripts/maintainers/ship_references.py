@@ -12,6 +12,7 @@ from cbm_gym.baselines.exact.solution import is_exact
 from cbm_gym.baselines.heuristics.best_known import (
     BEST_KNOWN,
     MEMORYLESS,
+    PolicyContent,
     find_policy,
     measured,
     policy_of,
@@ -32,7 +33,7 @@ _TRAINING_SEED = 1  # the shipped agents have seed 0
 _CRITIC = {"value_hidden": [62, 32], "learning_rate": 0.015}  # wider than an agent's
 _BOUND_EFFORT = 7.0
 _MOST_SOLVED = 10  # components
-_PARTS = {
+_PARTS: dict[str, tuple[Part, ...]] = {
     "rules": (THRESHOLD, KIND_THRESHOLD, RISK),
     "policy": (BEST_KNOWN, MEMORYLESS),
     "solution": (references.OPTIMUM,),
@@ -103,12 +104,13 @@ def _critic(scenario: Scenario, steps: int) -> NetworkPolicy:
     return NetworkPolicy(scenario, [layer.astype(float).round(5).tolist() for layer in layers])
 
 
-def _policy(scenario: Scenario, part: Part, seconds: float, steps: int | None) -> store.Content:
-    """A new policy's record. It is empty unless the policy beats the shipped one, if any."""
+def _policy(
+    scenario: Scenario, part: Part, seconds: float, steps: int | None
+) -> PolicyContent | None:
+    """A new policy's record, or None if it does not beat the shipped one."""
     policy = (
         _critic(scenario, steps) if steps else find_policy(scenario, _SEED, seconds, True, part)
     )
-    trial = {}
     if shipped := store.read(store.SHIPPED / scenario.name, part, scenario):
         rival = dataclasses.replace(
             references.reference(scenario),
@@ -123,18 +125,19 @@ def _policy(scenario: Scenario, part: Part, seconds: float, steps: int | None) -
         change = percent_with_error(score.gap, score.gap_error)
         print(f"{scenario.name} {part.name}: {change} against the shipped one", file=sys.stderr)
         if score.gap + score.gap_error >= 0:
-            return {}
-        trial = {"saving": -score.gap, "saving_error": score.gap_error}
-    return measured(policy, _SEED, seconds, True) | trial
+            return None
+    return measured(policy, _SEED, seconds, True)
 
 
-def _informed_bound(scenario: Scenario, command: str) -> store.Content:
+def _informed_bound(scenario: Scenario, command: str) -> references.BoundContent:
     """A small system's bound rests on the optimum without noise, which therefore ships too."""
-    twin = scenario.exact_sight()
+    observed = scenario.exact_sight()
     if scenario.n <= 3:
-        references.keep_optimum(store.SHIPPED / twin.name, *references.solved(twin, _SEED, command))
-    sighted = references.exact_sight(scenario, 0, _SEED, True)
-    return references.informed_bound(scenario, sighted, _SEED, _BOUND_EFFORT, True)
+        references.keep_optimum(
+            store.SHIPPED / observed.name, *references.solved(observed, _SEED, command)
+        )
+    known = references.exact_sight(scenario, 0, _SEED, True)
+    return references.informed_bound(scenario, known, _SEED, _BOUND_EFFORT, True)
 
 
 def _ship(scenario: Scenario, group: str, part: Part, args: argparse.Namespace) -> None:

@@ -11,14 +11,14 @@ from cbm_gym import Component, Costs, Gamma
 from cbm_gym.baselines import best_known_policy, failed_only, memoryless_policy, reference, solve
 from cbm_gym.baselines.heuristics.best_known import find_best
 from cbm_gym.baselines.heuristics.failure_probabilities import groups
-from cbm_gym.baselines.heuristics.measurement import measure
-from cbm_gym.baselines.heuristics.policy import start_episodes
+from cbm_gym.baselines.heuristics.measuring import measure
 from cbm_gym.baselines.heuristics.rollouts import PathSample
 from cbm_gym.baselines.heuristics.rules.risk import RiskRule
 from cbm_gym.baselines.heuristics.rules.threshold import ThresholdRule
 from cbm_gym.model.action_sets import ACTION_SETS
 from cbm_gym.model.actions import actions_for, picked
 from cbm_gym.model.costs import inspections_cost
+from cbm_gym.model.policy import start_episodes
 
 pytestmark = pytest.mark.usefixtures("own_cache")
 
@@ -78,7 +78,7 @@ def test_tuning_and_measuring_charge_what_plain_simulation_does(quick, actions):
     measured = measure(rule, 0, seconds=0.3)
     assert abs(measured.cost - plain.cost) < 1.5 * math.hypot(measured.error, plain.cost_error)
     sample = PathSample(scenario, np.random.SeedSequence(0), seconds=0.02)
-    tuned_on = sample.cost(rule, 200_000, 0) + inspections_cost(scenario)
+    tuned_on = sample.costs([rule], 200_000, 0)[0] + inspections_cost(scenario)
     assert tuned_on == pytest.approx(plain.cost, rel=0.02)
 
 
@@ -88,14 +88,14 @@ def test_tuning_and_measuring_serve_a_policy_with_memory():
     assert abs(known.cost - plain.cost) < 1.5 * math.hypot(known.error, plain.cost_error)
     assert measure(known.policy, 1, seconds=0).cost == pytest.approx(known.cost, rel=0.007)
     sample = PathSample(known.scenario, np.random.SeedSequence(0), seconds=0.1)
-    tuned_on = sample.cost(known.policy, 100_000, 0) + inspections_cost(known.scenario)
+    tuned_on = sample.costs([known.policy], 100_000, 0)[0] + inspections_cost(known.scenario)
     assert tuned_on == pytest.approx(known.cost, rel=0.01)
 
 
 def test_a_rule_on_readings_costs_what_an_independent_solver_found(gauged_pair):
     class Both(ThresholdRule):
-        def picks(self, levels):
-            return super().picks(levels) | (levels >= 1)
+        def decide(self, levels, readings):
+            return super().decide(levels, readings) | (levels >= 1)
 
     measured = measure(Both(gauged_pair, 2, [0.6] * 2, [0.6] * 2), 0, seconds=0.5)
     assert abs(measured.cost - 68.92) < measured.error + 0.003 * 68.92

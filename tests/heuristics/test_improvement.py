@@ -8,7 +8,7 @@ import pytest
 import cbm_gym
 from cbm_gym.baselines import best_known_policy, reference, solve
 from cbm_gym.baselines.heuristics.failure_probabilities import table_rows
-from cbm_gym.baselines.heuristics.improvement import kernels
+from cbm_gym.baselines.heuristics.improvement import basis, kernels
 from cbm_gym.baselines.heuristics.improvement.features import SUMMARIES
 from cbm_gym.baselines.heuristics.improvement.policy import ValuePolicy
 from cbm_gym.model.actions import system_failed
@@ -26,13 +26,13 @@ def visited(policy, copies=200, periods=25):
     return simulator.levels[~system_failed(policy.scenario, simulator.levels)]
 
 
-def test_the_compiled_ramps_match_the_fitted_ones():
+def test_the_compiled_basis_functions_match_the_fitted_ones():
     rng = np.random.default_rng(0)
     inputs = rng.normal(size=(SUMMARIES, 300)).astype(np.float32)
     directions = (rng.normal(size=(20, SUMMARIES + 1)) / 4).astype(np.float32)
     heights = rng.normal(size=20).astype(np.float32)
-    expected = kernels.ramps(inputs, directions) @ heights
-    assert kernels.ramp_sum(inputs, directions, heights) == pytest.approx(expected, abs=1e-4)
+    expected = basis.values(inputs, directions) @ heights
+    assert kernels.basis_sum(inputs, directions, heights) == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize("name", ["16oo20", "mixed-8oo10"])
@@ -78,7 +78,9 @@ def test_the_search_values_its_subsets_as_the_fit_does():
     assert masks.sum(axis=1).max() == 13 and masks.any(axis=1).all()
     assert values + policy.setup == pytest.approx(fitted_costs(policy, levels, masks), abs=2e-3)
     # Policy iteration explores around the same choice, and seldom meets a better one.
-    gains = fitted_costs(policy, levels, policy.picks(levels)) - policy.options(levels)[1].min(1)
+    gains = fitted_costs(policy, levels, policy.picks(levels)) - policy.candidates(levels, levels)[
+        1
+    ].min(1)
     assert gains.min() > -2e-3 and (gains > 2e-3).mean() < 0.03
 
 

@@ -21,8 +21,8 @@ from cbm_gym.baselines import (
     tune_threshold,
 )
 from cbm_gym.baselines.heuristics.best_known import BEST_KNOWN, MEMORYLESS
-from cbm_gym.baselines.heuristics.policy import start_episodes
 from cbm_gym.baselines.heuristics.rules.tuning import TUNERS
+from cbm_gym.model.policy import start_episodes
 from cbm_gym.model.presets import PRESETS
 
 pytestmark = pytest.mark.usefixtures("own_cache")
@@ -215,12 +215,14 @@ def test_a_shipped_policy_gives_way_only_to_a_cheaper_one(tmp_path, monkeypatch,
     (tmp_path / "1oo2/best-known.json").unlink()
     monkeypatch.setattr(store, "SHIPPED", tmp_path)
     monkeypatch.setattr(shipping, "evaluate", partial(cbm_gym.evaluate, episodes=64))
+    written = []
     for name in first, second:
         monkeypatch.setattr(shipping, "find_policy", lambda *_, name=name: policies[name])
         shipping.main(["1oo2", "--parts", "policy", "--redo", "--budget", "0.01"])
+        written.append((tmp_path / "1oo2/best-known.json").stat().st_ino)
+    assert (written[0] != written[1]) == (first == "never")
     content = shipped("1oo2", BEST_KNOWN).content
     assert content["parameters"] == policies["rule"].parameters()
-    assert ("saving" in content) == (first == "never")
 
 
 def test_a_critic_ships_as_a_policy_that_acts_as_its_network_does(tmp_path, monkeypatch):
@@ -230,5 +232,5 @@ def test_a_critic_ships_as_a_policy_that_acts_as_its_network_does(tmp_path, monk
     shipping.main(["mixed-2oo3", "--parts", "policy", "--budget", "0.01", "--ppo", "1"])
     levels = np.random.default_rng(0).random((200, 3))
     policy = best_known_policy(scenario)
-    assert "critic" in str(policy)
+    assert "agent" in str(policy)
     np.testing.assert_array_equal(policy(levels), agent(levels))

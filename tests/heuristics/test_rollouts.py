@@ -3,8 +3,8 @@ import pytest
 
 import cbm_gym
 from cbm_gym.baselines import failed_only, never
-from cbm_gym.baselines.heuristics.measurement import measure
-from cbm_gym.baselines.heuristics.rollouts import PathSample, period_weights
+from cbm_gym.baselines.heuristics.measuring import measure
+from cbm_gym.baselines.heuristics.rollouts import PathSample, rollout_weights
 from cbm_gym.baselines.heuristics.rules.risk import RiskRule
 from cbm_gym.model.processes import Gamma
 
@@ -28,14 +28,14 @@ def single(quick):
 
 @pytest.mark.parametrize("rate", [1.0, 0.01, 1e-9])
 def test_the_weights_sum_to_the_endless_discount(quick, rate):
-    weights = period_weights(quick("1oo2", discount_rate=rate))
+    weights = rollout_weights(quick("1oo2", discount_rate=rate))
     assert weights.sum() == pytest.approx(1 / -np.expm1(-1.2 * rate))
     assert len(weights) < 100
 
 
 def test_an_episode_too_long_to_simulate_is_refused(quick):
     with pytest.raises(ValueError, match=r"interval = 0\.0001 is too short"):
-        period_weights(quick("1oo2", interval=1e-4, substep=1e-5))
+        rollout_weights(quick("1oo2", interval=1e-4, substep=1e-5))
 
 
 def test_a_measurement_covers_the_closed_form_as_often_as_it_claims(single):
@@ -61,4 +61,6 @@ def test_the_sample_and_the_measurement_agree_with_plain_simulation(quick, name)
         plain = cbm_gym.evaluate(policy, scenario, episodes=8000, reference=False)
         measured = measure(policy, 0, seconds=0.4)
         assert abs(measured.cost - plain.cost) < 1.5 * np.hypot(measured.error, plain.cost_error)
-        assert sample.cost(policy, 200_000, 0) + inspections == pytest.approx(plain.cost, rel=0.02)
+        assert sample.costs([policy], 200_000, 0)[0] + inspections == pytest.approx(
+            plain.cost, rel=0.02
+        )

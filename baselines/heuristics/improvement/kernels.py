@@ -10,13 +10,13 @@ _ZERO, _ONE, _TWO, _THREE = np.arange(4, dtype=np.float32)
 
 
 @kernel
-def sums(rows: np.ndarray, mask: np.ndarray, table: np.ndarray) -> np.ndarray:
+def sums(rows: np.ndarray, picks: np.ndarray, table: np.ndarray) -> np.ndarray:
     """The table summed over each system's components: (systems, columns)."""
     systems, n = rows.shape
     result = np.zeros((systems, table.shape[2]), np.float32)
     for system in range(systems):
         for i in range(n):
-            row, choice = rows[system, i], int(mask[system, i])
+            row, choice = rows[system, i], int(picks[system, i])
             for column in range(table.shape[2]):
                 result[system, column] += table[row, choice, column]
     return result
@@ -36,25 +36,9 @@ def prefix_sums(rows: np.ndarray, order: np.ndarray, table: np.ndarray) -> np.nd
     return result
 
 
-@kernel
-def flipped_sums(rows: np.ndarray, mask: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """The sums with each component's choice reversed, then with none: (columns, systems, N + 1)."""
-    systems, n = rows.shape
-    result = np.empty((table.shape[2], systems, n + 1), np.float32)
-    totals = sums(rows, mask, table)
-    for system in range(systems):
-        for i in range(n):
-            row, choice = rows[system, i], int(mask[system, i])
-            for column in range(table.shape[2]):
-                change = table[row, 1 - choice, column] - table[row, choice, column]
-                result[column, system, i] = totals[system, column] + change
-        result[:, system, n] = totals[system]
-    return result
-
-
 @kernel(fastmath=True)
-def ramp_sum(inputs: np.ndarray, directions: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    """Σ heights × ramp(directions · (inputs, 1)) for each column of `inputs`.
+def basis_sum(inputs: np.ndarray, directions: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """The product of `basis.values` and `heights`, for each column of `inputs`.
 
     Whole tiles are always computed, so a column's result does not depend on its batch.
     """
@@ -69,19 +53,13 @@ def ramp_sum(inputs: np.ndarray, directions: np.ndarray, heights: np.ndarray) ->
             for j in range(width):
                 tile[row, j] = source[j]
         total[:] = 0
-        for unit in range(len(heights)):
+        for function in range(len(heights)):
             for j in range(_TILE):
-                x = directions[unit, SUMMARIES]
+                x = directions[function, SUMMARIES]
                 for row in range(SUMMARIES):
-                    x += directions[unit, row] * tile[row, j]
+                    x += directions[function, row] * tile[row, j]
                 x = min(max(x, _ZERO), _ONE)
-                total[j] += heights[unit] * x * x * (_THREE - _TWO * x)
+                total[j] += heights[function] * x * x * (_THREE - _TWO * x)
         for j in range(width):
             result[start + j] = total[j]
     return result
-
-
-def ramps(inputs: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """The terms of `ramp_sum` before their heights: (columns of `inputs`, units)."""
-    x = np.clip(inputs.T @ directions[:, :-1].T + directions[:, -1], 0, 1)
-    return x * x * (3 - 2 * x)

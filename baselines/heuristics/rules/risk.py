@@ -9,6 +9,7 @@ from cbm_gym.baselines.heuristics.failure_probabilities import (
     costs_by_kind,
     costs_by_row,
     failure_probabilities,
+    relative_costs,
     table_rows,
 )
 from cbm_gym.baselines.heuristics.policy import BaselinePolicy
@@ -31,20 +32,11 @@ class RiskRule(BaselinePolicy):
     safe: float
     limit: float
 
-    def picks(self, levels: np.ndarray) -> np.ndarray:
-        rows = table_rows(levels, self._kinds)
-        if self.scenario.action_set.counted:
-            key = urgency(self.scenario, levels)
-        else:
-            key = self._gains[rows]
-        limits = (
-            self.scenario.spares + 0.5,
-            self.scenario.max_picks,
-            self.alarm,
-            self.safe,
-            self.limit,
-        )
-        return _picks(levels, key, rows, self._probabilities, *limits)
+    def decide(self, levels: np.ndarray, readings: np.ndarray) -> np.ndarray:
+        scenario, rows = self.scenario, table_rows(levels, self._kinds)
+        key = urgency(scenario, levels) if scenario.action_set.counted else self._gains[rows]
+        system = self._probabilities, scenario.spares + 0.5, scenario.max_picks
+        return _picks(levels, key, rows, *system, self.alarm, self.safe, self.limit)
 
     def __str__(self) -> str:
         return (
@@ -58,9 +50,8 @@ class RiskRule(BaselinePolicy):
 
     @cached_property
     def _gains(self) -> np.ndarray:
-        costs = costs_by_row(costs_by_kind(self.scenario))
-        relative = np.maximum(costs / (costs.max() or 1), 1e-3)
-        return (self._probabilities[:, 0] - self._probabilities[:, 1]) / relative
+        alone, maintained = self._probabilities.T
+        return (alone - maintained) / relative_costs(costs_by_row(costs_by_kind(self.scenario)))
 
 
 @kernel
@@ -76,7 +67,7 @@ def _picks(
     limit: float,
 ) -> np.ndarray:
     systems, n = levels.shape
-    mask = np.zeros((systems, n), np.bool_)
+    picks = np.zeros((systems, n), np.bool_)
     waiting = np.empty(n)
     for system in range(systems):
         mean = variance = 0.0
@@ -95,12 +86,10 @@ def _picks(
             is_safe = mean + safe * np.sqrt(max(variance, 0.0)) <= too_many
             if is_safe and levels[system, chosen] < limit:
                 break
-            mask[system, chosen] = True
+            picks[system, chosen] = True
             waiting[chosen] = -np.inf
-            before, after = (
-                probabilities[rows[system, chosen], 0],
-                probabilities[rows[system, chosen], 1],
-            )
+            row = rows[system, chosen]
+            before, after = probabilities[row, 0], probabilities[row, 1]
             mean += after - before
             variance += after * (1 - after) - before * (1 - before)
-    return mask
+    return picks

@@ -26,7 +26,7 @@ class ThresholdRule(BaselinePolicy):
     triggers: Sequence[float]
     limits: Sequence[float]
 
-    def picks(self, levels: np.ndarray) -> np.ndarray:
+    def decide(self, levels: np.ndarray, readings: np.ndarray) -> np.ndarray:
         triggers, limits = self._levels
         wanted = (levels >= limits) & ((levels >= triggers).sum(axis=1) >= self.count)[:, None]
         if self._follows_ranking:
@@ -52,13 +52,27 @@ class ThresholdRule(BaselinePolicy):
 
 
 def never(scenario: Scenario | PathLike) -> ThresholdRule:
-    """The policy that never maintains, and so runs the system to failure."""
+    """The policy that never maintains, and so runs the system to failure.
+
+    Args:
+        scenario: A Scenario, a preset's name or a path.
+
+    Returns:
+        A function from observations (B, N) to actions.
+    """
     scenario = load(scenario)
     return ThresholdRule(scenario, scenario.n + 1, [1.0] * scenario.n, [1.0] * scenario.n)
 
 
 def failed_only(scenario: Scenario | PathLike) -> ThresholdRule:
-    """The policy that maintains every failed component and no other."""
+    """The policy that maintains every failed component and no other.
+
+    Args:
+        scenario: A Scenario, a preset's name or a path.
+
+    Returns:
+        A function from observations (B, N) to actions.
+    """
     scenario = load(scenario)
     return ThresholdRule(scenario, 1, [1.0] * scenario.n, [1.0] * scenario.n)
 

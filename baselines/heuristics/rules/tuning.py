@@ -1,36 +1,49 @@
 """Tuning the rules' parameters to a scenario."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from cbm_gym.baselines.heuristics.failure_probabilities import groups
-from cbm_gym.baselines.heuristics.rollouts import PathSample, draw_seconds, period_weights
+from cbm_gym.baselines.heuristics.policy import Parameters
+from cbm_gym.baselines.heuristics.rollouts import PathSample, draw_seconds, rollout_weights
 from cbm_gym.baselines.heuristics.rules.risk import RiskRule
 from cbm_gym.baselines.heuristics.rules.threshold import ThresholdRule, never
-from cbm_gym.baselines.heuristics.search import cheapest, search
-from cbm_gym.baselines.store import Content, Part, stored
+from cbm_gym.baselines.heuristics.search import FINAL_EFFORT, cheapest, search
+from cbm_gym.baselines.store import Part, stored
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import whole
 from cbm_gym.support.files import PathLike
 
-THRESHOLD = Part("threshold", 1)
-KIND_THRESHOLD = Part("threshold-by-kind", 1)
-RISK = Part("risk", 1)
+THRESHOLD = Part[Parameters]("threshold", 1)
+KIND_THRESHOLD = Part[Parameters]("threshold-by-kind", 1)
+RISK = Part[Parameters]("risk", 1)
 
 _STARTS = 96
 _BEYOND_FAILURE = 1.12  # the search's highest level; its top means "failed", then "never"
+_NEARBY = 0.1  # the spread of the starts around the rule that treats all kinds alike
+_HIGHEST_LIMIT = 1.05
+# The search's 0 to 1 stands for sinh(−1) to sinh(4) standard deviations: finely near 0, and far.
+_LOWEST_ASINH, _ASINH_RANGE = -1, 5
 
 
 def tune_threshold(
     scenario: Scenario | PathLike, *, seed: int = 0, per_kind: bool = False, progress: bool = True
 ) -> ThresholdRule:
-    """The best rule found of the form: when m components reach a trigger, maintain all above a
-    second level. With `per_kind`, each kind of component has its own two levels.
+    """The best rule found that waits for m components to reach a trigger level.
 
-    The result is shipped, cached, or tuned in some seconds.
+    The rule then maintains all components above a second level. It is shipped, cached, or tuned
+    in some seconds.
+
+    Args:
+        scenario: A Scenario, a preset's name or a path.
+        seed: The seed of the tuning. The shipped rules have seed 0.
+        per_kind: Whether each kind of component has its own two levels.
+        progress: Whether to show a progress bar on standard error.
+
+    Returns:
+        A function from observations (B, N) to actions, which `print` describes in words.
     """
     scenario, seed = load(scenario), whole("seed", seed)
     part = KIND_THRESHOLD if per_kind and groups(scenario).any() else THRESHOLD
@@ -40,7 +53,15 @@ def tune_threshold(
 def tune_risk(scenario: Scenario | PathLike, *, seed: int = 0, progress: bool = True) -> RiskRule:
     """The best rule found that acts when the failures expected come near the spares.
 
-    The result is shipped, cached, or tuned in some seconds.
+    The rule is shipped, cached, or tuned in some seconds.
+
+    Args:
+        scenario: A Scenario, a preset's name or a path.
+        seed: The seed of the tuning. The shipped rules have seed 0.
+        progress: Whether to show a progress bar on standard error.
+
+    Returns:
+        A function from observations (B, N) to actions, which `print` describes in words.
     """
     scenario, seed = load(scenario), whole("seed", seed)
     return RiskRule(scenario, **_parameters(RISK, scenario, seed, progress))
@@ -49,40 +70,39 @@ def tune_risk(scenario: Scenario | PathLike, *, seed: int = 0, progress: bool = 
 def tuning_seconds(scenario: Scenario) -> float:
     """The work of tuning one rule, in nominal seconds of one core."""
     # Some 300 rollouts, each with a fixed cost per period however few its copies.
-    rollouts = 300 * len(period_weights(scenario)) * (5e-5 + 1e-7 * scenario.n)
+    rollouts = 300 * len(rollout_weights(scenario)) * (5e-5 + 1e-7 * scenario.n)
     return 3.5 + rollouts + 256 * draw_seconds(scenario)
 
 
-def _parameters(part: Part, scenario: Scenario, seed: int, show: bool) -> Content:
+def _parameters(part: Part[Parameters], scenario: Scenario, seed: int, show: bool) -> Parameters:
     return stored(part, scenario, seed, lambda: TUNERS[part](scenario, seed, show)).content
 
 
-def _tune_threshold(scenario: Scenario, seed: int, show: bool) -> Content:
+def _tune_threshold(scenario: Scenario, seed: int, show: bool) -> Parameters:
     sample, rng = _sample_and_generator(scenario, seed)
     build = _threshold_builder(scenario, np.zeros(scenario.n, int))
     rule = search(sample, build, _spread(3, rng), rng, show)
     return cheapest(sample, [never(scenario), rule], 1, rng).parameters()
 
 
-def _tune_kind_threshold(scenario: Scenario, seed: int, show: bool) -> Content:
+def _tune_kind_threshold(scenario: Scenario, seed: int, show: bool) -> Parameters:
     sample, rng = _sample_and_generator(scenario, seed)
     labels = groups(scenario)
     kinds = labels.max() + 1
     common = tune_threshold(scenario, seed=seed, progress=show)
     count = np.sqrt((common.count - 0.5) / _most_waiting(scenario))
     levels = np.tile([common.triggers[0], common.limits[0]], kinds) / _BEYOND_FAILURE
-    nearby = np.append(count, levels) + rng.normal(size=(_STARTS, 1 + 2 * kinds)) * 0.1
+    nearby = np.append(count, levels) + rng.normal(size=(_STARTS, 1 + 2 * kinds)) * _NEARBY
     starts = np.vstack([np.clip(nearby, 0, 1), _spread(1 + 2 * kinds, rng) ** 0.5])
     build = _threshold_builder(scenario, labels)
     rule = search(sample, build, starts, rng, show)
-    return cheapest(sample, [common, rule], 8, rng).parameters()
+    return cheapest(sample, [common, rule], FINAL_EFFORT, rng).parameters()
 
 
-def _tune_risk(scenario: Scenario, seed: int, show: bool) -> Content:
+def _tune_risk(scenario: Scenario, seed: int, show: bool) -> Parameters:
     def build(point: np.ndarray) -> RiskRule:
-        alarm, extra, limit = point.tolist()
-        deviations = math.sinh(5 * alarm - 1)
-        return RiskRule(scenario, deviations, deviations + math.sinh(5 * extra - 1), 1.05 * limit)
+        alarm, extra = np.sinh(_LOWEST_ASINH + _ASINH_RANGE * point[:2]).tolist()
+        return RiskRule(scenario, alarm, alarm + extra, _HIGHEST_LIMIT * float(point[2]))
 
     sample, rng = _sample_and_generator(scenario, seed)
     return search(sample, build, _spread(3, rng), rng, show).parameters()
@@ -116,7 +136,7 @@ def _spread(dimension: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def _sample_and_generator(scenario: Scenario, seed: int) -> tuple[PathSample, np.random.Generator]:
-    draws, choices = np.random.SeedSequence(seed, spawn_key=(0x7E5,)).spawn(2)
+    draws, choices = np.random.SeedSequence(seed, spawn_key=(int.from_bytes(b"rule"),)).spawn(2)
     return PathSample(scenario, draws), np.random.default_rng(choices)
 
 

@@ -1,0 +1,53 @@
+"""Our own policies on fresh episodes, within a budget of nominal seconds of one core."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cbm_gym.baselines.heuristics.policy import BaselinePolicy
+from cbm_gym.baselines.heuristics.rollouts import draw_seconds
+from cbm_gym.model.scenario import Scenario
+from cbm_gym.simulation.estimator import Run, simulate
+from cbm_gym.simulation.schedule import mean_length
+
+FEWEST_EPISODES = 256
+_PILOT_SHARE, _MOST_IN_PILOT = 1 / 8, 1024
+_SAFETY = 1.2  # a pilot's error is itself uncertain
+# The seconds of a decision and its trials, for each of N + _OVERHEAD components.
+_COUNTED_SECONDS, _SUBSET_SECONDS, _OVERHEAD = 2.5e-7, 5e-7, 3
+
+
+class Measurement(NamedTuple):
+    """A cost, the half-width of its 95% interval, and the number of episodes behind them."""
+
+    cost: float
+    error: float
+    episodes: int
+
+
+def measure(
+    policy: BaselinePolicy, seed: int, seconds: float, *, target: float = 0.001, show: bool = True
+) -> Measurement:
+    """Simulate for a relative error of about `target`, as far as `seconds` of work allow."""
+    # No stream of tuning, training or scoring has this key.
+    stream = np.random.SeedSequence(seed, spawn_key=(int.from_bytes(b"cost"),))
+
+    def run(episodes: int) -> Measurement:
+        [totals] = simulate(
+            [Run(policy)], policy.scenario, stream, episodes, controls=True, show=show
+        )
+        return Measurement(*totals.controlled_cost(), episodes)
+
+    affordable = int(seconds / episode_seconds(policy.scenario))
+    pilot = run(min(max(int(_PILOT_SHARE * affordable), FEWEST_EPISODES), _MOST_IN_PILOT))
+    left = affordable - pilot.episodes
+    if not 0 < target * pilot.cost < pilot.error or left <= pilot.episodes:
+        return pilot
+    needed = _SAFETY * pilot.episodes * (pilot.error / (target * pilot.cost)) ** 2
+    return run(int(min(needed, left)))
+
+
+def episode_seconds(scenario: Scenario) -> float:
+    """The work of one episode of the best-known policy."""
+    each = _COUNTED_SECONDS if scenario.action_set.counted else _SUBSET_SECONDS
+    return mean_length(scenario) * (draw_seconds(scenario) + each * (scenario.n + _OVERHEAD))
