@@ -58,12 +58,24 @@ def groups(scenario: Scenario) -> np.ndarray:
 
 
 def _probabilities(component: Component, times: np.ndarray) -> np.ndarray:
-    alone = component.process.sf((1 - CENTRES[:, None]) * component.threshold, times)
+    shocks = int(component.threshold) if component.process.discrete else 0
+    headroom = (1 - _cell_levels(shocks)) * component.threshold
+    alone = component.process.at_least(headroom[:, None], times)
     alone[CELLS] = 1
-    return np.stack([alone, _repair_matrix(component.repair) @ alone[:CELLS]], axis=1)
+    return np.stack([alone, _repair_matrix(component.repair, shocks) @ alone[:CELLS]], axis=1)
+
+
+def _cell_levels(shocks: int) -> np.ndarray:
+    """The level of each cell: its centre, or the nearest of a threshold of so many `shocks`."""
+    if not shocks:
+        return CENTRES
+    return np.append(np.minimum(np.rint(CENTRES[:CELLS] * shocks), shocks - 1) / shocks, 1.0)
 
 
 @lru_cache(maxsize=8)
-def _repair_matrix(repair: Repair) -> np.ndarray:
+def _repair_matrix(repair: Repair, shocks: int) -> np.ndarray:
     """The probability that maintenance takes each cell to each working cell."""
-    return np.diff(repair.remaining_cdf(_EDGES[1:] / CENTRES[:, None]), axis=1, prepend=0)
+    # Shocks are rounded down, so they stay below an edge until they reach the next whole number.
+    edges = np.ceil(_EDGES[1:] * shocks) / shocks if shocks else _EDGES[1:]
+    levels = np.maximum(_cell_levels(shocks), CENTRES[0])
+    return np.diff(repair.remaining_cdf(edges / levels[:, None]), axis=1, prepend=0)

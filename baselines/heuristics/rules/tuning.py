@@ -118,10 +118,16 @@ def _threshold_builder(
         levels = np.where(levels < (1 + _BEYOND_FAILURE) / 2, np.minimum(levels, 1), levels)
         if len(levels) == 1:
             levels = np.minimum(levels, 1)
-        triggers, limits = levels[labels].T.tolist()
+        triggers, limits = _up_to_shocks(scenario, levels[labels].T).tolist()
         return ThresholdRule(scenario, count, triggers, limits)
 
     return build
+
+
+def _up_to_shocks(scenario: Scenario, levels: np.ndarray) -> np.ndarray:
+    """The same rule, with each level one that a component of whole shocks can have."""
+    whole_levels = np.ceil(levels * scenario.thresholds) / scenario.thresholds
+    return np.where((scenario.shock_limits > 0) & (levels < 1), whole_levels, levels)
 
 
 def _most_waiting(scenario: Scenario) -> int:
