@@ -106,6 +106,12 @@ def fit(
         measurements = read_measurements(table_read, reading, thresholds, remarks)
         names = [readings.name for readings in measurements.components]
         _check_system(len(names), count, copula)
+        if identical and len(names) == 1:
+            remarks.unused("--identical", "the data hold one component")
+        if plant.given.get("repair.perfect", 1) == 1 and {"repair.a", "repair.b"} & set(
+            plant.given
+        ):
+            remarks.unused("--repair-a or --repair-b", "--repair-perfect is 1")
         failed = _per_component("threshold", threshold, measurements)
         new = [None] * len(names)
         if new_level is not None:

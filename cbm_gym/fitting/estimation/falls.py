@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbm_gym.fitting.estimation.steps import MIN_STEPS
+from cbm_gym.fitting.tables.readings import starts
 
 FALLS = ("auto", "real", "noise", "repairs")
 REPAIR_SHARE = 0.3  # of the level; see `classify_falls`
@@ -16,19 +16,16 @@ REPAIR_SHARE = 0.3  # of the level; see `classify_falls`
 _SHARP = 5  # robust standard deviations from the usual step
 _READINGS_COMPARED = 4  # on each side of a fall
 _FAST_WEAR = 2  # times the usual rate
-_RECOVERY_SHARE = 0.6  # of the time that the same wear first took
-_READINGS_SEARCHED = 200
-_FALLS_SEARCHED = 20_000
+_LONGEST_FADE = 10  # readings
 
 
 class Falls(NamedTuple):
     """Masks of readings. A `recovery` disturbs the readings that are `recovering`."""
 
     mistyped: np.ndarray
+    repair: np.ndarray
     recovery: np.ndarray
     recovering: np.ndarray
-    repair: np.ndarray
-    unexplained: np.ndarray
 
 
 def classify_falls(
@@ -38,11 +35,12 @@ def classify_falls(
 
     A repair is lasting, and removes `REPAIR_SHARE` of the highest level that working units show.
     Where there are such repairs, so is any other lasting fall of half the unit's own level.
+    The others, such as a rested battery's, are recoveries within a life.
     """
     growth, duration = np.diff(level, prepend=0), np.diff(time, prepend=0)
-    timed = (np.diff(unit, prepend=-1) == 0) & (duration > 0)
+    timed = ~starts(unit) & (duration > 0)
     if not (timed & (growth < 0)).any():
-        return Falls(*np.zeros((5, len(level)), bool))
+        return Falls(*np.zeros((4, len(level)), bool))
     scores = np.zeros(len(level))
     scores[timed] = _robust_scores(growth[timed], duration[timed])
     sharp, jump = (growth < 0) & (scores < -_SHARP), scores > _SHARP
@@ -52,17 +50,27 @@ def classify_falls(
     mistyped = opposed & (growth + np.roll(growth, -1) > -0.1 * np.abs(growth))
     trusted = timed & ~mistyped & ~np.roll(mistyped, 1)
     sharp &= trusted
-    recovery, recovering = _recoveries(unit, time, level, sharp, trusted & ~sharp)
 
     calm = trusted & ~sharp & ~jump
     rate = max(growth[calm].sum() / duration[calm].sum(), 0) if calm.any() else 0
-    depth = np.where(sharp & ~recovery, lasting_falls(unit, time, level, rate), 0)
+    depth = np.where(sharp, lasting_falls(unit, time, level, rate), 0)
     before, highest = np.roll(level, 1), np.clip(level[~mistyped].max(), 0, threshold)
     repair = depth > REPAIR_SHARE * np.maximum(before, highest)
     if repair.any():
         repair |= (depth > 0) & (-growth > before / 2)
-    unexplained = ~repair & (depth > highest / 10) & (before < threshold) & np.roll(timed, -1)
-    return Falls(mistyped, recovery, recovering, repair, unexplained)
+    # Where falls often follow jumps, they are bursts of noise.
+    after_jump = np.any([np.roll(jump, back) for back in range(1, _READINGS_COMPARED)], axis=0)
+    recovery = sharp & ~repair & (before < threshold)
+    recovery &= np.sum(sharp & after_jump) < np.sum(sharp) / 3
+    run = np.cumsum(starts(unit) | repair)
+    return Falls(mistyped, repair, recovery, _recovering(level, run, recovery, mistyped))
+
+
+def below_earlier(level: np.ndarray, run: np.ndarray) -> np.ndarray:
+    """Which levels lie below an earlier one of their run."""
+    # Ranks keep the running maximum exact while each run is lifted above the one before.
+    lifted = np.unique(level, return_inverse=True)[1] + run * np.int64(len(level))
+    return lifted < np.maximum.accumulate(lifted)
 
 
 def lasting_falls(unit: np.ndarray, time: np.ndarray, level: np.ndarray, rate: float) -> np.ndarray:
@@ -92,47 +100,19 @@ def _robust_scores(growth: np.ndarray, duration: np.ndarray) -> np.ndarray:
     return deviation / (spread if spread > 1e-6 * least else least)
 
 
-def _recoveries(
-    unit: np.ndarray, time: np.ndarray, level: np.ndarray, sharp: np.ndarray, others: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Which `sharp` falls are recoveries, and which readings they disturb.
+def _recovering(
+    level: np.ndarray, run: np.ndarray, recovery: np.ndarray, mistyped: np.ndarray
+) -> np.ndarray:
+    """A recovery disturbs the readings until the level is regained, and then more as it fades.
 
-    After a repair, a unit takes about as long to wear through the same levels as it did before.
-    After a recovery, such as a rested battery's, it is much quicker, and quicker than the `others`
-    of the steps explain. One fall can be either by accident, so the majority decides for all.
+    A run's last reading is never among them, so that no part of a life is lost.
     """
-    recovery, recovering = np.zeros((2, len(level)), bool)
-    top = np.flatnonzero(sharp) - 1
-    if not 0 < len(top) <= _FALLS_SEARCHED:
-        return recovery, recovering
-    bottom, reach = top + 1, np.arange(1, min(_READINGS_SEARCHED, len(level)))
-    later, earlier = (np.clip(top[:, None] + way * reach, 0, len(level) - 1) for way in (1, -1))
-    # The first later reading back at the top, and the last earlier one as low as the bottom.
-    regained = (unit[later] == unit[top, None]) & (level[later] >= level[top, None])
-    was_low = (unit[earlier] == unit[top, None]) & (level[earlier] <= level[bottom, None])
-    back, since = top + reach[regained.argmax(axis=1)], top - reach[was_low.argmax(axis=1)]
-    time_again = time[back] - time[top]
-    slow = was_low.any(axis=1) & (time_again > _RECOVERY_SHARE * (time[bottom] - time[since]))
-    quick = regained.any(axis=1) & ~slow
-    if not quick.any():
-        return recovery, recovering
-
-    # What is left of a recovery fades, so twice the time to regain the level is passed over.
-    faded = time[top] + 2 * np.where(quick, time_again, np.median(time_again[quick]))
-    disturbed = (unit[later] == unit[top, None]) & (time[later] < faded[:, None])
-    touched = np.isin(np.arange(len(level)), later[disturbed])
-    calm = (others & ~touched & ~np.roll(touched, 1))[1:]
-    growth, duration = np.diff(level)[calm], np.diff(time)[calm]
-    if len(growth) < MIN_STEPS:
-        return recovery, recovering
-    rate = growth.sum() / duration.sum()
-    variance = np.mean((growth - rate * duration) ** 2 / duration)
-    span = np.abs(time[back] - time[bottom])
-    quick &= level[back] - level[bottom] > rate * span + 3 * np.sqrt(variance * span)
-    if quick.sum() > regained.any(axis=1).sum() / 2:
-        # A fall that is far deeper than the recoveries, and is not soon lost, may be a repair.
-        depth = level[top] - level[bottom]
-        chosen = quick | (depth <= 2 * depth[quick].max())
-        recovery[bottom[chosen]] = True
-        recovering[later[disturbed & chosen[:, None]]] = True
-    return recovery, recovering
+    regained = np.flatnonzero(~below_earlier(np.where(mistyped, -np.inf, level), run))
+    first = np.flatnonzero(recovery)
+    back = np.append(regained, len(level))[np.searchsorted(regained, first)]
+    last_of_run = np.searchsorted(run, run[first], side="right") - 1
+    faded = back + np.minimum(back - first + 1, _LONGEST_FADE)
+    recovering = np.zeros(len(level), bool)
+    for start, end in zip(first, np.minimum(faded, last_of_run), strict=True):
+        recovering[start:end] = True
+    return recovering

@@ -71,9 +71,9 @@ def straight_gauge(readings: Readings, failed: float, new: float | None, dated: 
     """The gauge if growth is straight. `new` is estimated unless it is given."""
     name, first = shown(readings.name), starts(readings.unit)
     times, steps = readings.time[first], np.count_nonzero(~first)
-    could_be_ages = not dated and len(times) > 0 and times.min() >= 0
-    could_be_ages = could_be_ages and np.median(times) <= _CLOCK * np.ptp(readings.time)
-    if steps < MIN_STEPS and not (could_be_ages and (new is not None or 0 in times)):
+    delay = float(np.median(times)) if len(times) and not dated and times.min() >= 0 else None
+    calendar = delay is None or delay > _CLOCK * np.ptp(readings.time) > 0
+    if steps < MIN_STEPS and (calendar or (new is None and 0 not in times)):
         where = on_lines(readings.line) if len(readings.line) else "no readings"
         raise ValueError(
             f"{name} ({where}) has {counted(steps, 'step')} within a unit; a fit needs at least "
@@ -95,11 +95,10 @@ def straight_gauge(readings: Readings, failed: float, new: float | None, dated: 
     worn = direction * np.sum(readings.reading[first][times > 0] - new)
     rate = np.median(direction * growth / duration) if len(growth) else 0
     as_worn_as_old = worn >= _LEAST_EARLY_RATE * rate * times.sum()
-    aged = bool(could_be_ages and source != FIRST and as_worn_as_old)
-    delay = (
-        float(np.median(times)) if could_be_ages and not aged and source in (FIRST, GIVEN) else 0
-    )
-    return Gauge(new, failed, source=source, aged=aged, delay=delay)
+    if delay is not None and source != FIRST and as_worn_as_old:
+        return Gauge(new, failed, source=source, aged=True)
+    unaccounted = delay if not calendar and source in (FIRST, GIVEN) else None
+    return Gauge(new, failed, source=source, delay=unaccounted or 0)
 
 
 def _estimate_new(

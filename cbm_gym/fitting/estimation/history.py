@@ -56,14 +56,8 @@ def history_of(readings: Readings, gauge: Gauge, falls: str, remarks: Remarks) -
         warn(
             found.recovery,
             "fall",
-            "soon lost again ({}), so that is a passing recovery and no repair. A step spans each. "
-            "Give --falls repairs or --falls real if it is otherwise.",
-        )
-        warn(
-            found.unexplained,
-            "lasting fall",
-            "too small for maintenance ({}), and so counted as part of a unit's life. If every "
-            "fall is maintenance, give --falls repairs.",
+            "too small or too brief for maintenance ({}), so that is a recovery and no repair. A "
+            "step spans each. Give --falls repairs or --falls real if it is otherwise.",
         )
     history = History(**vars(readings), repaired=repaired, renewed=renewed, recovering=recovering)
     history = history.take(~mistyped)

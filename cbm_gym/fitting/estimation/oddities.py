@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import pdtrc
 
+from cbm_gym.fitting.estimation.falls import below_earlier
 from cbm_gym.fitting.estimation.likelihood import (
     ProcessFit,
     find_resolution,
@@ -55,13 +56,11 @@ def plateaus(steps: Steps) -> np.ndarray:
     return np.zeros(len(steps), bool)
 
 
-def below_earlier(steps: Steps) -> np.ndarray:
+def ends_below_earlier(steps: Steps) -> np.ndarray:
     """The steps that end below an earlier reading of their run."""
-    # Ranks keep the running maximum exact while each run is lifted above the one before.
     rising = np.sign(steps.growth @ np.diff(steps.readings)[:, 0]) * steps.readings
-    ranks = np.unique(rising.ravel(), return_inverse=True)[1].reshape(-1, 2)
-    lifted = ranks + (np.cumsum(np.append(0, ~steps.follows)) * ranks.size)[:, None]
-    return lifted[:, 1] < np.maximum.accumulate(lifted[:, 0])
+    stretch = np.cumsum(np.append(0, ~steps.follows))
+    return below_earlier(rising.ravel(), stretch.repeat(2))[1::2]
 
 
 def few(count: int | np.integer, steps: Steps) -> bool:
@@ -74,7 +73,7 @@ def odd_steps(steps: Steps, plain: ProcessFit) -> tuple[np.ndarray, np.ndarray, 
 
     Returns those that are too small and too large for that family, and its name.
     """
-    low = below_earlier(steps) if (steps.growth < 0).any() else np.zeros(len(steps), bool)
+    low = ends_below_earlier(steps) if (steps.growth < 0).any() else np.zeros(len(steps), bool)
     if not few(np.count_nonzero(steps.growth < 0), steps) or not few(
         np.count_nonzero(low) // 2, steps
     ):

@@ -13,7 +13,7 @@ from cbm_gym.fitting.estimation.likelihood import (
     possible_families,
 )
 from cbm_gym.fitting.estimation.noise import Covariance, NormalFit, hidden_scatter, normal_fit
-from cbm_gym.fitting.estimation.oddities import below_earlier, few, odd_steps
+from cbm_gym.fitting.estimation.oddities import ends_below_earlier, few, odd_steps
 from cbm_gym.fitting.estimation.steps import Steps
 from cbm_gym.fitting.remarks import Remarks, counted, on_lines
 from cbm_gym.model.processes import PAPER_PROCESSES
@@ -49,7 +49,7 @@ def select_process(
 
     passed_over, odd = np.zeros(len(steps), bool), None
     if falls == "noise" and falling.any():
-        passed_over = below_earlier(steps)
+        passed_over = ends_below_earlier(steps)
     elif family is None and not exact.resolution and not (falls == "real" and falling.any()):
         odd = odd_steps(steps, plain)
     if odd:
