@@ -33,6 +33,8 @@ def choose_spread(fit: ComponentFit, assumed: Assumptions) -> ComponentFit:
     if assumed.spread == "steps" or assumed.power is not None or assumed.falls == "repairs":
         return written
     passages = back_test(written)
+    if passages[-1].disagreement:
+        written = _matched(fit, fit)
     if fit.extrapolated or not any(own.disagreement and own.misfit > FAR for own in passages):
         return written
 

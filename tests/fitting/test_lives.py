@@ -212,3 +212,11 @@ def test_the_plan_for_unlike_units_is_safe_in_truth():
     interval, limit, _ = advised("auto", intervals=[4, 16])
     cost, _, failing = true_cost(interval, limit, 4000, seed=1)
     assert cost < 363 and failing < 0.01
+
+
+def test_a_gauge_that_dies_with_its_unit_shows_no_second_life():
+    readings = wear(steps=50)
+    dead = np.random.default_rng(1).normal(0, 0.05, readings.shape)
+    fit = cbm_gym.fit(frame(np.where(readings > 10.5, dead, readings)), 10)
+    assert fit.components[0].life == pytest.approx(lives_of(readings).mean(), rel=0.03)
+    assert "wear does not resume" in fit.warnings[0]

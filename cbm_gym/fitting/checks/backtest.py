@@ -118,9 +118,11 @@ def _far_from_all(found: Arrivals, median: float) -> str | None:
     lives = found.times[found.arrived]
     if not len(lives):
         return None
-    # The first few failures among many units are early ones.
-    sooner = FAR * lives.max() < median and found.arrived.mean() >= 0.5
-    if not sooner and lives.min() < FAR * median:
+    # The few failures among many units are early ones, or those of the few old units.
+    typical = found.arrived.mean() > 0.5
+    sooner = FAR * lives.max() < median and typical
+    later = lives.min() > FAR * median and (typical or found.times.min() > median)
+    if not (sooner or later):
         return None
     took = " to ".join(dict.fromkeys([figure(lives.min()), figure(lives.max())]))
     return (

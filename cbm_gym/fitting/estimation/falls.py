@@ -15,7 +15,7 @@ REPAIR_SHARE = 0.3  # of the level; see `classify_falls`
 
 _SHARP = 5  # robust standard deviations from the usual step
 _READINGS_COMPARED = 4  # on each side of a fall
-_FAST_WEAR = 2  # times the usual rate
+_FAST_WEAR, _SLOW_WEAR = 2, 0.15  # times the usual rate
 _LONGEST_FADE = 10  # readings
 
 
@@ -57,7 +57,7 @@ def classify_falls(
     before, highest = np.roll(level, 1), np.clip(level[~mistyped].max(), 0, threshold)
     repair = depth > REPAIR_SHARE * np.maximum(before, highest)
     if repair.any():
-        repair |= (depth > 0) & (-growth > before / 2)
+        repair |= (depth > 0) & (-growth > np.maximum(before / 2, highest / 10))
     # Where falls often follow jumps, they are bursts of noise.
     after_jump = np.any([np.roll(jump, back) for back in range(1, _READINGS_COMPARED)], axis=0)
     recovery = sharp & ~repair & (before < threshold)
@@ -89,6 +89,18 @@ def lasting_falls(unit: np.ndarray, time: np.ndarray, level: np.ndarray, rate: f
     depth = np.zeros(len(level))
     depth[rows + 1] = carried(rows, -1).min(axis=0) - carried(rows + 1, 1).max(axis=0)
     return np.maximum(depth, 0)
+
+
+def idle_after(
+    unit: np.ndarray, time: np.ndarray, level: np.ndarray, fall: np.ndarray
+) -> np.ndarray:
+    """The readings after a `fall` where wear never resumes, as with a dead gauge or unit."""
+    first = np.flatnonzero(starts(unit) | fall)
+    last = np.append(first[1:], len(unit)) - 1
+    wear, duration, later = level[last] - level[first], time[last] - time[first], fall[first]
+    expected = duration * wear[~later].sum() / (duration[~later].sum() or np.inf)
+    idle = later & (last - first >= _READINGS_COMPARED) & (wear < _SLOW_WEAR * expected)
+    return np.repeat(idle, last - first + 1)
 
 
 def _robust_scores(growth: np.ndarray, duration: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from cbm_gym.fitting.estimation.falls import classify_falls
+from cbm_gym.fitting.estimation.falls import classify_falls, idle_after
 from cbm_gym.fitting.estimation.gauge import Gauge
 from cbm_gym.fitting.estimation.steps import MIN_STEPS, Steps
 from cbm_gym.fitting.remarks import Remarks, counted, on_lines
@@ -39,6 +39,7 @@ def history_of(readings: Readings, gauge: Gauge, falls: str, remarks: Remarks) -
     repaired = ~first & (np.diff(level, prepend=0) < 0) if falls == "repairs" else renewed
     mistyped = found.mistyped if falls in ("auto", "noise") else none
     recovering = found.recovering if falls == "auto" else none
+    idle = idle_after(readings.unit, readings.time, level, renewed)
 
     def warn(rows: np.ndarray, noun: str, finding: str) -> None:
         if rows.any():
@@ -46,8 +47,9 @@ def history_of(readings: Readings, gauge: Gauge, falls: str, remarks: Remarks) -
             remarks.warnings.append(f"{name}: {counted(rows.sum(), noun)} {finding.format(place)}")
 
     warn(mistyped, "reading", "far from both neighbours passed over as mistyped ({}).")
+    warn(idle, "reading", "after a fall left out, because wear does not resume ({}).")
     warn(
-        repaired,
+        repaired & ~idle,
         "fall",
         "taken for maintenance ({}), and the steps across them left out. If they are degradation, "
         "give --falls real.",
@@ -60,7 +62,7 @@ def history_of(readings: Readings, gauge: Gauge, falls: str, remarks: Remarks) -
             "step spans each. Give --falls repairs or --falls real if it is otherwise.",
         )
     history = History(**vars(readings), repaired=repaired, renewed=renewed, recovering=recovering)
-    history = history.take(~mistyped)
+    history = history.take(~mistyped & ~idle)
     return _from_new(history, gauge) if gauge.counts_from_new else history
 
 
