@@ -17,9 +17,10 @@ from cbm_gym.model.copulas import ARCHIMEDEAN, Copula
 from cbm_gym.model.processes import Process
 
 # Bins of a sub-step's uniform, even in its logit: a Gamma sub-step's mean sits in the far tail.
-_EDGES = np.linspace(-25, 25, 1601)
+_EDGES = np.linspace(-18, 32, 1601)
 _CENTRES = (_EDGES[1:] + _EDGES[:-1]) / 2
-_NEGLIGIBLE = 1e-13
+_NEGLIGIBLE = 1e-15
+_BEYOND_LATTICE = 1e-9  # the most probability that lies outside a lattice, on either side
 _FRAILTY_BIN = 0.7  # in the log of the frailty, where a conditional cdf rises over about 4
 _DAMPING = 16.0  # what wraps around in a convolution is scaled by exp(-_DAMPING)
 
@@ -81,14 +82,16 @@ def conditional_increments(
     factor: SharedFactor,
     counts: Sequence[tuple[float, np.ndarray]],
     reach: float,
+    rarest: float = _BEYOND_LATTICE,
 ) -> Distributions:
     """A component's increment over a stretch of sub-steps, given their factors.
 
     `counts` pairs each length of sub-step with an array (distributions, factor values) of how
-    many such sub-steps drew each value. The lattice of a monotone process ends by `reach`.
+    many such sub-steps drew each value. The lattice covers all but the probability `rarest`, but
+    for a monotone process it ends by `reach`.
     """
     steps = [(length, int(table[0].sum())) for length, table in counts]
-    points = _lattice(process, steps, reach)
+    points = _lattice(process, steps, reach, min(rarest, _BEYOND_LATTICE))
     spacing, first = points[1] - points[0], round(points[0] / (points[1] - points[0]))
     period = 2 * len(points)
     spectra = np.ones((len(counts[0][1]), period // 2 + 1), dtype=complex)
@@ -103,10 +106,10 @@ def conditional_increments(
     return Distributions(points, masses)
 
 
-def _lattice(process: Process, steps: list[tuple[float, int]], reach: float) -> np.ndarray:
+def _lattice(process: Process, steps: list[tuple[float, int]], reach: float, rarest: float) -> np.ndarray:
     """Even points, 0 among them, that cover the increment over these sub-steps."""
     time = sum(length * count for length, count in steps)
-    low, high = process.quantile([1e-9, 1 - 1e-9], time)
+    low, high = process.quantile([_BEYOND_LATTICE, 1 - rarest], time)
     low, high = (0.0, min(high, reach)) if process.monotone else (min(low, 0.0), high)
     # Each sub-step is rounded to the lattice, so the variance that this adds grows with them.
     size = 1024 * 2 ** math.ceil(math.log(max(sum(count for _, count in steps), 16) / 16, 4))
@@ -151,14 +154,14 @@ def _gamma_frailty(shape: float) -> tuple[np.ndarray, np.ndarray]:
 def _stable_frailty(theta: float) -> tuple[np.ndarray, np.ndarray]:
     """The same for a positive stable variable, as Kanter's function of an angle and an Exp(1)."""
     alpha = 1 / theta
-    logit = np.arange(-14, 30, 0.2 * alpha)
+    logit = np.arange(-14, 34, 0.2 * alpha)
     share, rest = special.expit(logit), special.expit(-logit)
     angular = (
         np.log(np.sin(alpha * np.pi * share))
         + (theta - 1) * np.log(np.sin((1 - alpha) * np.pi * share))
         - theta * np.log(np.sin(np.pi * np.minimum(share, rest)))
     )
-    log_exponential = np.arange(-30, 3.5, min(0.3, 0.5 / (theta - 1)))
+    log_exponential = np.arange(-34, 3.5, min(0.3, 0.5 / (theta - 1)))
     weights = np.outer(share * rest, np.exp(log_exponential - np.exp(log_exponential)))
     return np.subtract.outer(angular, (theta - 1) * log_exponential).ravel(), weights.ravel()
 

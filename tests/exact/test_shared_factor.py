@@ -20,7 +20,7 @@ PROCESSES = [Gamma(25 / 9, 20 / 9), Wiener(1.25, 0.75), InverseGaussian(1.25, 12
 def test_the_factor_gives_uniform_margins_and_kendalls_tau(family, tau):
     factor = shared_factor(Copula(family, tau, df=4 if family == "t" else None))
     below = np.cumsum(factor.probabilities, axis=1)
-    edges = special.expit(np.linspace(-25, 25, below.shape[1] + 1)[1:])
+    edges = special.expit(np.linspace(-18, 32, below.shape[1] + 1)[1:])
     assert factor.weights @ below == pytest.approx(edges, abs=1e-4)
 
     # Given the factors of two draws, the components agree in order independently.

@@ -180,31 +180,38 @@ def _choose(
 def _probe_kinks(
     tables: np.ndarray, cells: int, probes: np.ndarray, entries: Entries, out: np.ndarray
 ) -> None:
-    """Each action's cost is taken as linear around a node, with the slope across its neighbours."""
+    """Add to `out` the mean over the probes of min(0, each action's cost less the best one's).
+
+    That difference is taken as linear around a node. Where failures are dear it can rise tenfold in
+    a cell, so its slope is the harmonic mean of the two sides' (van Leer's limiter), and it never
+    falls below its value at every neighbour.
+    """
     (n, count), (states, shares, ranking, masks) = probes.shape, entries
     gain, rival = np.empty(count), np.empty(count)
     nodes, slopes = np.empty(n, dtype=np.int64), np.empty(n)
     strides = (cells + 2) ** np.arange(n)
     for entry in range(len(states)):
-        state, options = states[entry], masks[ranking[entry]]
-        best = options[0]
-        for mask in options:
+        state, allowed = states[entry], masks[ranking[entry]]
+        best = allowed[0]
+        for mask in allowed:
             if tables[mask, state] < tables[best, state]:
                 best = mask
         for i in range(n):
             nodes[i] = state // strides[i] % (cells + 2)
         gain[:] = 0
-        for mask in options:
-            behind, reach = tables[mask, state] - tables[best, state], 0.0
+        for mask in allowed:
+            behind = lowest = tables[mask, state] - tables[best, state]
             for i in range(n):
-                up, down = int(nodes[i] < cells), int(0 < nodes[i] <= cells)
-                high, low = state + up * strides[i], state - down * strides[i]
-                rise = (
-                    tables[mask, high] - tables[best, high] - tables[mask, low] + tables[best, low]
-                )
-                slopes[i] = rise / max(up + down, 1)
-                reach += abs(slopes[i]) / 2
-            if behind >= reach:
+                above = state + strides[i] if nodes[i] < cells else state
+                below = state - strides[i] if 0 < nodes[i] <= cells else state
+                rise = tables[mask, above] - tables[best, above] - behind
+                fall = tables[mask, below] - tables[best, below] - behind
+                lowest = min(lowest, behind + rise, behind + fall)
+                if above == state or below == state:
+                    slopes[i] = rise - fall
+                else:
+                    slopes[i] = 2 * rise * fall / (fall - rise) if rise * fall < 0 else 0.0
+            if lowest >= 0:
                 continue
             rival[:] = behind
             for i in range(n):
@@ -212,5 +219,5 @@ def _probe_kinks(
                     inward = abs(probes[i, k]) * (1 if nodes[i] == 0 else -1)
                     rival[k] += slopes[i] * (probes[i, k] if 0 < nodes[i] < cells else inward)
             for k in range(count):
-                gain[k] = min(gain[k], rival[k])
+                gain[k] = min(gain[k], max(rival[k], lowest))
         out[state] += shares[entry] * gain.sum() / count

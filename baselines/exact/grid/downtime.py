@@ -13,7 +13,11 @@ from scipy.interpolate import make_interp_spline
 
 from cbm_gym.baselines.exact.grid.nodes import Grid
 from cbm_gym.model.scenario import Scenario
+from cbm_gym.model.tails import deepest_score, has_dear_failures
 from cbm_gym.support.jit import kernel
+
+_LONGEST_GAP = 0.4  # between two knots, as a share of the time up to the first
+_MOST_KNOTS = 50
 
 
 def whole_substeps(scenario: Scenario) -> int:
@@ -23,15 +27,20 @@ def whole_substeps(scenario: Scenario) -> int:
 
 def choose_knots(scenarios: Sequence[Scenario]) -> list[int]:
     """Sub-steps that include each period's last whole one, and resolve the time to failure."""
-    first = scenarios[0]
+    first, ends = scenarios[0], sorted(whole_substeps(scenario) for scenario in scenarios)
+    if first.costs.downtime == 0:
+        return sorted({1, *ends} - {0})
     # After k sub-steps, a passage time is spread over about √(k × this) of them.
     spread = min(c.process.variance_rate / c.process.mean_rate**2 for c in first.components)
     spread /= first.substep
+    # A probability at the normal score z rises about z times as fast as a common one.
+    steepness = deepest_score(first) if has_dear_failures(first) else 1
     knots = [1]
-    for end in sorted(whole_substeps(scenario) for scenario in scenarios):
+    for end in ends:
         while knots[-1] < end:
             last = knots[-1]
-            gap = max(min(0.4 * last, math.sqrt(last * spread)), end / 50, 1)
+            gap = min(_LONGEST_GAP * last, math.sqrt(last * spread)) / steepness
+            gap = max(gap, end / _MOST_KNOTS / math.sqrt(steepness), 1)
             knots.append(last + math.ceil((end - last) / math.ceil((end - last) / gap)))
     return knots
 

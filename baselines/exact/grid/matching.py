@@ -4,7 +4,7 @@ What is left of the sampling noise then comes from the dependence between compon
 """
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.jit import kernel
@@ -12,26 +12,33 @@ from cbm_gym.support.jit import kernel
 _BINS = 512
 _STRATUM_WIDTH = 0.2  # in normal scores
 _PATHS_IN_A_TAIL = 40  # enough that no stratum is left empty
+_PATHS_IN_A_CELL = 4  # of the table of joint strata, on average
+_MARGIN = 0.5  # in normal scores: how far the bins reach beyond the last strata
 _ROUNDS = 6
 
 
 class Strata:
-    """Ranges of each component's growth over `time`, with their exact probabilities."""
+    """Ranges of each component's growth over `time`, with their exact probabilities.
 
-    def __init__(self, scenario: Scenario, time: float, paths: int) -> None:
+    They reach as far as `paths` plain paths do, or up to the normal score `deepest` if it is given.
+    """
+
+    def __init__(
+        self, scenario: Scenario, time: float, paths: int, deepest: float | None = None
+    ) -> None:
         n = scenario.n
         reach = -ndtri(min(_PATHS_IN_A_TAIL / paths, 0.4))
-        count = max(2, int(min(2 * reach / _STRATUM_WIDTH + 2, (paths / 4) ** (1 / n))))
-        scores = np.linspace(-reach, reach, count - 1) if count > 2 else np.zeros(1)
+        top = deepest or reach
+        most = (paths / _PATHS_IN_A_CELL) ** (1 / n)
+        count = max(2, int(min((reach + top) / _STRATUM_WIDTH + 2, most)))
+        scores = np.linspace(-reach, top, count - 1) if count > 2 else np.zeros(1)
         self._start, self._scale = np.empty(n), np.empty(n)
         self._stratum_of_bin = np.empty((n, _BINS), dtype=np.int64)
         self._probabilities = np.empty((n, count))
         for i, component in enumerate(scenario.expanded):
             process = component.process
-            mean, deviation = process.mean_rate * time, np.sqrt(process.variance_rate * time)
-            low, high = mean - 4.5 * deviation, mean + 4.5 * deviation
-            if process.monotone:
-                low, high = max(low, 0), high + 5 * process.variance_rate / process.mean_rate
+            low, high = process.quantile(ndtr([-reach - _MARGIN, top + _MARGIN]), time)
+            high = max(high, process.mean_rate * time)  # erratic wear is nearly always 0
             cdf = np.append(0, process.cdf(np.linspace(low, high, _BINS + 1)[1:-1], time))
             self._start[i] = low / component.threshold
             self._scale[i] = _BINS * component.threshold / (high - low)
@@ -40,14 +47,17 @@ class Strata:
                 self._stratum_of_bin[i], np.diff(cdf, append=1), count
             )
 
-    def weights(self, growth: np.ndarray) -> np.ndarray:
-        """A weight for each row of `growth` (paths, N), summing to 1."""
-        return _raked(growth, self._start, self._scale, self._stratum_of_bin, self._probabilities)
+    def weights(self, growth: np.ndarray, prior: np.ndarray | None = None) -> np.ndarray:
+        """A weight for each row of `growth` (paths, N), summing to 1, from its `prior` one."""
+        prior = np.ones(len(growth)) if prior is None else prior
+        strata = self._start, self._scale, self._stratum_of_bin, self._probabilities
+        return _raked(growth, prior, *strata)
 
 
 @kernel
 def _raked(
     growth: np.ndarray,
+    prior: np.ndarray,
     start: np.ndarray,
     scale: np.ndarray,
     stratum_of_bin: np.ndarray,
@@ -63,7 +73,7 @@ def _raked(
             cell[path] = cell[path] * strata + stratum_of_bin[i, int(position)]
     counts = np.zeros(strata**n)
     for path in range(paths):
-        counts[cell[path]] += 1
+        counts[cell[path]] += prior[path]
     mass = counts.copy()
     for _ in range(_ROUNDS):
         for i in range(n):
@@ -82,8 +92,9 @@ def _raked(
                         slabs[outer, stratum, inner] *= totals[stratum]
     total = mass.sum()
     for index in range(mass.size):
-        mass[index] /= total * max(counts[index], 1.0)
+        if counts[index] > 0:
+            mass[index] /= total * counts[index]
     weights = np.empty(paths)
     for path in range(paths):
-        weights[path] = mass[cell[path]]
+        weights[path] = prior[path] * mass[cell[path]]
     return weights
