@@ -6,6 +6,7 @@ from .exact.solution import (
     save_solution as save_solution,
 )
 from .exact.solving import solve as solve
+from .exact.substep import SubstepWarning as SubstepWarning
 from .heuristics.rules import (
     failed_only as failed_only,
     never as never,

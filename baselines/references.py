@@ -11,8 +11,8 @@ from typing import Any, TypedDict
 import numpy as np
 
 from cbm_gym.baselines import bounds, store
-from cbm_gym.baselines.exact.solution import Solution, is_exact, load_solution, save_solution
-from cbm_gym.baselines.exact.solving import estimated_seconds, solve
+from cbm_gym.baselines.exact.solution import Solution, load_solution, save_solution
+from cbm_gym.baselines.exact.solving import estimated_seconds, solve_quietly
 from cbm_gym.baselines.heuristics.best_known import (
     BEST_KNOWN,
     MEMORYLESS,
@@ -41,9 +41,9 @@ class BoundContent(TypedDict):
     effort: float
 
 
-OPTIMUM = Part[OptimumContent]("optimum", 1)
+OPTIMUM = Part[OptimumContent]("optimum", 2)
 BOUND = Part[BoundContent]("bound", bounds.VERSION)
-INFORMED_BOUND = Part[BoundContent]("informed-bound", 1)  # behind a noisy gauge
+INFORMED_BOUND = Part[BoundContent]("informed-bound", 2)  # behind a noisy gauge
 _INEXACT = Part[OptimumContent]("inexact", OPTIMUM.version)  # not to be solved again
 
 _POLICY_SHARE = 0.55  # of the budget; the bound has the rest
@@ -171,7 +171,7 @@ def solved(
     solutions: list[Solution] = []
 
     def compute() -> OptimumContent:
-        solutions.append(solve(scenario, seed=seed, **settings))
+        solutions.append(solve_quietly(scenario, seed=seed, **settings))
         return {"cost": float(np.nan_to_num(solutions[0].cost))}
 
     record = store.made(scenario, seed, compute, command)
@@ -232,7 +232,7 @@ def _optimum(scenario: Scenario, budget: float, seed: int, progress: bool) -> Re
     if estimated_seconds(scenario) > budget or store.find(_INEXACT, scenario, seed):
         return None
     solution, record = solved(scenario, seed, progress=progress)
-    if not is_exact(solution):
+    if not solution.exact:
         store.cache(_INEXACT, scenario, record)
         return None
     with contextlib.suppress(OSError, ValueError):
@@ -276,7 +276,7 @@ def _stored_optimum(scenario: Scenario, seed: int) -> Reference | None:
         except Exception:  # however it is damaged, it can be solved again
             continue
         same = solution.scenario.fingerprint == scenario.fingerprint
-        if same and solution.cost == record.content["cost"] and is_exact(solution):
+        if same and solution.cost == record.content["cost"] and solution.exact:
             return _exact(scenario, solution, record)
     return None
 

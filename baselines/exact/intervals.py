@@ -15,8 +15,8 @@ from cbm_gym.baselines.exact.solving import (
     METHODS,
     on_counts,
     on_sorted_states,
-    solve,
-    warn_unless_converged,
+    solve_quietly,
+    warn_of_doubts,
 )
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
@@ -31,8 +31,10 @@ MAX_INTERVALS = 500
 class IntervalSearch:
     """A solution for each interval, shortest first.
 
-    `difference_errors` are the 95% errors of each cost less the best one. On common paths,
-    what two costs' errors share cancels.
+    Attributes:
+        solutions: The solutions, in the order of their intervals.
+        difference_errors: The 95% error of each cost less the best one. On common paths, what two
+            costs' errors share cancels.
     """
 
     solutions: tuple[Solution, ...]
@@ -40,18 +42,22 @@ class IntervalSearch:
 
     @property
     def intervals(self) -> np.ndarray:
+        """The intervals that were solved."""
         return np.array([solution.scenario.interval for solution in self.solutions])
 
     @property
     def costs(self) -> np.ndarray:
+        """The optimal cost at each interval."""
         return np.array([solution.cost for solution in self.solutions])
 
     @property
     def errors(self) -> np.ndarray:
+        """The 95% error of each cost."""
         return np.array([solution.error for solution in self.solutions])
 
     @property
     def converged(self) -> bool:
+        """Whether every solve converged."""
         return all(solution.converged for solution in self.solutions)
 
     @property
@@ -76,9 +82,21 @@ def search_intervals(
     max_sweeps: int = MAX_SWEEPS,
     progress: bool = True,
 ) -> IntervalSearch:
-    """Solve `scenario` at each of `intervals`, on the same sampled paths. Its substep stays.
+    """Solve a scenario at several inspection intervals, on the same sampled paths.
 
-    The other arguments are those of `solve`; by default the grid is coarser and the paths fewer.
+    Args:
+        scenario: A Scenario, a preset's name or a path. Its `substep` serves every interval.
+        intervals: Up to 500 intervals, in any order.
+        method: "continuous" or "paper", as in `solve`.
+        cells: The number of intervals into which each component's range is divided. The default
+            is coarser than that of `solve`.
+        seed: The seed of all draws.
+        paths: The number of sampled periods, by default up to 400,000.
+        max_sweeps: The most sweeps of value iteration on each grid.
+        progress: Whether to show progress bars on standard error.
+
+    Returns:
+        The solutions, with the best one and the intervals that cannot be told from it.
     """
     scenario, method = load(scenario), choice("method", method, METHODS)
     seed, max_sweeps = whole("seed", seed), whole("max_sweeps", max_sweeps, at_least=1)
@@ -87,8 +105,7 @@ def search_intervals(
     if on_counts(scenario, method) or on_sorted_states(scenario, method):
         steps = progress_bar(scenarios, description="solving", unit="interval", enabled=progress)
         solutions = tuple(
-            solve(s, cells=cells, seed=seed, paths=paths, max_sweeps=max_sweeps, progress=progress)
-            for s in steps
+            solve_quietly(s, method, cells, seed, paths, max_sweeps, progress) for s in steps
         )
         best = min(solutions, key=lambda solution: solution.cost)
         errors = [0.0 if s is best else math.hypot(s.error, best.error) for s in solutions]
@@ -98,8 +115,9 @@ def search_intervals(
         solutions = tuple(solution for solution, _ in solved)
         _, at_best = min(solved, key=lambda pair: pair[0].cost)
         errors = [0.0 if own is at_best else own.minus(at_best).total for _, own in solved]
-    warn_unless_converged(solutions)
-    return IntervalSearch(solutions, np.array(errors))
+    search = IntervalSearch(solutions, np.array(errors))
+    warn_of_doubts(solutions, search.best)
+    return search
 
 
 def checked_intervals(intervals: Iterable[float]) -> list[float]:

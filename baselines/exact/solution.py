@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cbm_gym.baselines.exact.substep import dating_advice, dating_bias
 from cbm_gym.model.actions import action_numbers, checked_actions, numbered_actions
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.bundles import load_bundle, save_bundle
@@ -32,9 +33,18 @@ _CLASSES = {
 class Solution(ABC):
     """The optimal policy of a scenario, with the cost of every action.
 
-    `cost` is the expected discounted cost from a new system, inspections included, and `error`
-    the half-width of its 95% interval. Unless `converged`, neither can be trusted.
-    Observations are the environment's: y / L of shape (B, N), with exactly 1 for failed.
+    The methods take the environment's observations: y / L of shape (B, N), with exactly 1 for a
+    failed component.
+
+    Attributes:
+        scenario: The scenario that was solved.
+        method: "continuous" or "paper".
+        cost: The expected discounted cost from a new system, inspections included.
+        error: The half-width of the cost's 95% interval.
+        converged: Whether the iteration finished. If not, neither cost nor policy can be trusted.
+        cells: The number of intervals into which each component's range was divided.
+        parts: What `cost_parts` returns.
+        failures: The expected discounted number of system failures, or None if it was not kept.
     """
 
     kind: ClassVar[str]
@@ -47,14 +57,21 @@ class Solution(ABC):
     converged: bool
     cells: int
     parts: dict[str, float]
+    failures: float | None = None
 
     @abstractmethod
     def action_costs(self, observations: ArrayLike) -> np.ndarray:
-        """Q, of shape (B, A): the cost of each action followed by optimal ones.
+        """Q, the cost of each action followed by optimal ones.
 
         It includes this period's inspection. With subset actions, bit i of a column's index
         picks component i, and a subset too large for the crew costs what its capped form does.
         In a failed system every column is the cost of CM.
+
+        Args:
+            observations: Levels y / L, of shape (B, N).
+
+        Returns:
+            An array of shape (B, A), with a column for each action.
         """
 
     @abstractmethod
@@ -67,9 +84,27 @@ class Solution(ABC):
         """The inverse of `to_arrays`, given all the fields that are stored as JSON."""
 
     @property
+    def exact(self) -> bool:
+        """Whether the solve converged with an error of at most 1%, so that it counts as exact."""
+        return bool(self.converged and self.error <= _EXACT_ERROR * self.cost)
+
+    @property
+    def substep_bias(self) -> float:
+        """About how much the cost would rise if failures were dated exactly, not by sub-step."""
+        failures, corrective = self.failures, self.scenario.costs.corrective
+        if failures is None:
+            failures = self.parts["corrective"] / corrective if corrective else 0.0
+        return dating_bias(self.scenario, failures)
+
+    @property
+    def substep_advice(self) -> str:
+        """Where `substep_bias` exceeds `error`, a sentence that names a better `substep`."""
+        return dating_advice(self.scenario, self.substep_bias, self.error)
+
+    @property
     def reliable_regret(self) -> bool:
         """Whether Q is close enough to the continuous model's to measure gaps by regret."""
-        optimal = self.method == "continuous" and is_exact(self)
+        optimal = self.method == "continuous" and self.exact
         return optimal and resolves(self.scenario, self.cells)
 
     @property
@@ -83,25 +118,51 @@ class Solution(ABC):
         return f"{self.cells} cells"
 
     def cost_parts(self) -> dict[str, float]:
-        """`cost`, split into inspection, preventive, corrective and downtime."""
+        """The cost, split by what it pays for.
+
+        Returns:
+            The parts "inspection", "preventive", "corrective" and "downtime", which sum to `cost`.
+        """
         return dict(self.parts)
 
     def policy(self, observations: ArrayLike) -> np.ndarray:
-        """The cheapest action for each observation."""
+        """The cheapest action for each observation.
+
+        Args:
+            observations: Levels y / L, of shape (B, N).
+
+        Returns:
+            Counts of shape (B,), or with subset actions 0s and 1s of shape (B, N).
+        """
         return numbered_actions(self.scenario, self.action_costs(observations).argmin(axis=1))
 
     def value(self, observations: ArrayLike) -> np.ndarray:
-        """V, of shape (B,): the least cost from each observation, its inspection included."""
+        """V, the least cost from each observation, its inspection included.
+
+        Args:
+            observations: Levels y / L, of shape (B, N).
+
+        Returns:
+            An array of shape (B,).
+        """
         return self.action_costs(observations).min(axis=1)
 
     def regret(self, observations: ArrayLike, actions: ArrayLike) -> np.ndarray:
-        """Q − V, of shape (B,): what each action costs beyond the best one."""
+        """Q − V, what each action costs beyond the best one.
+
+        Args:
+            observations: Levels y / L, of shape (B, N).
+            actions: One action for each observation, as `policy` gives them.
+
+        Returns:
+            An array of shape (B,).
+        """
         costs = self.action_costs(observations)
         columns = action_numbers(self.scenario, checked_actions(self.scenario, actions, len(costs)))
         return costs[np.arange(len(costs)), columns] - costs.min(axis=1)
 
     def __repr__(self) -> str:
-        state = "" if self.converged else ", NOT converged"
+        state = "" if self.exact else ", not exact" if self.converged else ", NOT converged"
         return (
             f"<Solution of {self.scenario.name}: cost {with_error(self.cost, self.error)}, "
             f"{self.method} method, {self.solved_on}{state}>"
@@ -121,11 +182,6 @@ def check_solvable(scenario: Scenario, method: str = "continuous") -> None:
     scenario.check_supported(who, SUPPORTED, {"noise": advice, "poisson": shocks})
 
 
-def is_exact(solution: Solution) -> bool:
-    """Whether a solve is good enough to be called the optimum."""
-    return solution.converged and solution.error <= _EXACT_ERROR * solution.cost
-
-
 def resolves(scenario: Scenario, cells: int) -> bool:
     """Whether randomness spreads each component's growth in a period over at least half a cell.
 
@@ -138,25 +194,37 @@ def resolves(scenario: Scenario, cells: int) -> bool:
 
 
 def save_solution(solution: Solution, folder: PathLike) -> None:
-    """Write `solution` into `folder` as JSON and plain arrays."""
+    """Write a solution as JSON and plain arrays.
+
+    Args:
+        solution: What `solve` returned, or an exact reference's `solution`.
+        folder: Where to write. The folder is made if it does not exist.
+    """
     if not isinstance(solution, Solution):
         raise ValueError(
             f"solution is {shown(solution)}; it must be a Solution, from solve() or an exact "
             "reference's .solution"
         )
     meta = {"solver": solution.kind, "scenario": solution.scenario.to_dict()}
-    meta |= {name: getattr(solution, name) for name in _COMMON}
+    meta |= {name: getattr(solution, name) for name in (*_COMMON, "failures")}
     meta["details"] = {name: getattr(solution, name) for name in solution.details}
     save_bundle(folder, "solution", FORMAT, meta, solution.to_arrays())
 
 
 def load_solution(folder: PathLike) -> Solution:
-    """The solution that `save_solution` wrote into `folder`."""
+    """Read a solution that `save_solution` wrote.
+
+    Args:
+        folder: The folder that was given to `save_solution`.
+
+    Returns:
+        The solution, with its scenario.
+    """
     meta, arrays = load_bundle(folder, "solution", FORMAT)
     module, name = _CLASSES[choice("the saved solution's solver", meta.get("solver"), _CLASSES)]
     solution_class: type[Solution] = getattr(import_module(module), name)
     try:
-        fields = {name: meta[name] for name in _COMMON}
+        fields = {name: meta[name] for name in _COMMON} | {"failures": meta.get("failures")}
         fields |= {name: meta["details"][name] for name in solution_class.details}
         scenario = Scenario.from_dict(meta["scenario"])
         return solution_class.from_arrays(arrays, scenario=scenario, **fields)

@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Iterable
-from functools import partial
 
 from cbm_gym.baselines.exact import counts, symmetric
 from cbm_gym.baselines.exact.grid.problem import MAX_SWEEPS
@@ -16,7 +15,8 @@ from cbm_gym.baselines.exact.grid.sizing import (
 )
 from cbm_gym.baselines.exact.grid.solution import GridSolution
 from cbm_gym.baselines.exact.grid.sweep import solve_on_common_paths
-from cbm_gym.baselines.exact.solution import Solution, is_exact
+from cbm_gym.baselines.exact.solution import Solution
+from cbm_gym.baselines.exact.substep import SubstepWarning
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import choice, whole
@@ -24,6 +24,7 @@ from cbm_gym.support.files import PathLike
 
 METHODS = ("continuous", "paper")
 _AIM = 0.001  # a default solve whose grid leaves a larger relative error tries a finer one
+_LEAST_REFINEMENT = 1.25  # times the cells: less is not worth a second solve
 
 
 def solve(
@@ -36,55 +37,84 @@ def solve(
     max_sweeps: int = MAX_SWEEPS,
     progress: bool = True,
 ) -> Solution:
-    """The optimal policy of `scenario`, with its cost and that cost's error.
+    """The optimal policy of a scenario, with its cost and that cost's error.
 
-    `method="continuous"` gives the optimum of the model itself; its error covers grid and sampling.
-    `method="paper"` gives what the paper's Algorithms 1 and 2 converge to on their grid; its error
-    covers sampling only. `cells` is the number of intervals per component, and `paths` the number
-    of sampled periods behind the transitions. Four or more identical components are solved on
-    sorted states, by a solver that takes neither `paths` nor `max_sweeps`. Whole shocks are solved
-    on the number of components at each level, which takes neither `cells` nor `paths`.
+    Four or more identical components are solved on sorted states, which take neither `paths` nor
+    `max_sweeps`. Whole shocks are solved on the number of components at each level, which takes
+    neither `cells` nor `paths`. The function warns if the solve has not converged, and if the
+    scenario's `substep` moves the cost by more than its error.
 
-    A noisy scenario, or too large a request, raises ValueError before any work. A solve that has
-    not converged within `max_sweeps` warns, and has `converged` false.
+    Args:
+        scenario: A Scenario, a preset's name or a path.
+        method: "continuous" gives the optimum of the model itself. "paper" gives what the paper's
+            Algorithms 1 and 2 converge to on their grid, and its error covers sampling only.
+        cells: The number of intervals into which each component's range is divided. By default
+            the solver chooses it, and refines the grid once if the error is large.
+        seed: The seed of all draws.
+        paths: The number of sampled periods behind the transitions, by default up to a million.
+        max_sweeps: The most sweeps of value iteration on each grid.
+        progress: Whether to show progress bars on standard error.
+
+    Returns:
+        The solution. Its cost counts as the optimum if its `exact` is true.
+
+    Raises:
+        ValueError: Before any work, for a noisy gauge or too large a request.
     """
     scenario, method = load(scenario), choice("method", method, METHODS)
     seed, max_sweeps = whole("seed", seed), whole("max_sweeps", max_sweeps, at_least=1)
+    solution = solve_quietly(scenario, method, cells, seed, paths, max_sweeps, progress)
+    warn_of_doubts([solution], solution)
+    return solution
+
+
+def solve_quietly(
+    scenario: Scenario,
+    method: str = "continuous",
+    cells: int | None = None,
+    seed: int = 0,
+    paths: int | None = None,
+    max_sweeps: int = MAX_SWEEPS,
+    progress: bool = True,
+) -> Solution:
+    """`solve` without its warnings, for a caller that reads the solution's doubts itself."""
     if on_counts(scenario, method):
         if cells is not None or paths is not None:
             raise ValueError(
                 f"cells is {cells} and paths {paths}; leave both out for whole shocks, which need "
                 "neither a grid nor a sample"
             )
-        counted = counts.solve_counts(scenario, seed, max_sweeps, progress)
-        warn_unless_converged([counted])
-        return counted
+        return counts.solve_counts(scenario, seed, max_sweeps, progress)
     if on_sorted_states(scenario, method):
         if paths is not None or max_sweeps != MAX_SWEEPS:
             raise ValueError(
                 f"paths is {paths} and max_sweeps {max_sweeps}; leave both out for four or more "
                 "identical components, whose solver sets them itself"
             )
-        attempt = partial(symmetric.solve_symmetric, scenario, seed=seed, progress=progress)
-        first = attempt(cells=cells)
-        if cells is None and first.converged and not is_exact(first):
-            most = symmetric.refined_cells(scenario, first.cells)
-            return attempt(cells=most) if most > first.cells else first
-        return first
+        first = symmetric.solve_symmetric(scenario, cells=cells, seed=seed, progress=progress)
+        if cells is not None or first.exact or not first.converged:
+            return first
+        most = symmetric.refined_cells(scenario, first.cells)
+        if most == first.cells:
+            return first
+        return symmetric.solve_symmetric(scenario, cells=most, seed=seed, progress=progress)
 
     def on_grid(plan: Plan) -> GridSolution:
-        return solve_on_common_paths([scenario], plan, seed, max_sweeps, progress)[0][0]
+        [(solution, _)] = solve_on_common_paths([scenario], plan, seed, max_sweeps, progress)
+        return solution
 
-    solution = on_grid(plan := plan_for([scenario], method, cells, paths))
-    if cells is None and method == "continuous" and solution.converged:
-        grid_error, finer = solution.error - solution.sampling_error, refined(scenario, plan)
-        coarse = solution.error > _AIM * solution.cost and grid_error > solution.sampling_error / 2
-        if coarse and finer.cells >= 1.25 * plan.cells:
-            solution = on_grid(plan := finer)
-        rare = not is_exact(solution) and solution.sampling_error > solution.error / 2
-        if rare and paths is None and (more := with_more_paths(scenario, plan)).paths > plan.paths:
-            solution = on_grid(more)
-    warn_unless_converged([solution])
+    plan = plan_for([scenario], method, cells, paths)
+    solution = on_grid(plan)
+    if cells is not None or method == "paper" or not solution.converged:
+        return solution
+    finer, grid_error = refined(scenario, plan), solution.error - solution.sampling_error
+    too_coarse = solution.error > _AIM * solution.cost and grid_error > solution.sampling_error / 2
+    if too_coarse and finer.cells >= _LEAST_REFINEMENT * plan.cells:
+        plan, solution = finer, on_grid(finer)
+    larger = with_more_paths(scenario, plan)
+    too_few_paths = not solution.exact and solution.sampling_error > solution.error / 2
+    if too_few_paths and paths is None and larger.paths > plan.paths:
+        solution = on_grid(larger)
     return solution
 
 
@@ -111,12 +141,15 @@ def on_sorted_states(scenario: Scenario, method: str) -> bool:
     return method == "continuous" and many_alike and not on_counts(scenario, method)
 
 
-def warn_unless_converged(solutions: Iterable[Solution]) -> None:
-    """Tell the caller's caller of any cost that cannot be trusted."""
+def warn_of_doubts(solutions: Iterable[Solution], best: Solution) -> None:
+    """Tell the caller's caller of any solve that has not converged, and of `best`'s sub-steps."""
     if unfinished := [f"{s.scenario.interval:g}" for s in solutions if not s.converged]:
+        mend = "give more cells" if best.kind == "symmetric" else "allow more max_sweeps"
         warnings.warn(
             f"the solve has not converged at the interval {', '.join(unfinished)}, so its cost "
-            "and policy cannot be trusted; allow more max_sweeps",
+            f"and policy cannot be trusted; {mend}",
             RuntimeWarning,
             stacklevel=3,
         )
+    if best.substep_advice:
+        warnings.warn(best.substep_advice, SubstepWarning, stacklevel=3)

@@ -20,7 +20,7 @@ from cbm_gym.model.processes import Process
 _EDGES = np.linspace(-18, 32, 1601)
 _CENTRES = (_EDGES[1:] + _EDGES[:-1]) / 2
 _NEGLIGIBLE = 1e-15
-_BEYOND_LATTICE = 1e-9  # the most probability that lies outside a lattice, on either side
+BEYOND_LATTICE = 1e-9  # the probability that lies outside a lattice on either side, by default
 _FRAILTY_BIN = 0.7  # in the log of the frailty, where a conditional cdf rises over about 4
 _DAMPING = 16.0  # what wraps around in a convolution is scaled by exp(-_DAMPING)
 
@@ -82,7 +82,7 @@ def conditional_increments(
     factor: SharedFactor,
     counts: Sequence[tuple[float, np.ndarray]],
     reach: float,
-    rarest: float = _BEYOND_LATTICE,
+    rarest: float = BEYOND_LATTICE,
 ) -> Distributions:
     """A component's increment over a stretch of sub-steps, given their factors.
 
@@ -91,7 +91,7 @@ def conditional_increments(
     for a monotone process it ends by `reach`.
     """
     steps = [(length, int(table[0].sum())) for length, table in counts]
-    points = _lattice(process, steps, reach, min(rarest, _BEYOND_LATTICE))
+    points = _lattice(process, steps, reach, rarest)
     spacing, first = points[1] - points[0], round(points[0] / (points[1] - points[0]))
     period = 2 * len(points)
     spectra = np.ones((len(counts[0][1]), period // 2 + 1), dtype=complex)
@@ -106,10 +106,12 @@ def conditional_increments(
     return Distributions(points, masses)
 
 
-def _lattice(process: Process, steps: list[tuple[float, int]], reach: float, rarest: float) -> np.ndarray:
+def _lattice(
+    process: Process, steps: list[tuple[float, int]], reach: float, rarest: float
+) -> np.ndarray:
     """Even points, 0 among them, that cover the increment over these sub-steps."""
     time = sum(length * count for length, count in steps)
-    low, high = process.quantile([_BEYOND_LATTICE, 1 - rarest], time)
+    low, high = process.quantile([BEYOND_LATTICE, 1 - rarest], time)
     low, high = (0.0, min(high, reach)) if process.monotone else (min(low, 0.0), high)
     # Each sub-step is rounded to the lattice, so the variance that this adds grows with them.
     size = 1024 * 2 ** math.ceil(math.log(max(sum(count for _, count in steps), 16) / 16, 4))

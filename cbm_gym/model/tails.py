@@ -110,7 +110,7 @@ class TailSampler:
     def sample(
         self, count: int, seed: np.random.SeedSequence, steps: ArrayLike | None = None
     ) -> tuple[Paths, np.ndarray]:
-        """Paths as `sample_paths` records them at rising `steps`, and their weights, whose mean is 1.
+        """Paths as `sample_paths` records them, at rising `steps`, and weights whose mean is 1.
 
         The paths of one call share a pool, so a sampling error must compare several calls.
         """

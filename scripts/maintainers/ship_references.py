@@ -8,7 +8,6 @@ from functools import partial
 
 from cbm_gym import agents, evaluate
 from cbm_gym.baselines import references, store
-from cbm_gym.baselines.exact.solution import is_exact
 from cbm_gym.baselines.heuristics.best_known import (
     BEST_KNOWN,
     MEMORYLESS,
@@ -151,7 +150,7 @@ def _ship(scenario: Scenario, group: str, part: Part, args: argparse.Namespace) 
         given = {name: size for name in ("cells", "paths") if (size := getattr(args, name))}
         command += "".join(f" --{name} {size}" for name, size in given.items())
         solution, record = references.solved(scenario, _SEED, command, **given)
-        if not is_exact(solution):
+        if not solution.exact:
             raise ValueError(f"{solution} is not exact enough to ship; raise --cells")
         references.keep_optimum(folder, solution, record)
     else:

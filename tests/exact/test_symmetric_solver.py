@@ -179,7 +179,7 @@ def test_saved_and_copied_solutions_are_the_same(solution, tmp_path):
     expected = solution.action_costs(levels)
     save_solution(solution, tmp_path)
     pickled = pickle.dumps(solution)
-    assert len(pickled) < 1.5 * solution.table.nbytes
+    assert len(pickled) < 1.05 * (solution.table.nbytes + solution.risk.failing.nbytes)
     for other in (load_solution(tmp_path), copy.deepcopy(solution), pickle.loads(pickled)):
         assert np.array_equal(other.action_costs(levels), expected)
         assert (other.error_parts, other.cost_parts()) == (solution.error_parts, solution.parts)

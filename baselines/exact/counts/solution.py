@@ -11,7 +11,7 @@ from cbm_gym.baselines.exact.counts.choosing import decisions_for
 from cbm_gym.baselines.exact.counts.decisions import AfterRepairs, Choices, Decisions
 from cbm_gym.baselines.exact.counts.sizing import table_size
 from cbm_gym.baselines.exact.counts.states import CountStates
-from cbm_gym.baselines.exact.solution import Solution, is_exact
+from cbm_gym.baselines.exact.solution import Solution
 from cbm_gym.model.actions import (
     action_count,
     checked_actions,
@@ -68,7 +68,7 @@ class CountsSolution(Solution):
     @property
     def reliable_regret(self) -> bool:
         """Every state that the simulator can reach has its own entry."""
-        return is_exact(self)
+        return self.exact
 
     @property
     def doubtful_headroom(self) -> float:

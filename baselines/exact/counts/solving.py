@@ -51,7 +51,8 @@ def solve_counts(scenario: Scenario, seed: int, max_sweeps: int, progress: bool)
     preventive = problem.preventive_cost(solved.table, choices, visits)
     corrective = scenario.costs.corrective * failures
     shares = np.maximum([preventive, corrective, visits.maintained @ problem.downtime], 0)
-    parts = [inspections, *(upkeep * shares / (shares.sum() or 1))]
+    scale = upkeep / (shares.sum() or 1)
+    parts = [inspections, *(scale * shares)]
     quantum, table = stored_table(scenario, solved.table, upkeep)
     return CountsSolution(
         scenario=scenario,
@@ -62,6 +63,7 @@ def solve_counts(scenario: Scenario, seed: int, max_sweeps: int, progress: bool)
         cells=int(scenario.thresholds.max()),
         error_parts=errors,
         parts={name: float(part) for name, part in zip(COST_PARTS, parts, strict=True)},
+        failures=float(scale * max(failures, 0)),
         quantum=quantum,
         table=table,
     )

@@ -15,17 +15,20 @@ from cbm_gym.baselines.exact.grid.nodes import symmetrised
 from cbm_gym.baselines.exact.grid.path_sample import Period
 from cbm_gym.baselines.exact.iteration import FixedPoint, value_iteration
 from cbm_gym.model.costs import periods_ahead
+from cbm_gym.model.tails import dearest_failure, has_dear_failures, rarest_probability
 
 TOLERANCE = 1e-6  # on the cost, relative
 MAX_SWEEPS = 5000
 _ROUGH_TOLERANCE = 3e-3  # enough to place the kinks
 _VISIT_TOLERANCE = 1e-4
+_UNSEEN_PATHS = 3  # at 95%, an event that no path shows is expected on at most so many
 
 
 class Visits(NamedTuple):
     """The discounted number of periods that start in each state, and what follows from it."""
 
     counts: np.ndarray
+    failures: float  # of the system, discounted from the inspections that find them
     parts: dict[str, float]
     batch_deviations: np.ndarray  # how the cost would move on each batch of paths alone
     converged: bool
@@ -89,7 +92,7 @@ class Problem:
             "downtime": float(counts @ self.downtime),
         }
         sweeps = self._batch_downtime @ counts + discount * self.growth.by_batch(counts, before)
-        return Visits(counts, parts, sweeps - sweeps.mean(), converged)
+        return Visits(counts, failures, parts, sweeps - sweeps.mean(), converged)
 
     def doubtful_downtime(self, visits: Visits) -> float:
         """What the node just below the threshold pays in downtime beyond its neighbour.
@@ -103,6 +106,19 @@ class Problem:
             float(np.vdot(counts.take(cells, i), costs.take(cells, i) - costs.take(cells - 1, i)))
             for i in range(n)
         )
+
+    def unseen_cost(self, visits: Visits, paths: int) -> float:
+        """What failures may cost that no path shows, so that the batches' scatter misses them."""
+        scenario, periods = self.scenario, periods_ahead(self.scenario)
+        if has_dear_failures(scenario):
+            return rarest_probability(scenario) * dearest_failure(scenario) * periods
+        if visits.failures / periods > _UNSEEN_PATHS / paths:
+            return 0.0
+        # A system fails only if a component does, and that has an exact probability.
+        headroom = 1 - self.decisions.grid.levels
+        each = [c.process.sf(headroom * c.threshold, scenario.interval) for c in scenario.expanded]
+        unseen = np.minimum(np.ravel(sum(np.ix_(*each))), _UNSEEN_PATHS / paths)
+        return float(visits.counts @ unseen) * dearest_failure(scenario)
 
     def _symmetric(self, table: np.ndarray) -> np.ndarray:
         if not self.scenario.exchangeable:

@@ -11,6 +11,7 @@ from cbm_gym.baselines.exact.grid.nodes import Grid
 from cbm_gym.baselines.exact.grid.path_sample import BATCHES
 from cbm_gym.baselines.exact.solution import USE_REFERENCE, check_solvable, resolves
 from cbm_gym.model.scenario import Component, Scenario
+from cbm_gym.model.tails import has_dear_failures
 from cbm_gym.support.checks import whole
 
 MAX_COMPONENTS = 6
@@ -21,7 +22,16 @@ _PAPER_CELLS = {1: 50, 2: 50, 3: 20, 4: 10}
 _SOLVE_CELLS = {1: 256, 2: 128, 3: 48, 4: 16}
 _SEARCH_CELLS = {1: 128, 2: 64, 3: 32, 4: 12}
 _DEFAULT_TERMS = 2.7e7  # with its temporaries, a spectrum of this size stays under 1 GB
+_DEFAULT_BYTES = 1e9
+_FOUR_COMPONENTS_ROOM = 2.5  # times the default size: they are of no use on a smaller grid
+_SOLVE_PATHS, _SEARCH_PATHS, _SEARCH_PATHS_IN_ALL = 1_000_000, 400_000, 12_000_000
+_FEWEST_DEFAULT_PATHS = 20_000
+_MOST_EXTRA_PATHS = 8  # times as many, in a second try
 _DEFAULT_DRAWS = 1e9
+_DRAWS_PER_TILTED_STEP = 5
+# Seconds of one core.
+_START_SECONDS, _TILTS_SECONDS = 0.5, 2.0
+_DRAW_SECONDS, _VINE_DRAW_SECONDS, _TERM_SECONDS = 6e-9, 3e-7, 6e-9
 
 
 @dataclass(frozen=True)
@@ -48,9 +58,7 @@ def plan_for(
     check_solvable(longest, method)
     n = longest.n
     if paths is None:
-        affordable = _DEFAULT_DRAWS / (n * len(longest.substep_lengths))
-        wanted = min(400_000, 12_000_000 / len(scenarios)) if searching else 1_000_000
-        paths = int(max(min(wanted, affordable), 20_000))
+        paths = _default_paths(scenarios)
     paths = whole("paths", paths, at_least=100 * BATCHES, at_most=10**12)
     if cells is not None:
         cells = whole("cells", cells, at_least=_FEWEST_CELLS[method], at_most=10**9)
@@ -77,6 +85,23 @@ def plan_for(
     return plan
 
 
+def _default_paths(scenarios: Sequence[Scenario]) -> int:
+    if len(scenarios) == 1:
+        wanted = _SOLVE_PATHS
+    else:
+        wanted = min(_SEARCH_PATHS, _SEARCH_PATHS_IN_ALL // len(scenarios))
+    # Only plain paths serve every interval at once.
+    sampled = scenarios if any(map(has_dear_failures, scenarios)) else scenarios[-1:]
+    affordable = int(_DEFAULT_DRAWS / sum(map(_draws_per_path, sampled)))
+    return max(min(wanted, affordable), _FEWEST_DEFAULT_PATHS)
+
+
+def _draws_per_path(scenario: Scenario) -> int:
+    """The work of one path, in plain draws of one component's increment."""
+    tilting = _DRAWS_PER_TILTED_STEP if has_dear_failures(scenario) else 0
+    return (scenario.n + tilting) * len(scenario.substep_lengths)
+
+
 def refined(scenario: Scenario, plan: Plan) -> Plan:
     """`plan` with up to four times the cells, as far as the default size allows."""
     finer = replace(plan, cells=plan.cells * (4 if scenario.n <= 2 else 2))
@@ -85,25 +110,27 @@ def refined(scenario: Scenario, plan: Plan) -> Plan:
 
 def with_more_paths(scenario: Scenario, plan: Plan) -> Plan:
     """`plan` with several times the paths, or as it is where the default size forbids that."""
-    draws = plan.paths * scenario.n * len(scenario.substep_lengths)
-    larger = replace(plan, paths=plan.paths * int(max(min(8, _DEFAULT_DRAWS / draws), 1)))
-    affordable = scenario.copula.vine is None and _bytes([scenario], larger) <= 1e9
+    room = int(_DEFAULT_DRAWS / (plan.paths * _draws_per_path(scenario)))
+    larger = replace(plan, paths=plan.paths * min(max(room, 1), _MOST_EXTRA_PATHS))
+    affordable = scenario.copula.vine is None and _bytes([scenario], larger) <= _DEFAULT_BYTES
     return larger if affordable else plan
 
 
 def plan_seconds(scenario: Scenario, plan: Plan) -> float:
     """Roughly how long one solve takes on one core, from a count of its work."""
-    draws = plan.paths * scenario.n * len(scenario.substep_lengths)
-    life = scenario.lives.min()
-    sweeps = min(60 + 4 * life / scenario.interval, 1000)
-    per_draw = 3e-7 if scenario.copula.family == "vine" else 6e-9
-    return 0.5 + per_draw * draws + 6e-9 * sweeps * _terms(scenario, plan)
+    dear = has_dear_failures(scenario)
+    per_draw = _DRAW_SECONDS if dear or scenario.copula.vine is None else _VINE_DRAW_SECONDS
+    sampling = per_draw * plan.paths * _draws_per_path(scenario) + (_TILTS_SECONDS if dear else 0)
+    # A life of more periods takes more sweeps, until the acceleration makes up for it.
+    sweeps = min(60 + 4 * scenario.lives.min() / scenario.interval, 1000)
+    return float(_START_SECONDS + sampling + _TERM_SECONDS * sweeps * _terms(scenario, plan))
 
 
 def _within_default_size(scenario: Scenario, plan: Plan) -> Plan:
-    room = 1 if scenario.n <= 3 else 2.5  # four components are of no use on a smaller grid
+    room = 1 if scenario.n <= 3 else _FOUR_COMPONENTS_ROOM
     while plan.cells >= _FEWEST_CELLS[plan.method] + 4 and (
-        _terms(scenario, plan) > room * _DEFAULT_TERMS or _bytes([scenario], plan) > room * 1e9
+        _terms(scenario, plan) > room * _DEFAULT_TERMS
+        or _bytes([scenario], plan) > room * _DEFAULT_BYTES
     ):
         plan = replace(plan, cells=plan.cells - 4)
     return plan
@@ -111,10 +138,12 @@ def _within_default_size(scenario: Scenario, plan: Plan) -> Plan:
 
 def _axes(scenario: Scenario, plan: Plan) -> list[Axis]:
     time, grid = scenario.interval, plan.grids[-1]
-    return [
-        Axis.covering(grid, part, time, *_likely_range(part, time, plan.paths), halved=i == 0)
-        for i, part in enumerate(scenario.expanded)
-    ]
+    axes = []
+    for i, component in enumerate(scenario.expanded):
+        low, high = _likely_range(component, time, plan.paths)
+        high = 1.0 if has_dear_failures(scenario) else high  # tilted paths reach any level
+        axes.append(Axis.covering(grid, component, time, low, high, halved=i == 0))
+    return axes
 
 
 @lru_cache(maxsize=64)
@@ -132,6 +161,8 @@ def _bytes(scenarios: Sequence[Scenario], plan: Plan) -> float:
     longest, intervals = scenarios[-1], len(scenarios)
     n, knots = longest.n, len(choose_knots(scenarios))
     states = float(plan.cells + 2) ** n
+    # Fourier matrices; tables for the iteration, the masks, the knots and each batch's downtime;
+    # the paths' ends with their weights, and one batch of paths at every knot.
     matrices = sum(90.0 * a.length * plan.cells for a in _axes(longest, plan))
     tables = 8 * states * (40 + 3 * 2**n + knots + (BATCHES + 4) * intervals)
     paths = 8 * plan.paths * (intervals * (n + 1) + knots * n / BATCHES)

@@ -25,7 +25,7 @@ class Uncertainty(NamedTuple):
 
     batch_deviations: np.ndarray
     grid_signs: np.ndarray  # signs of the grid's error: the largest counts
-    unsigned: float  # what cannot cancel: the iteration's bound, and cliffs finer than a cell
+    unsigned: float  # what cannot cancel: the iteration's bound, fine cliffs and unseen failures
 
     @property
     def sampling(self) -> float:
@@ -107,6 +107,7 @@ class _Solver:
         unsigned = max(values.bound for values in ladder)
         if len(ladder) > 1 and not resolves(scenario, grids[-1].cells):
             unsigned += new * _cliff_allowance(scenario, grids[-1])
+        unsigned += problem.unseen_cost(visits, self._plan.paths)
         uncertainty = Uncertainty(visits.batch_deviations, signs, unsigned)
         inspections = inspections_cost(scenario)
         # The parts are those of the finest grid, scaled to the extrapolated total.
@@ -124,6 +125,7 @@ class _Solver:
             seed=self._seed,
             sampling_error=uncertainty.sampling,
             parts=parts,
+            failures=visits.failures * scale,
             excess=excess.astype(np.float32).reshape(shape),
             visits=visits.counts.astype(np.float32).reshape(shape) if grids[-1].rounds else None,
         )

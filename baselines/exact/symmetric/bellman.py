@@ -19,14 +19,14 @@ from cbm_gym.baselines.exact.symmetric.matrices import grid_levels, repair_matri
 from cbm_gym.baselines.exact.symmetric.period import Period
 from cbm_gym.baselines.exact.symmetric.states import SortedStates
 from cbm_gym.model.scenario import Scenario
+from cbm_gym.model.tails import dearest_failure
 
 _PATIENCE = 30  # times the expected number of sweeps
 
 
 def expected_sweeps(scenario: Scenario) -> int:
     """A solve takes about two sweeps for each period of a component's life."""
-    component = scenario.components[0]
-    life = component.threshold / (component.process.mean_rate * scenario.interval)
+    life = scenario.lives[0] / scenario.interval
     return round(6 + 2 * min(life, scenario.horizon))
 
 
@@ -65,7 +65,7 @@ class GridProblem:
         return float(self._scenario.costs.corrective - self._least(table)[state])
 
     def split(self, table: np.ndarray, tolerance: float) -> np.ndarray:
-        """The preventive, corrective and downtime cost of the policy that is greedy for `table`."""
+        """The cost of PM, the failures and the cost of downtime under `table`'s greedy policy."""
         least, paid = np.full(len(table), np.inf), np.zeros(len(table))
         best = np.zeros(len(table), dtype=int)
         for choice, pm_cost, values in self._choices(table):
@@ -83,8 +83,10 @@ class GridProblem:
             return self._fixed_point(sweep, nothing, tolerance).cost
 
         nothing = np.zeros(len(table))
-        corrective = part(nothing, self._scenario.costs.corrective, nothing)
-        return np.array([part(paid, 0, nothing), corrective, part(nothing, 0, self._downtime)])
+        # Failures are counted at their price, so that the tolerance applies as it does to a cost.
+        price = dearest_failure(self._scenario) or 1.0
+        failures = part(nothing, price, nothing) / price
+        return np.array([part(paid, 0, nothing), failures, part(nothing, 0, self._downtime)])
 
     def _least(self, table: np.ndarray) -> np.ndarray:
         """W in the working systems, where U is `table`."""

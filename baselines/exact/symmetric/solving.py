@@ -2,17 +2,18 @@
 
 import dataclasses
 import math
-import warnings
 
 import numpy as np
 
 from cbm_gym.baselines.exact.iteration import FixedPoint
 from cbm_gym.baselines.exact.symmetric import sizing
 from cbm_gym.baselines.exact.symmetric.bellman import GridProblem
+from cbm_gym.baselines.exact.symmetric.mixture import beyond_lattice
 from cbm_gym.baselines.exact.symmetric.period import Period, describe_period
 from cbm_gym.baselines.exact.symmetric.solution import SymmetricSolution, stored_table
-from cbm_gym.model.costs import inspections_cost
+from cbm_gym.model.costs import inspections_cost, periods_ahead
 from cbm_gym.model.scenario import COST_PARTS, Scenario
+from cbm_gym.model.tails import dearest_failure, deepest_score
 from cbm_gym.support.checks import whole
 from cbm_gym.support.progress import progress as progress_bar
 
@@ -45,26 +46,24 @@ def solve_symmetric(
         closer = [solve_again(describe_period(scenario, sizing.CLOSE, rng)) for _ in range(2)]
         bridged = [solve_again(other) for other in _with_other_bridges(period)]
         coarse = GridProblem(period, rungs[1], bar.update)
-        shares = coarse.split(base.table, _SPLIT_TOLERANCE)
+        preventive, failures, downtime = np.maximum(coarse.split(base.table, _SPLIT_TOLERANCE), 0)
 
     limit, grid_error = extrapolate(rungs, [grid.cost for grid in grids.values()])
     shift = (closer[0].cost + closer[1].cost) / 2 - base.cost
     bridge_shifts = [other.cost - base.cost for other in bridged]
     solves = [*grids.values(), *closer, *bridged]
-    converged = all(solve.converged for solve in solves)
-    if not converged:
-        message = "the solve has not converged, so its cost and policy cannot be trusted"
-        warnings.warn(f"{message}; try more than {cells} cells", RuntimeWarning, stacklevel=2)
+    upkeep = max(limit + shift + sum(bridge_shifts[:1]), 0.0)
+    inspections = inspections_cost(scenario)
+    shares = np.array([preventive, scenario.costs.corrective * failures, downtime])
+    scale = upkeep / (shares.sum() or 1)
+    parts = [inspections, *(scale * shares)]
+    lattice_error = _lattice_error(period, scale * shares[1:].sum())
     errors = {
         "grid": grid_error,
-        "mixture": abs(shift) + abs(closer[0].cost - closer[1].cost),
+        "mixture": abs(shift) + abs(closer[0].cost - closer[1].cost) + lattice_error,
         "bridge": sum(map(abs, bridge_shifts)),
         "iteration": max(solve.bound for solve in solves),
     }
-    upkeep = max(limit + shift + sum(bridge_shifts[:1]), 0.0)
-    inspections = inspections_cost(scenario)
-    shares = np.maximum(shares, 0)
-    parts = [inspections, *(upkeep * shares / (shares.sum() or 1))]
     kept = sizing.policy_cells(scenario, cells)
     penalty = scenario.discount * coarse.failure_penalty(base.table)
     risk = describe_period(scenario, sizing.ROUGH, rng).risk(penalty)
@@ -74,10 +73,11 @@ def solve_symmetric(
         method="continuous",
         cost=float(inspections + upkeep),
         error=float(sum(errors.values())),
-        converged=converged,
+        converged=all(solve.converged for solve in solves),
         cells=cells,
         error_parts={name: float(error) for name, error in errors.items()},
         parts={name: float(part) for name, part in zip(COST_PARTS, parts, strict=True)},
+        failures=float(scale * failures),
         table_cells=kept,
         quantum=quantum,
         table=table,
@@ -94,6 +94,19 @@ def extrapolate(cells: list[int], costs: list[float]) -> tuple[float, float]:
     widths = max(cells) / np.array(cells)
     limit = np.polynomial.polynomial.polyfit(widths**4, costs, 1, w=widths**-3)[0]
     return float(limit), float(np.abs(np.array(costs) - limit).max())
+
+
+def _lattice_error(period: Period, failure_costs: float) -> float:
+    """What the even lattice that holds the distributions of growth may add to the cost.
+
+    Growth beyond the lattice counts as a failure. Within it, a tail that falls as exp(−z·x / σ) is
+    read along chords of the width Δ, which overstate it by up to (z·Δ / σ)² / 8.
+    """
+    scenario = period.scenario
+    beyond = scenario.n * beyond_lattice(scenario) * dearest_failure(scenario)
+    deviation = math.sqrt(scenario.components[0].process.variance_rate * scenario.interval)
+    fall = deepest_score(scenario) * period.growth.distributions.spacing / deviation
+    return beyond * periods_ahead(scenario) + failure_costs * fall**2 / 8
 
 
 def _with_other_bridges(period: Period) -> list[Period]:
