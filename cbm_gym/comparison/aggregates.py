@@ -4,166 +4,214 @@ import itertools
 import math
 from collections.abc import Sequence
 from statistics import fmean
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from cbm_gym.comparison.records import (
+    ChanceOfBeating,
+    Difference,
+    Estimate,
+    MeanOverSeeds,
+    OverSeeds,
+    Range,
+    Results,
+    Row,
+    ScenarioRecord,
+    Summary,
+    Training,
+    WorstCase,
+    gap_of,
+    is_reference,
+    rows_with_gaps,
+)
 from cbm_gym.comparison.seeds import (
+    Interval,
+    difference,
     interquartile_mean,
     middle_half,
     probability_of_improvement,
     run_weights,
 )
 
-Record = dict[str, Any]
 
-_UNSCORED = {"gap": math.inf, "gap_error": 0.0}  # a run that is missing is worse than any
+class _Gaps(NamedTuple):
+    """One policy's gaps and their errors, with a list of runs for each scenario."""
+
+    values: list[list[float]]
+    errors: list[list[float]]
 
 
-def pool_seeds(document: Record) -> None:
-    """Fill in the rows that have several runs, and each `over_seeds` and `overall`."""
-    scenarios = document["scenarios"]
+def aggregate(results: Results) -> None:
+    """Fill in the rows that have several runs, the differences and the summary."""
+    scenarios = results["scenarios"]
     for scenario in scenarios:
-        for policy in scenario["policies"]:
-            if len(policy["runs"]) > 1:
-                policy |= _pooled(policy, scenario["reference"])
-        scenario["policies"].sort(key=lambda policy: policy["cost"])
-        scenario["over_seeds"] = _across_seeds([scenario])
-    document["overall"] = _across_seeds(scenarios) if len(scenarios) > 1 else None
+        for row in scenario["policies"]:
+            if len(row["runs"]) > 1:
+                _pool(row, scenario["reference"])
+        scenario["policies"].sort(key=lambda row: row["cost"])
+        scenario["over_seeds"] = _over_seeds([scenario])
+        gaps = {row["name"]: _gaps([row]) for row in rows_with_gaps(scenario)}
+        scenario["differences"] = _differences(gaps)
+    entries = summary(scenarios) if len(scenarios) > 1 else []
+    ranked = [entry["name"] for entry in entries if entry["interquartile_mean"]]
+    results["summary"] = entries if len(scenarios) > 1 else None
+    results["differences"] = _differences({name: _all_gaps(name, scenarios) for name in ranked})
+    results["overall"] = _over_seeds(scenarios) if len(scenarios) > 1 else None
 
 
-def summary(scenarios: Sequence[Record]) -> list[Record]:
+def summary(scenarios: Sequence[ScenarioRecord]) -> list[Summary]:
     """One entry for each policy over all scenarios, best first. The reference's own has none."""
+
+    def rank(entry: Summary) -> float:
+        return entry["interquartile_mean"]["value"] if entry["interquartile_mean"] else math.inf
+
     labels = {
-        policy["name"]: policy["label"]
+        row["name"]: row["label"]
         for scenario in scenarios
-        for policy in scenario["policies"]
-        if not _is_reference(policy, scenario)
+        for row in scenario["policies"]
+        if not is_reference(row, scenario)
     }
-    entries = [_summarised(name, label, scenarios) for name, label in labels.items()]
-    return sorted(entries, key=lambda e: (e["interquartile_mean"] or {"value": math.inf})["value"])
+    return sorted((_summarised(*each, scenarios) for each in labels.items()), key=rank)
 
 
-def mean_training(trainings: Sequence[Record]) -> Record:
+def mean_training(trainings: Sequence[Training]) -> Training:
     """The mean steps and processor time of some runs; None for what one of them does not know."""
+    steps = [each["steps"] for each in trainings if each["steps"] is not None]
+    seconds = [each["cpu_seconds"] for each in trainings if each["cpu_seconds"] is not None]
+    return {
+        "steps": round(fmean(steps)) if len(steps) == len(trainings) else None,
+        "cpu_seconds": round(fmean(seconds), 1) if len(seconds) == len(trainings) else None,
+        "seeds": list(dict.fromkeys(seed for each in trainings for seed in each["seeds"])),
+    }
 
-    def mean(key: str, digits: int | None) -> float | None:
-        values = [training[key] for training in trainings]
-        return None if None in values else round(fmean(values), digits)
 
-    seeds = dict.fromkeys(seed for training in trainings for seed in training["seeds"])
-    return {"steps": mean("steps", None), "cpu_seconds": mean("cpu_seconds", 1), "seeds": [*seeds]}
+def least_gap(rows: Sequence[Row]) -> float:
+    """A regret is never negative. A paired difference can be."""
+    return 0.0 if all(row["estimator"] == "regret" for row in rows) else -math.inf
 
 
-def _pooled(policy: Record, known: Record) -> Record:
-    """The interquartile mean of a row's runs, with errors that cover seeds and episodes."""
-    runs = sorted(policy["runs"], key=lambda run: run["cost"])
+def _pool(row: Row, known: Range) -> None:
+    """Give a row the interquartile mean of its runs, with errors over seeds and episodes."""
+    runs = sorted(row["runs"], key=lambda run: run["cost"])
     middle = runs[middle_half(len(runs))]
-
-    def mean(key: str) -> float:
-        return fmean(run[key] for run in middle)
-
     from_seeds = interquartile_mean([[run["cost"] for run in runs]]).reach
-    excess_error = math.hypot(from_seeds, mean("cost_error") - known["error"])
-    cost, cost_error = mean("cost"), known["error"] + excess_error
-    gaps = dict.fromkeys(["gap", "gap_error", "gap_interval"])
+    row["cost"] = fmean(run["cost"] for run in middle)
+    row["plain_cost"] = fmean(run["plain_cost"] for run in middle)
+    plain_error = fmean(run["plain_cost_error"] for run in middle)
+    row["plain_cost_error"] = math.hypot(from_seeds, plain_error)
+    row["cost_parts"] = {
+        part: fmean(run["cost_parts"][part] for run in middle) for part in row["cost_parts"]
+    }
     if known["cost"] > 0:
-        gap, error = mean("gap"), excess_error / known["cost"]
-        ends = [max(gap - error, _least_gap([policy])), gap + error]
-        gaps = {"gap": gap, "gap_error": error, "gap_interval": ends}
-    bounded = runs[0]["gap_at_most"] is not None
-    return {
-        "cost": cost,
-        "cost_error": cost_error,
-        **gaps,
-        "gap_at_most": (cost + cost_error) / known["lower_bound"] - 1 if bounded else None,
-        "plain_cost": mean("plain_cost"),
-        "plain_cost_error": math.hypot(from_seeds, mean("plain_cost_error")),
-        "cost_parts": {
-            part: fmean(run["cost_parts"][part] for run in middle) for part in runs[0]["cost_parts"]
-        },
-    }
+        gap, from_episodes = map(fmean, zip(*map(gap_of, middle), strict=True))
+        error = math.hypot(from_seeds / known["cost"], from_episodes)
+        row["gap"], row["gap_error"] = gap, error
+        row["gap_interval"] = [max(gap - error, least_gap([row])), gap + error]
+        row["cost_error"] = known["error"] + error * known["cost"]
+    else:
+        row["gap"] = row["gap_error"] = row["gap_interval"] = None
+        row["cost_error"] = math.hypot(from_seeds, fmean(run["cost_error"] for run in middle))
+    if row["gap_at_most"] is not None:
+        row["gap_at_most"] = (row["cost"] + row["cost_error"]) / known["lower_bound"] - 1
 
 
-def _across_seeds(scenarios: Sequence[Record]) -> Record | None:
+def _over_seeds(scenarios: Sequence[ScenarioRecord]) -> OverSeeds | None:
     """Statistics of the policies that have several runs in every one of these scenarios."""
-    rows: dict[str, list[Record]] = {}
-    for scenario in scenarios:
-        for policy in scenario["policies"]:
-            if len(policy["runs"]) > 1 and policy["gap"] is not None:
-                rows.setdefault(policy["name"], []).append(policy)
-    rows = {name: own for name, own in rows.items() if len(own) == len(scenarios)}
-    if not rows:
+    rows: dict[str, list[Row]] = {}
+    for row in (row for scenario in scenarios for row in rows_with_gaps(scenario)):
+        if len(row["runs"]) > 1:
+            rows.setdefault(row["name"], []).append(row)
+    gaps = {name: _gaps(own) for name, own in rows.items() if len(own) == len(scenarios)}
+    if not gaps:
         return None
-    runs = {name: [row["runs"] for row in own] for name, own in rows.items()}
-    return {
-        "interquartile_means": [
-            {"name": name, "label": own[0]["label"], "runs": sum(map(len, runs[name]))}
-            | _gap_interval(runs[name], own)
-            for name, own in rows.items()
-        ],
-        "chances_of_beating": [
-            {"name": name, "rival": rival} | _improvement(runs[name], runs[rival])
-            for name, rival in itertools.combinations(rows, 2)
-        ],
-    }
-
-
-def _summarised(name: str, label: str, scenarios: Sequence[Record]) -> Record:
-    rows = {
-        scenario["name"]: policy
-        for scenario in scenarios
-        for policy in scenario["policies"]
-        if policy["name"] == name and policy["gap"] is not None
-    }
-    runs = [
-        rows.get(scenario["name"], {}).get("runs", [])
-        + [_UNSCORED for failure in scenario["failures"] if failure["name"] == name]
-        for scenario in scenarios
+    means: list[MeanOverSeeds] = [
+        {
+            "name": name,
+            "label": rows[name][0]["label"],
+            "runs": sum(map(len, own.values)),
+            **_mean_gap(own, rows[name]),
+        }
+        for name, own in gaps.items()
     ]
-    runs = [own or [_UNSCORED] * max(1, *map(len, runs)) for own in runs]
-    gaps = np.concatenate(_field(runs, "gap"))
-    order = np.argsort(gaps)[: np.isfinite(gaps).sum()]
-    middle = _gap_interval(runs, list(rows.values()))
-    worst = None
-    if len(order) == len(gaps):
-        where, row = max(rows.items(), key=lambda item: item[1]["gap"])
-        worst = {"scenario": where, "gap": row["gap"], "gap_error": row["gap_error"]}
+    chances: list[ChanceOfBeating] = [
+        {"name": name, "rival": rival, **_improvement(gaps[name], gaps[rival])}
+        for name, rival in itertools.combinations(gaps, 2)
+    ]
+    return {"interquartile_means": means, "chances_of_beating": chances}
+
+
+def _differences(gaps: dict[str, _Gaps]) -> list[Difference]:
+    return [
+        {
+            "first": first,
+            "second": second,
+            **_estimate(difference(ours.values, theirs.values, ours.errors, theirs.errors)),
+        }
+        for (first, ours), (second, theirs) in itertools.combinations(gaps.items(), 2)
+    ]
+
+
+def _summarised(name: str, label: str, scenarios: Sequence[ScenarioRecord]) -> Summary:
+    rows = {s["name"]: row for s in scenarios for row in rows_with_gaps(s) if row["name"] == name}
+    gaps = _all_gaps(name, scenarios)
+    pooled = np.concatenate(gaps.values)
+    scored = np.argsort(pooled)[: np.isfinite(pooled).sum()]  # in order of their gaps
+    mean = _mean_gap(gaps, list(rows.values()))
+    worst: WorstCase | None = None
+    if len(scored) == len(pooled):
+        where = max(rows, key=lambda scenario: gap_of(rows[scenario]))
+        gap, error = gap_of(rows[where])
+        worst = {"scenario": where, "gap": gap, "gap_error": error}
+    shares = run_weights(gaps.values)[scored].cumsum().round(9)
     trainings = [row["training"] for row in rows.values() if "training" in row]
     return {
         "name": name,
         "label": label,
         "scenarios": len(rows),
         "missing": [scenario["name"] for scenario in scenarios if scenario["name"] not in rows],
-        "runs": len(order),
+        "runs": len(scored),
         "seeds": min((len(row["runs"]) for row in rows.values()), default=0),
-        "interquartile_mean": middle if math.isfinite(middle["value"]) else None,
+        "interquartile_mean": mean if math.isfinite(mean["value"]) else None,
         "worst": worst,
-        "profile": {"gaps": gaps[order], "shares": run_weights(runs)[order].cumsum().round(9)},
+        "profile": {"gaps": pooled[scored].tolist(), "shares": shares.tolist()},
         "training": mean_training(trainings) if trainings else None,
     }
 
 
-def _gap_interval(runs: Sequence[Sequence[Record]], rows: Sequence[Record]) -> Record:
-    found = interquartile_mean(_field(runs, "gap"), _field(runs, "gap_error"))
-    return found._asdict() | {"low": max(found.low, _least_gap(rows))}
+def _gaps(rows: Sequence[Row]) -> _Gaps:
+    pairs = [[gap_of(run) for run in row["runs"]] for row in rows]
+    return _Gaps(
+        values=[[gap for gap, _ in own] for own in pairs],
+        errors=[[error for _, error in own] for own in pairs],
+    )
 
 
-def _improvement(first: Sequence[Sequence[Record]], second: Sequence[Sequence[Record]]) -> Record:
-    pairs = zip(_field(first, "gap_error"), _field(second, "gap_error"), strict=True)
+def _all_gaps(name: str, scenarios: Sequence[ScenarioRecord]) -> _Gaps:
+    """A policy's gaps on every scenario. A run that failed or is missing is worse than any."""
+    gaps = _Gaps([], [])
+    for scenario in scenarios:
+        own = _gaps([row for row in rows_with_gaps(scenario) if row["name"] == name])
+        failed = sum(failure["name"] == name for failure in scenario["failures"])
+        gaps.values.append([*itertools.chain(*own.values), *[math.inf] * failed])
+        gaps.errors.append([*itertools.chain(*own.errors), *[0.0] * failed])
+    most = max(1, *map(len, gaps.values))
+    return _Gaps(
+        values=[own or [math.inf] * most for own in gaps.values],
+        errors=[own or [0.0] * most for own in gaps.errors],
+    )
+
+
+def _mean_gap(gaps: _Gaps, rows: Sequence[Row]) -> Estimate:
+    found = interquartile_mean(gaps.values, gaps.errors)
+    return _estimate(found._replace(low=max(found.low, least_gap(rows))))
+
+
+def _improvement(first: _Gaps, second: _Gaps) -> Estimate:
+    pairs = zip(first.errors, second.errors, strict=True)
     errors = [math.hypot(fmean(ours), fmean(theirs)) for ours, theirs in pairs]
-    return probability_of_improvement(_field(first, "gap"), _field(second, "gap"), errors)._asdict()
+    return _estimate(probability_of_improvement(first.values, second.values, errors))
 
 
-def _field(runs: Sequence[Sequence[Record]], key: str) -> list[list[float]]:
-    return [[run[key] for run in own] for own in runs]
-
-
-def _least_gap(rows: Sequence[Record]) -> float:
-    """A gap to the optimum is never negative. A paired difference can be."""
-    return 0.0 if all(row["estimator"] == "regret" for row in rows) else -math.inf
-
-
-def _is_reference(policy: Record, scenario: Record) -> bool:
-    own = "optimal" if scenario["reference"]["exact"] else "best_known"
-    return bool(policy["builtin"] and policy["name"] == own)
+def _estimate(interval: Interval) -> Estimate:
+    return {"value": interval.value, "low": interval.low, "high": interval.high}

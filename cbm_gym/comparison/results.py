@@ -1,99 +1,122 @@
-"""The contents of results.json: all that the table and the report are made from."""
+"""Put the finished runs together as the contents of results.json."""
 
 from collections.abc import Sequence
 
 from cbm_gym.baselines import Reference
-from cbm_gym.comparison.aggregates import Record, mean_training, pool_seeds, summary
+from cbm_gym.comparison.aggregates import aggregate, mean_training
 from cbm_gym.comparison.candidates import Candidate, Comparison, Run
+from cbm_gym.comparison.published import restated
+from cbm_gym.comparison.records import (
+    Arguments,
+    Failure,
+    Range,
+    ReferenceRecord,
+    Results,
+    Row,
+    ScenarioRecord,
+)
+from cbm_gym.comparison.scorer import Scored, Scorer
+from cbm_gym.comparison.specs import Builtin, UserCode
+from cbm_gym.comparison.storage import FORMAT, KIND
 from cbm_gym.comparison.views import reference_portrait
 from cbm_gym.support.version import versions
 
-KIND, FORMAT = "comparison", 1
-
 _LIBRARIES = ("numpy", "scipy", "numba", "gymnasium", "stable-baselines3", "torch")
-_SCORES = (
-    "cost",
-    "cost_error",
-    "gap",
-    "gap_error",
-    "gap_at_most",
-    "plain_cost",
-    "plain_cost_error",
-)
-_OF_POLICY = ("estimator", "description", "paper_grid", "settings", "views", "training")
 
 
-def document(settings: Record, comparisons: Sequence[Comparison]) -> Record:
-    scenarios = [_scenario(each) for each in comparisons]
+def results_of(arguments: Arguments, comparisons: Sequence[Comparison]) -> Results:
     runs = [run for each in comparisons for run in each.runs]
-    record = {
+    results: Results = {
         "kind": KIND,
         "format": FORMAT,
-        "settings": settings,
+        "settings": arguments,
         "versions": versions(*_LIBRARIES),
-        # Apart from the results, which are the same however and wherever they were run.
         "work": {
             "runs": len(runs),
-            "reused": sum(run.stored for run in runs),
-            "failed": sum(run.score is None for run in runs),
+            "reused": sum(run.reused for run in runs),
+            "unchecked": sum(run.unchecked for run in runs),
+            "failed": sum(run.scored is None for run in runs),
             "cpu_seconds": round(sum(run.seconds for run in runs), 1),
         },
         "summary": None,
+        "differences": [],
         "overall": None,
-        "scenarios": scenarios,
+        "scenarios": [_scenario(each) for each in comparisons],
     }
-    pool_seeds(record)
-    return record | {"summary": summary(scenarios) if len(scenarios) > 1 else None}
+    aggregate(results)
+    return results
 
 
-def _scenario(comparison: Comparison) -> Record:
-    scenario, known, candidates = comparison.scenario, comparison.reference, comparison.candidates
-    policies = [_policy(c) for c in candidates if any(run.score for run in c.runs)]
+def row_of(name: str, label: str, scores: Sequence[Scored], *, builtin: bool = False) -> Row:
+    """The row of the median run, the worse of two. `aggregate` pools the figures of several."""
+    typical = sorted(scores, key=lambda each: each["run"]["cost"])[len(scores) // 2]
+    run = typical["run"]
+    row: Row = {
+        "name": name,
+        "label": label,
+        "builtin": builtin,
+        "cost": run["cost"],
+        "cost_error": run["cost_error"],
+        "gap": run["gap"],
+        "gap_error": run["gap_error"],
+        "gap_at_most": run["gap_at_most"],
+        "plain_cost": run["plain_cost"],
+        "plain_cost_error": run["plain_cost_error"],
+        "cost_parts": run["cost_parts"],
+        "scored_with": run.get("scored_with", ""),
+        "pictured_seed": run["seed"],
+        "runs": [each["run"] for each in scores],
+        **typical["about"],
+    }
+    if trainings := [each["about"]["training"] for each in scores if "training" in each["about"]]:
+        row["training"] = mean_training(trainings)
+    return row
+
+
+def _scenario(comparison: Comparison) -> ScenarioRecord:
+    scenario, candidates = comparison.scenario, comparison.candidates
+    known, rows = _reference(comparison.scorer), []
+    for each in candidates:
+        if each.published:
+            rows.append(row_of(each.name, each.label, restated(each.published, known)))
+        elif scores := [run.scored for run in each.runs if run.scored]:
+            builtin = isinstance(each.runs[0].spec, Builtin)
+            rows.append(row_of(each.name, each.label, scores, builtin=builtin))
     return {
         "name": scenario.name,
         "fingerprint": scenario.fingerprint,
         "n": scenario.n,
-        "episodes": comparison.episodes,
+        "episodes": comparison.scorer.episodes,
         "scenario": scenario.to_dict(),
-        "reference": _reference(known)
-        | {"views": reference_portrait(known.policy, scenario, comparison.seed)},
-        "policies": policies,
-        "skipped": [{"name": c.name, "reason": c.unfit} for c in candidates if c.unfit],
-        "failures": [
-            {"name": c.name, "seed": _seed(c, r), "error": r.error, "traceback": r.traceback}
-            for c in candidates
-            for r in c.runs
-            if r.score is None
-        ],
+        "reference": known,
+        "policies": rows,
+        "skipped": [{"name": each.name, "reason": each.unfit} for each in candidates if each.unfit],
+        "failures": [_failure(each, run) for each in candidates for run in each.runs if run.error],
+        "over_seeds": None,
     }
 
 
-def _reference(known: Reference) -> Record:
-    record = {
-        key: getattr(known, key) for key in ("cost", "error", "exact", "lower_bound", "method")
-    }
-    return record | ({"exact_sight": _reference(known.exact_sight)} if known.exact_sight else {})
+def _reference(scorer: Scorer) -> ReferenceRecord:
+    known = scorer.reference
+    views = reference_portrait(known.policy, scorer.scenario, scorer.seed)
+    record: ReferenceRecord = {**_range(known), "views": views}
+    if known.exact_sight:
+        record["exact_sight"] = _range(known.exact_sight)
+    return record
 
 
-def _seed(candidate: Candidate, failed: Run) -> int | None:
-    """A user's code that failed in its only run may not even take a seed."""
-    return (
-        None if failed.spec["kind"] == "code" and len(candidate.runs) == 1 else failed.spec["seed"]
-    )
-
-
-def _policy(candidate: Candidate) -> Record:
-    """The row of the policy's median run, the worse of two. `pool_seeds` replaces its scores."""
-    runs = [{"seed": run.spec["seed"]} | run.score for run in candidate.runs if run.score]
-    typical = sorted(runs, key=lambda run: run["cost"])[len(runs) // 2]
-    trainings = [run["training"] | {"seeds": [run["seed"]]} for run in runs if "training" in run]
+def _range(known: Reference) -> Range:
     return {
-        "name": candidate.name,
-        "label": candidate.label,
-        "builtin": candidate.runs[0].spec["kind"] == "builtin",
-        **{key: typical[key] for key in (*_SCORES, "cost_parts")},
-        "pictured_seed": typical["seed"],
-        "runs": [{k: v for k, v in run.items() if k not in _OF_POLICY} for run in runs],
-        **{key: typical[key] for key in _OF_POLICY if key in typical},
-        **({"training": mean_training(trainings)} if trainings else {}),
+        "cost": known.cost,
+        "error": known.error,
+        "exact": known.exact,
+        "lower_bound": known.lower_bound,
+        "method": known.method,
     }
+
+
+def _failure(candidate: Candidate, run: Run) -> Failure:
+    # A user's code that failed in its only run may not even take a seed.
+    unknown = isinstance(run.spec, UserCode) and len(candidate.runs) == 1
+    seed = None if unknown else run.spec.seed
+    return {"name": candidate.name, "seed": seed, "error": run.error, "traceback": run.traceback}

@@ -12,7 +12,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv
+from scipy.optimize import brentq
+from scipy.special import betainc
 
 from cbm_gym.support.confidence import t_95
 
@@ -21,6 +22,8 @@ Scores = Sequence[Sequence[float]]
 # Where scenarios lie far apart, the quartiles cut off the scores' short tails and keep their long
 # ones. Student's interval is then too narrow, by about this factor for mildly skewed scores.
 _POOLED_WIDENING = 1.25
+# With tails of 2.5%, the mid-p interval covers as little as 91% at some counts of seeds.
+_MID_P_TAIL = 0.02
 
 
 class Interval(NamedTuple):
@@ -36,6 +39,15 @@ class Interval(NamedTuple):
         return max(self.value - self.low, self.high - self.value)
 
 
+class _Middle(NamedTuple):
+    """The middle half of some scores."""
+
+    order: np.ndarray  # sorts all the scores
+    ranks: np.ndarray  # the places in that order that are kept
+    weights: np.ndarray  # of those
+    share: float  # their sum
+
+
 def middle_half(count: int) -> slice:
     """Which of so many sorted scores the interquartile mean keeps."""
     return slice(count // 4, count - count // 4)
@@ -49,34 +61,27 @@ def run_weights(scores: Scores) -> np.ndarray:
 def interquartile_mean(scores: Scores, errors: Scores | None = None) -> Interval:
     """The mean of the middle half, which is infinite if an infinite score lies in it.
 
-    The interval is Student's, from the winsorized variance as in Tukey and McLaughlin (1963), but
-    winsorized one rank further out: at the quartiles, a scenario of two runs can lose all its
-    spread. Scenarios add their variances, with Welch and Satterthwaite's degrees of freedom.
-    `errors` are the runs' own. Runs share their episodes, so averaging does not shrink those.
+    `errors` are the runs' own, from their episodes. They are added in quadrature to the seeds'.
     """
-    pooled = np.concatenate(scores)
-    order = np.argsort(pooled, kind="stable")
-    cut = middle_half(len(pooled)).start / len(pooled)
-    edges = np.clip(np.cumsum(run_weights(scores)[order]), cut, 1 - cut)
-    weights = np.diff(edges, prepend=cut)
-    ranks = np.flatnonzero(weights > 1e-12)
-    kept, weights = order[ranks], weights[ranks]
-    value = float(np.average(pooled[kept], weights=weights))
+    value = _trimmed_mean(scores, scores)
     if math.isinf(value):
         return Interval(value, value, value)
+    # Runs share their episodes, so averaging does not shrink those errors.
+    from_episodes = 0.0 if errors is None else _trimmed_mean(errors, scores)
+    reach = math.hypot(_error_from_seeds(scores), from_episodes)
+    return Interval(value, value - reach, value + reach)
 
-    finite = pooled[order][: np.isfinite(pooled).sum()]
-    lowest, highest = finite[max(ranks[0] - 1, 0)], finite[min(ranks[-1] + 1, len(finite) - 1)]
-    several = [np.clip(runs, lowest, highest) for runs in scores if len(runs) > 1]
-    variances = np.array([runs.var(ddof=1) / len(runs) for runs in several])
-    reach = 0.0
-    if variances.any():
-        shares = variances / variances.sum()
-        freedom = 1 / np.sum(shares**2 / [len(runs) - 1 for runs in several])
-        reach = t_95(freedom) * math.sqrt(variances.sum()) / len(scores) / (1 - 2 * cut)
-        reach *= _POOLED_WIDENING if len(scores) > 1 else 1
-    if errors is not None:
-        reach = math.hypot(reach, np.average(np.concatenate(errors)[kept], weights=weights))
+
+def difference(first: Scores, second: Scores, errors: Scores, other_errors: Scores) -> Interval:
+    """The interquartile mean of `first` less that of `second`. Both must be finite.
+
+    Two methods' seeds are independent, so their half-widths add in quadrature, which covers unequal
+    variances too (Banerjee, 1961). Their episodes are shared, with a correlation that may have
+    either sign, so those errors are simply added.
+    """
+    value = _trimmed_mean(first, first) - _trimmed_mean(second, second)
+    from_episodes = _trimmed_mean(errors, first) + _trimmed_mean(other_errors, second)
+    reach = math.hypot(_error_from_seeds(first), _error_from_seeds(second), from_episodes)
     return Interval(value, value - reach, value + reach)
 
 
@@ -86,21 +91,69 @@ def probability_of_improvement(
     """How probably a run of `first` costs less than one of `second`, a tie counting half.
 
     Whatever the scores' distributions, this Mann–Whitney share varies no more than a binomial
-    share of as many trials as the rival with fewer runs has. So it gets Clopper and Pearson's
+    share of as many trials as the rival with fewer runs has. So it gets the binomial mid-p
     interval for that many. `errors` are those of each scenario's differences, from its episodes:
     a lead smaller than that counts as a loss at the low end, and likewise at the high end.
     """
 
-    def share(side: int) -> float:
-        margins = side * np.array([0.0] * len(first) if errors is None else errors)
+    def share(margins: np.ndarray) -> float:
         leads = [
             np.sign(np.subtract.outer(theirs, ours) + margin).mean()
             for ours, theirs, margin in zip(first, second, margins, strict=True)
         ]
         return float(1 + np.mean(leads)) / 2
 
+    margins = np.zeros(len(first)) if errors is None else np.array(errors)
     trials = len(first) * min(map(len, [*first, *second]))
-    wins, losses = trials * share(-1), trials * (1 - share(+1))
-    low = betaincinv(wins, trials - wins + 1, 0.025) if wins else 0
-    high = 1 - betaincinv(losses, trials - losses + 1, 0.025) if losses else 1
-    return Interval(share(0), float(low), float(high))
+    low = _least_probability(trials * share(-margins), trials)
+    high = 1 - _least_probability(trials * (1 - share(margins)), trials)
+    return Interval(share(np.zeros(len(first))), low, high)
+
+
+def _least_probability(wins: float, trials: int) -> float:
+    """The p at which P(more wins) + P(as many) / 2 is the tail: Lancaster's (1961) mid-p limit."""
+
+    def excess(p: float) -> float:
+        at_least = betainc(wins, trials - wins + 1, p)
+        more = betainc(wins + 1, trials - wins, p) if wins < trials else 0.0
+        return float(at_least + more) / 2 - _MID_P_TAIL
+
+    return float(brentq(excess, 0, 1)) if wins > 0 else 0.0
+
+
+def _middle(scores: Scores) -> _Middle:
+    """Each score counts for the part of its weight that lies between the two quartiles."""
+    order = np.argsort(np.concatenate(scores), kind="stable")
+    cut = middle_half(len(order)).start / len(order)
+    edges = np.clip(np.cumsum(run_weights(scores)[order]), cut, 1 - cut)
+    weights = np.diff(edges, prepend=cut)
+    ranks = np.flatnonzero(weights > 1e-12)
+    return _Middle(order, ranks, weights[ranks], share=1 - 2 * cut)
+
+
+def _trimmed_mean(figures: Scores, scores: Scores) -> float:
+    """The mean of the figures of those runs whose scores are the middle half."""
+    middle = _middle(scores)
+    kept = np.concatenate(figures)[middle.order[middle.ranks]]
+    return float(np.average(kept, weights=middle.weights))
+
+
+def _error_from_seeds(scores: Scores) -> float:
+    """The half-width t · √(Σ s² / n) / (scenarios · share kept), with s² a winsorized variance.
+
+    That is Student's interval for a trimmed mean, as in Tukey and McLaughlin (1963), but winsorized
+    one rank further out: at the quartiles, a scenario of two runs can lose all its spread. The
+    degrees of freedom are Welch and Satterthwaite's.
+    """
+    middle, ranked = _middle(scores), np.sort(np.concatenate(scores))
+    finite = ranked[np.isfinite(ranked)]
+    lowest = finite[max(middle.ranks[0] - 1, 0)]
+    highest = finite[min(middle.ranks[-1] + 1, len(finite) - 1)]
+    several = [np.clip(runs, lowest, highest) for runs in scores if len(runs) > 1]
+    variances = np.array([runs.var(ddof=1) / len(runs) for runs in several])
+    if not variances.any():
+        return 0.0
+    shares = variances / variances.sum()
+    freedom = 1 / np.sum(shares**2 / [len(runs) - 1 for runs in several])
+    reach = t_95(freedom) * math.sqrt(variances.sum()) / len(scores) / middle.share
+    return reach * _POOLED_WIDENING if len(scores) > 1 else reach

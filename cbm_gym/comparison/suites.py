@@ -14,4 +14,5 @@ SUITES = {
         "poisson-mixed-16oo20",
     ),
     "drawn": tuple(TEST_SET),
+    "validation": tuple(f"drawn-{seed}" for seed in range(1000, 1020)),
 }

@@ -8,23 +8,26 @@ import inspect
 import os
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from msgspec.structs import replace
+
 from cbm_gym.comparison.file_reads import digest, is_library
+from cbm_gym.comparison.policy_text import keywords
+from cbm_gym.comparison.specs import Code, UserCode
 from cbm_gym.comparison.user_files import module_file, module_files, named_files
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.files import fingerprint
 
-Code = dict[str, Any]  # where the function or class is, and the digests of its files
+Factory = Callable[..., Any]
 
 MOST_BYTES = 64_000_000
 FOLDER = "code"  # among a task's files
-_FILE_MODULE = "cbm_gym_user_policy"  # the file's own name might be taken, or no identifier
 
 
-def describe(spec: str, *, remote: bool) -> tuple[Code, dict[str, bytes]]:
+def describe(spec: str, arguments: str = "", *, remote: bool) -> tuple[Code, dict[str, bytes]]:
     """What a worker needs to build the policy, and a copy of its files. No user code is run.
 
     The copy serves a `remote` worker, and a local one once the originals have been edited.
@@ -32,23 +35,30 @@ def describe(spec: str, *, remote: bool) -> tuple[Code, dict[str, bytes]]:
     target, _, attribute = spec.rpartition(":")
     if not all(part.isidentifier() for part in attribute.split(".")):
         raise ValueError(f"policy is {spec!r}; a function's or class's name must follow the colon")
+    keywords(arguments)  # refuses a slip before any work
+    code = Code(attribute=attribute, arguments=arguments)
     if target.endswith(".py"):
         path = Path(target).expanduser().resolve()
         if not path.is_file():
             raise ValueError(f"policy is {spec!r}, but there is no file {target}")
-        root, sources, code = path.parent, [path], {"file": path.name}
-    elif not all(part.isidentifier() for part in target.split(".")):
+        return _with_files(replace(code, file=path.name), path.parent, [path], remote)
+    if not all(part.isidentifier() for part in target.split(".")):
         raise ValueError(f"policy is {spec!r}; a module or a .py file must come before the colon")
-    elif module_file(Path.cwd(), target):
-        root, sources, code = Path.cwd(), module_files(Path.cwd(), target), {"module": target}
-    else:
-        installed = _installed_digest(spec, target)
-        return {"module": target, "attribute": attribute, "installed": installed, "digests": {}}, {}
+    code = replace(code, module=target)
+    if module_file(Path.cwd(), target):
+        return _with_files(code, Path.cwd(), module_files(Path.cwd(), target), remote)
+    return replace(code, installed=_installed_digest(spec, target)), {}
+
+
+def _with_files(
+    code: Code, root: Path, sources: list[Path], remote: bool
+) -> tuple[Code, dict[str, bytes]]:
     files = named_files(root, sources)
     size = sum(path.stat().st_size for path in files.values())
+    digests: dict[str, str | None]
     if size <= MOST_BYTES:
         copy = {name: path.read_bytes() for name, path in files.items()}
-        digests: dict[str, Any] = {name: hashlib.sha256(copy[name]).hexdigest() for name in copy}
+        digests = {name: hashlib.sha256(content).hexdigest() for name, content in copy.items()}
     elif remote:
         raise ValueError(
             f"the policy's files ({', '.join(files)}) hold {size / 1e6:,.0f} MB; at most "
@@ -57,16 +67,16 @@ def describe(spec: str, *, remote: bool) -> tuple[Code, dict[str, bytes]]:
         )
     else:
         copy, digests = {}, {name: digest(path) for name, path in files.items()}
-    described = code | {"attribute": attribute, "root": str(root), "digests": digests}
-    return described, {f"{FOLDER}/{name}": content for name, content in copy.items()}
+    sent = {f"{FOLDER}/{name}": content for name, content in copy.items()}
+    return replace(code, root=str(root), digests=digests), sent
 
 
-def load(code: Code, files: str | None) -> Callable[..., Any]:
+def load(code: Code, files: str | None) -> Factory:
     """The user's function or class. This changes the process for good, so it must be isolated."""
-    root = Path(code.get("root", ".")).absolute()
+    root = Path(code.root).absolute()
     if changed := [
         name
-        for name, expected in code["digests"].items()
+        for name, expected in code.digests.items()
         if expected != digest(root / name) and expected != digest(name)
     ]:
         if files is None or not Path(files, FOLDER).is_dir():
@@ -76,18 +86,14 @@ def load(code: Code, files: str | None) -> Callable[..., Any]:
     sys.path.insert(0, str(root))
     # Python would reuse bytecode after an edit made in the same second that kept the file's size.
     sys.dont_write_bytecode = True
-    if "file" in code:
-        spec = importlib.util.spec_from_file_location(_FILE_MODULE, root / code["file"])
-        assert spec and spec.loader
-        module = sys.modules[_FILE_MODULE] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
-    else:
-        module = importlib.import_module(code["module"])
+    if code.file:
+        os.environ["CBM_GYM_POLICY_FILE"] = str(root / code.file)
+        sys.path.append(str(Path(__file__).with_name("importable")))
+    module = importlib.import_module(code.module or "cbm_gym_user_policy")
     try:
-        factory: Any = functools.reduce(getattr, code["attribute"].split("."), module)
+        factory: Any = functools.reduce(getattr, code.attribute.split("."), module)
     except AttributeError:
-        source = code.get("file") or code["module"]
-        raise ValueError(f"{source} defines no {code['attribute']!r}") from None
+        raise ValueError(f"{code.file or code.module} defines no {code.attribute!r}") from None
     if not callable(factory):
         raise ValueError(
             f"the name stands for a {type(factory).__name__}; it must be a function or class "
@@ -96,22 +102,48 @@ def load(code: Code, files: str | None) -> Callable[..., Any]:
     return factory
 
 
-def takes_seed(factory: Callable[..., Any]) -> bool:
-    """Whether it has a parameter `seed` that no `functools.partial` has already filled."""
-    if isinstance(factory, functools.partial) and "seed" in factory.keywords:
-        return False
+def with_arguments(factory: Factory, code: Code) -> Factory:
+    """The function with its `--policy` arguments filled in. One that it lacks is refused."""
+    given = keywords(code.arguments)
+    if _parameters(factory):
+        inspect.signature(factory).bind_partial(**given)
+    return functools.partial(factory, **given)
+
+
+def open_parameters(factory: Factory) -> list[str]:
+    """The names of its parameters, less those that a `functools.partial` has filled."""
+    filled = factory.keywords if isinstance(factory, functools.partial) else {}
+    return [name for name in _parameters(factory) if name not in filled]
+
+
+def default_steps(factory: Factory) -> int | None:
+    """The budget that it has when it is given none, if it names one."""
+    steps = _parameters(factory).get("steps")
+    return steps.default if steps and isinstance(steps.default, int) else None
+
+
+def call(factory: Factory, scenario: Scenario, spec: UserCode) -> Any:
+    """Call it with what it asks for by name. A zero-shot function gets no scenario."""
+    offered = {"seed": spec.seed, "steps": spec.steps, "context": spec.context}
+    wanted, parameters = open_parameters(factory), _parameters(factory)
+    named = {name: offered[name] for name in wanted if offered.get(name) is not None}
+    positional: list[object] = [] if spec.context else [scenario]
+    for name in list(named):
+        if parameters[name].kind is inspect.Parameter.POSITIONAL_ONLY:
+            positional.append(named.pop(name))
+    if spec.context:
+        try:
+            inspect.signature(factory).bind(*positional, **named)
+        except TypeError as error:
+            raise ValueError(f"a zero-shot function is called as make(seed): {error}") from None
+    return factory(*positional, **named)
+
+
+def _parameters(factory: Factory) -> Mapping[str, inspect.Parameter]:
     try:
-        return "seed" in inspect.signature(factory).parameters
+        return inspect.signature(factory).parameters
     except ValueError:  # compiled, with no signature
-        return False
-
-
-def build(factory: Callable[..., Any], scenario: Scenario, seed: int) -> Any:
-    if not takes_seed(factory):
-        return factory(scenario)
-    if inspect.signature(factory).parameters["seed"].kind is inspect.Parameter.POSITIONAL_ONLY:
-        return factory(scenario, seed)
-    return factory(scenario, seed=seed)
+        return {}
 
 
 def note_origin(error: BaseException, module: str = "") -> None:

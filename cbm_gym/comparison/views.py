@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cbm_gym.comparison.records import Beliefs, BeliefTrace, Timeline, Views
 from cbm_gym.evaluation.evaluate import one_episode
 from cbm_gym.evaluation.policies import as_policy
 from cbm_gym.model.actions import picked, system_failed
 from cbm_gym.model.beliefs import Filter
+from cbm_gym.model.policy import has_memory
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.plotting.action_maps import REPLACED, action_maps, has_maps
 from cbm_gym.simulation.estimator import Visit
@@ -25,36 +27,39 @@ _CREDIBLE = 0.9
 
 
 class Observer:
-    """Tallies a policy's inspections while it is being scored."""
+    """Tallies a policy's inspections while it is being scored.
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+    Regrets are mapped only if they are what the gap is made of, as `by_regret` says.
+    """
+
+    def __init__(self, scenario: Scenario, by_regret: bool = True) -> None:
+        self._scenario, self._by_regret = scenario, by_regret
         self._loss = np.zeros((_LOSS_CELLS + 1) ** 2)
         self._saw_regret = False
         self._visits, self._maintained, self._crew_full = np.zeros((3, scenario.n + 1))
 
     def __call__(self, visit: Visit) -> None:
         scenario = self._scenario
-        # Under noise, regret is to a controller that sees the levels, and does not sum to the gap.
-        if visit.regrets is not None and scenario.n > 1 and not scenario.noisy:
+        if self._by_regret and visit.regrets is not None and scenario.n > 1:
             self._tally_loss(visit, visit.regrets)
         if not has_maps(scenario) or scenario.max_picks < scenario.n:
             self._tally_response(visit)
 
-    def views(self) -> dict[str, Any]:
-        views: dict[str, Any] = {}
+    def views(self) -> Views:
+        views: Views = {}
         if self._saw_regret:
             views["loss"] = [_line(row) for row in self._loss.reshape(_LOSS_CELLS + 1, -1)]
         if seen := np.flatnonzero(self._visits).tolist():
             visits = self._visits[seen]
-            views["response"] = response = {
+            views["response"] = {
                 "level": NEAR_FAILURE,
                 "near_failure": seen,
                 "maintained": (self._maintained[seen] / visits).round(3).tolist(),
                 "share": (visits / visits.sum()).round(5).tolist(),
             }
             if self._scenario.max_picks < self._scenario.n:
-                response["crew_full"] = (self._crew_full[seen] / visits).round(4).tolist()
+                full = self._crew_full[seen] / visits
+                views["response"]["crew_full"] = full.round(4).tolist()
         return views
 
     def _tally_loss(self, visit: Visit, regrets: NDArray[Any]) -> None:
@@ -70,34 +75,38 @@ class Observer:
     def _tally_response(self, visit: Visit) -> None:
         scenario, rows = self._scenario, slice(max(32, _WATCHED_LEVELS // self._scenario.n))
         levels, actions = visit.levels[rows], visit.actions[rows]
-        weight = visit.weight * len(visit.levels) / len(levels) * ~system_failed(scenario, levels)
+        each = visit.weight * len(visit.levels) / len(levels)
+        weight = np.where(system_failed(scenario, levels), 0.0, each)
         near = (levels >= NEAR_FAILURE).sum(axis=1)
         named = actions if scenario.action_set.counted else actions.sum(axis=1)
         maintained, bins = np.minimum(named, scenario.max_picks), scenario.n + 1
         self._visits += np.bincount(near, weight, bins)
         self._maintained += np.bincount(near, weight * maintained, bins)
-        self._crew_full += np.bincount(near, weight * (maintained == scenario.max_picks), bins)
+        full = maintained == scenario.max_picks
+        self._crew_full += np.bincount(near[full], weight[full], bins)
 
 
-def portrait(policy: Any, scenario: Scenario, seed: int) -> dict[str, Any]:
+def portrait(policy: Any, scenario: Scenario, seed: int) -> Views:
     """The start of one episode, and maps where the state can be drawn.
 
     A policy with memory has no map: its action does not follow from one observation.
     """
     act = as_policy(policy, scenario)
-    views = {"timeline": _timeline(act, scenario, seed)}
+    views: Views = {"timeline": _timeline(act, scenario, seed)}
     if has_maps(scenario) and not act.memory:
-        return views | {"maps": action_maps(act, scenario)}
+        views["maps"] = action_maps(act, scenario)
     return views
 
 
-def reference_portrait(policy: Any, scenario: Scenario, seed: int) -> dict[str, Any]:
-    """`portrait`, and under noise the beliefs too."""
-    beliefs = {"beliefs": belief_trace(policy, scenario, seed)} if scenario.noisy else {}
-    return portrait(policy, scenario, seed) | beliefs
+def reference_portrait(policy: Any, scenario: Scenario, seed: int) -> Views:
+    """`portrait`, and the beliefs too where the reference's policy filters its readings."""
+    views = portrait(policy, scenario, seed)
+    if has_memory(policy):
+        views["beliefs"] = belief_trace(policy, scenario, seed)
+    return views
 
 
-def belief_trace(policy: Any, scenario: Scenario, seed: int) -> dict[str, Any]:
+def belief_trace(policy: Any, scenario: Scenario, seed: int) -> Beliefs:
     """The filter's belief beside the truth, along the timeline's episode."""
     belief, tail, rows = Filter(scenario, 1), (1 - _CREDIBLE) / 2, []
     periods = min(_TIMELINE_PERIODS * _stride(scenario), _MOST_TRACED_PERIODS)
@@ -109,12 +118,20 @@ def belief_trace(policy: Any, scenario: Scenario, seed: int) -> dict[str, Any]:
         rows.append(np.concatenate([visit.levels, seen, mean, ends, renewed]))
         belief.maintain(picks)
     noisy = [index for index, part in enumerate(scenario.expanded) if part.noise]
-    names = ("level", "reading", "mean", "low", "high", "maintained")
-    traces = [
-        {"component": index + 1}
-        | dict(zip(names, map(_line, np.array(rows)[:, :, index].T), strict=True))
-        for index in noisy[:_TRACED_COMPONENTS]
-    ]
+    traces: list[BeliefTrace] = []
+    for index in noisy[:_TRACED_COMPONENTS]:
+        level, reading, middle, low, high, maintained = map(_line, np.array(rows)[:, :, index].T)
+        traces.append(
+            {
+                "component": index + 1,
+                "level": level,
+                "reading": reading,
+                "mean": middle,
+                "low": low,
+                "high": high,
+                "maintained": maintained,
+            }
+        )
     return {"probability": _CREDIBLE, "components": traces}
 
 
@@ -129,7 +146,7 @@ def _stride(scenario: Scenario) -> int:
     return int(np.clip(3 * life / scenario.interval / _TIMELINE_PERIODS, 1, 500))
 
 
-def _timeline(policy: Any, scenario: Scenario, seed: int) -> dict[str, Any]:
+def _timeline(policy: Any, scenario: Scenario, seed: int) -> Timeline:
     """For each column, each component's true level in tenths (f is failed) and its fate."""
     stride, visits = _stride(scenario), one_episode(policy, scenario, seed)
     found, done = [], []

@@ -120,9 +120,15 @@ def table(
     caption: str = "",
     text_columns: Sequence[int] = (0,),
 ) -> Markup:
-    """A table that scrolls sideways on a narrow screen. Other columns hold numbers."""
+    """A table that scrolls sideways on a narrow screen. Other columns hold numbers.
+
+    In a wider table, a row of one cell is the heading of the rows under it.
+    """
 
     def line(cells: Sequence[str], tag: str) -> Markup:
+        if len(cells) == 1 < len(header):
+            group = Markup('<tr class="group"><th class="text" colspan="{}">{}</th></tr>')
+            return group.format(len(header), cells[0])
         cell = Markup('<{0} class="{1}">{2}</{0}>')
         return Markup("<tr>{}</tr>").format(
             Markup().join(

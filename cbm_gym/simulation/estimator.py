@@ -189,8 +189,7 @@ class _Accumulator:
         actions = np.concatenate(self.played.popleft()) if self.player else run.policy(seen)
         share = weight * self._batch_share / count
         regrets = Regrets(run.solution, simulator, actions) if run.solution else None
-        if run.watch:
-            run.watch(Visit(share, levels, seen, actions, regrets.expected if regrets else None))
+        visit = Visit(share, levels.copy(), seen.copy(), actions, None) if run.watch else None
         if trials:
             # What a period leaves is paid for in the next, by the episodes that last until then.
             # Setting that against what all episodes expected also cancels the noise of thinning.
@@ -202,8 +201,11 @@ class _Accumulator:
             sums[_GROWTH] += weight * trials.excess_growth
         costs = simulator.advance(draws, actions)
         sums[_PARTS] += weight * costs.T
-        if regrets:
-            sums[_REGRET] += weight * regrets.settled(costs, simulator)
+        settled = regrets.settled(costs, simulator) if regrets else None
+        if settled is not None:
+            sums[_REGRET] += weight * settled
+        if run.watch and visit:
+            run.watch(visit._replace(regrets=settled))
         self._failures += share * np.count_nonzero(costs[:, _CORRECTIVE])
 
     def close_batch(self) -> None:

@@ -8,7 +8,12 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-from cbm_gym.comparison.seeds import Interval, interquartile_mean, probability_of_improvement
+from cbm_gym.comparison.seeds import (
+    Interval,
+    difference,
+    interquartile_mean,
+    probability_of_improvement,
+)
 from cbm_gym.support.confidence import Z_95
 from cbm_gym.support.formatting import markdown_table
 
@@ -50,6 +55,40 @@ def improvement_trials(
     return truth, list(map(probability_of_improvement, *rivals(trials, scenarios, seeds)))
 
 
+def difference_trials(
+    centres: np.ndarray,
+    rival_spread: float | None,
+    correlation: float | None,
+    draw: Draw,
+    seeds: int,
+    trials: int,
+) -> Trials:
+    """A method of spread 1 against another, or without `rival_spread` against a rule.
+
+    With a `correlation`, the episodes shift each one's runs by as much as the method's seeds
+    differ, and the two shifts are so correlated.
+    """
+    rival_seeds = 1 if rival_spread is None else seeds
+
+    def rivals(count: int, rival_count: int) -> tuple[np.ndarray, np.ndarray]:
+        ours = np.c_[centres] + draw((len(centres), count))
+        return ours, np.c_[centres] + 1 + (rival_spread or 0) * draw((len(centres), rival_count))
+
+    ours, theirs = (stats.trim_mean(each.ravel(), 0.25) for each in rivals(*[_POPULATION] * 2))
+    shifts, error = np.zeros((trials, 2)), 0.0
+    if correlation is not None:
+        covariance = [[1, correlation], [correlation, 1]]
+        shifts = np.random.default_rng(seeds).multivariate_normal([0, 0], covariance, trials)
+        error = Z_95
+    errors = [np.full((len(centres), count), error).tolist() for count in (seeds, rival_seeds)]
+    intervals = []
+    for our_shift, their_shift in shifts:
+        first, second = rivals(seeds, rival_seeds)
+        shifted = (first + our_shift).tolist(), (second + their_shift).tolist()
+        intervals.append(difference(*shifted, *errors))
+    return ours - theirs, intervals
+
+
 _GROWING = 1.25 ** np.arange(20)
 CASES: dict[str, Callable[[Draw, int, int], Trials]] = {
     "A row": partial(mean_trials, np.zeros(1), np.ones(1)),
@@ -61,6 +100,11 @@ CASES: dict[str, Callable[[Draw, int, int], Trials]] = {
     "Improvement, equal rivals": partial(improvement_trials, 1, 0, 1),
     "Improvement, a steady rival": partial(improvement_trials, 1, 1, 0.01),
     "Improvement, 3 scenarios": partial(improvement_trials, 3, 2, 1),
+    "Difference, equal spreads": partial(difference_trials, np.zeros(1), 1, None),
+    "Difference, unequal spreads": partial(difference_trials, np.zeros(1), 10, None),
+    "Difference from a rule": partial(difference_trials, np.zeros(1), None, None),
+    "Difference, episodes opposed": partial(difference_trials, np.zeros(1), None, -1),
+    "Difference, 5 scenarios": partial(difference_trials, 3.0 * np.arange(5), 2, None),
 }
 
 

@@ -10,15 +10,15 @@ from pathlib import Path
 from statistics import median
 
 from docs_pages import DOCS, rewrite
-from scaling_picture import scaling_figure
+from scaling_picture import Record, scaling_figure
 from score_agents import stored_runs
 
 from cbm_gym import baselines
 from cbm_gym.agents.algorithms import ALGORITHMS
-from cbm_gym.comparison.comparing import compare, read_results
+from cbm_gym.comparison.comparing import compare
 from cbm_gym.comparison.report import tables, words
-from cbm_gym.comparison.report.tables import Record
 from cbm_gym.comparison.seeds import interquartile_mean
+from cbm_gym.comparison.storage import read_results
 from cbm_gym.comparison.suites import SUITES
 from cbm_gym.model.loading import load
 from cbm_gym.model.presets import PRESETS

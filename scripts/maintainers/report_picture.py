@@ -5,21 +5,22 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from cbm_gym.comparison.comparing import read_results
-from cbm_gym.comparison.report import charts, maps
-from cbm_gym.comparison.report.tables import Record
+from cbm_gym.comparison.records import Results
+from cbm_gym.comparison.report import charts, maps, tracks
+from cbm_gym.comparison.storage import read_results
 from cbm_gym.plotting import style
 
 
 @style.styled()
-def poster(document: Record) -> Figure:
-    """The first scenario that has policy maps: its gaps, then the optimum beside two agents."""
+def poster(document: Results) -> Figure:
+    """The first scenario that has policy maps: its gaps, then the optimum and each track's best."""
     scenario = next((s for s in document["scenarios"] if "maps" in s["reference"]["views"]), None)
     if scenario is None:
         raise ValueError("the results hold no scenario with 2 or 3 components, so no policy maps")
-    agents = [policy for policy in scenario["policies"] if not policy["builtin"]][:2]
+    learned = [row for row in scenario["policies"] if not row["builtin"] and "views" in row]
+    agents = [rows[0] for rows in tracks.by_track(learned).values()][:2]
     portraits = maps.portraits(scenario, agents)
-    figure = style.new_figure((4.2 + 2.2 * len(portraits), 2.85))
+    figure = style.new_figure((4.2 + 2.2 * len(portraits), 3.3))
     grid = figure.add_gridspec(1, 2, width_ratios=(4.2, 2.2 * len(portraits)), wspace=0.03)
     left, right = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     charts.draw_gaps(left.add_subplot(), scenario)

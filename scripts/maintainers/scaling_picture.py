@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cbm_gym.comparison.builtin import PAPER_COMPONENTS
 from cbm_gym.comparison.report.charts import gap_axis, look
-from cbm_gym.comparison.report.tables import Record
 from cbm_gym.plotting import style
+
+Record = Any
 
 _SHOWN = ("threshold", "risk", "dqn", "ppo", "best_known")
 

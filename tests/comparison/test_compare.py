@@ -13,7 +13,7 @@ import cbm_gym
 from cbm_gym import agents, baselines, compare
 from cbm_gym.baselines import references, store
 from cbm_gym.commands.main import main
-from cbm_gym.comparison import comparing, provenance
+from cbm_gym.comparison import merging, provenance, storage
 
 RULE = """
 from helper import LEVEL
@@ -198,7 +198,7 @@ def test_a_failed_comparison_leaves_the_earlier_report(tmp_path, monkeypatch, no
         ("crew-8oo10 --policy paper", "no crews"),
         ("--policy memoryless", "gauges are exact"),
         ("8oo10 --policy paper", "at most 3 components"),
-        ("paper-copula-gumbel-0.9 --policy ppo --pretrained", "no pretrained PPO"),
+        ("paper-copula-gumbel-0.9 --policy ppo --pretrained", "no pretrained After-state PPO"),
         ("--pretrained --steps 5", "steps is 5"),
         ("--suite exat", "suite is 'exat'"),
         ("1oo2 --suite exact", "fixes the scenarios"),
@@ -208,6 +208,16 @@ def test_a_failed_comparison_leaves_the_earlier_report(tmp_path, monkeypatch, no
         ("--out rule.py", "is a file"),
         ("3oo2", "scenario is '3oo2'"),
         ("--rebuild rule.py", "not valid JSON"),
+        ("1oo2 --rebuild a.json --seeds 1 --redo", "1oo2, --seeds, --redo would have no effect"),
+        ("--policy A=never --policy A=risk", "two policies are named 'A'"),
+        ("--policy A=missing.py:make(x=1)", "no file missing.py"),
+        ("--policy rule.py:make(kind=relu)", "'text' in quotes"),
+        ("--policy rule.py:make(1)", "NAME=VALUE"),
+        ("--policy rule.py:make(a=1,a=2)", "given once"),
+        ("--policy never(level=1)", "takes no arguments"),
+        ("--policy mlp_ppo(lerning_rate=1)", "Did you mean 'learning_rate'"),
+        ("--zero-shot ful", "zero_shot is 'ful'"),
+        ("8oo10 --zero-shot", "does not fit the spaces"),
     ],
 )
 def test_bad_input_is_refused_before_any_work(project, capsys, arguments, message):
@@ -219,14 +229,14 @@ def test_bad_input_is_refused_before_any_work(project, capsys, arguments, messag
 def test_damaged_results_are_refused(tmp_path):
     (tmp_path / "results.json").write_text('{"kind": "comparison", "format": 1}')
     with pytest.raises(ValueError, match="damaged"):
-        comparing.rebuild(tmp_path / "results.json", tmp_path / "out")
+        merging.rebuild([tmp_path / "results.json"], tmp_path / "out")
     assert not (tmp_path / "out").exists()
 
 
 def test_results_of_a_newer_format_are_refused(tmp_path):
     (tmp_path / "results.json").write_text('{"kind": "comparison", "format": 2}')
     with pytest.raises(ValueError, match="newer cbm-gym"):
-        comparing.read_results(tmp_path / "results.json")
+        storage.read_results(tmp_path / "results.json")
 
 
 @pytest.mark.slow
@@ -260,3 +270,25 @@ def test_the_pytorch_example_learns_and_is_scored():
     example = runpy.run_path(str(Path(__file__).parents[2] / "docs/examples/actor_critic.py"))
     policy = example["make_policy"](cbm_gym.load("1oo2"), updates=600)
     assert 0 < cbm_gym.evaluate(policy, "1oo2", episodes=200).gap < 0.15
+
+
+@pytest.mark.parametrize("setting", [{"steps": 5}, {"seeds": 2}, {"pretrained": True}])
+def test_a_setting_that_reaches_no_policy_is_pointed_out(setting):
+    with pytest.warns(UserWarning, match=f"{next(iter(setting))} is .* no effect"):
+        compare("1oo2", above(0.5), episodes=2, **setting)
+
+
+def test_five_wins_in_five_are_no_coin_toss():
+    good, bad = ([above(level + seed / 1000) for seed in range(5)] for level in (0.7, 0.1))
+    [scenario] = compare("1oo2", {"good": good, "bad": bad}, episodes=16)["scenarios"]
+    assert scenario["over_seeds"]["chances_of_beating"][0]["low"] > 0.5
+    [found], (first, second) = scenario["differences"], scenario["policies"]
+    assert (found["first"], found["second"]) == ("good", "bad")
+    assert found["value"] == pytest.approx(first["gap"] - second["gap"])
+    assert found["low"] < found["value"] < found["high"] < 0
+
+
+def test_new_results_in_an_old_folder_say_which_rows_they_leave_out(tmp_path, no_pictures):
+    compare("1oo2", {"kept": above(0.5), "old": above(0.6)}, episodes=2, out=tmp_path)
+    with pytest.warns(UserWarning, match="leave out these rows of the old ones: old on 1oo2. To"):
+        compare("1oo2", {"kept": above(0.5), "new": above(0.7)}, episodes=2, out=tmp_path)

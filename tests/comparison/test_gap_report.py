@@ -76,7 +76,7 @@ def test_names_stay_text(folder, document):
 def test_every_latex_row_has_its_tables_columns(document):
     latex = as_latex(document)
     found = re.findall(r"\\begin\{tabular\}\{(\w+)\}(.*?)\\end", latex, re.DOTALL)
-    assert [columns for columns, _ in found] == ["lrlr", "lrrr", "lrrrr"]
+    assert [columns for columns, _ in found] == ["lrrr", "llrlr", "llrrr", "llrrrr"]
     for columns, body in found:
         assert {row.count(" & ") + 1 for row in body.splitlines() if " & " in row} == {len(columns)}
 
@@ -92,12 +92,44 @@ def test_several_scenarios_lead_with_a_summary(folder, document):
     [entry] = document["summary"]
     worst = max(document["scenarios"], key=lambda scenario: scenario["policies"][0]["gap"])
     _, row = summary.summary_rows(document)
-    assert row[2].endswith(f" on {worst['name']}") and row[3] == "2 of 2"
-    assert float(row[1].split()[0]) == pytest.approx(
+    assert row[3].endswith(f" on {worst['name']}") and row[4] == "2 of 2"
+    assert float(row[2].split()[0]) == pytest.approx(
         100 * entry["interquartile_mean"]["value"], 0.05
     )
-    assert as_text(document).startswith("All 2 scenarios\n") and row[1] in as_text(document)
+    assert as_text(document).startswith("All 2 scenarios\n") and row[2] in as_text(document)
     assert "performance-profile.pdf" in (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_leading_table_groups_methods_by_track_in_every_form(document):
+    [row] = document["scenarios"][0]["policies"]
+    kinds = {"Theirs": "informed", "Mine": "model-free", "Unsaid": None}
+    rows = [row | {"name": name, "label": name, "track": kinds[name]} for name in kinds]
+    scenario = document["scenarios"][0] | {"policies": rows, "over_seeds": None, "failures": []}
+    results = document | {"scenarios": [scenario], "summary": None, "overall": None}
+    order = ["Model-free", "Mine", "Track not stated", "Unsaid", "Informed", "Theirs"]
+    assert [cells[0] for cells in summary.overview(results)[1:]] == order
+    assert re.search(".*".join(order), as_latex(results).split("\\end{table}")[0], re.DOTALL)
+    assert re.search(r"Mine \(2 seeds\) +model-free", as_text(results))
+
+
+def test_a_cost_below_the_lower_bound_is_called_a_contradiction(document):
+    scenario = document["scenarios"][1]
+    assert not any("Contradiction" in doubt for doubt in words.doubts(scenario))
+    known = scenario["reference"] | {"lower_bound": 100 * scenario["reference"]["cost"]}
+    assert "Contradiction on 16oo20" in words.doubts(scenario | {"reference": known})[0]
+
+
+@pytest.mark.slow
+def test_no_character_costs_the_report(tmp_path):
+    def broken(levels):
+        raise RuntimeError("bad \udcff \x00")
+
+    scenario = cbm_gym.load("1oo2").replace(name="caf\udce9")
+    with pytest.warns(UserWarning, match="broken failed"):
+        cbm_gym.compare(
+            scenario, {"_\ud800\x00": worn(0.7), "broken": broken}, episodes=2, out=tmp_path
+        )
+    assert "caf\N{REPLACEMENT CHARACTER}" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_long_suite_shows_every_gap_and_failure_but_no_scenario_in_depth(document):
@@ -105,7 +137,7 @@ def test_a_long_suite_shows_every_gap_and_failure_but_no_scenario_in_depth(docum
     settings = document["settings"] | {"suite": "drawn", "from_names": True, "policies": None}
     suite = document | {"scenarios": scenarios, "settings": settings}
     text, html = as_text(suite), gap_report(suite)
-    assert text.count(tables.gap_text(scenarios[0]["policies"][0])) >= 11
+    assert text.count(tables.gap_with_error(scenarios[0]["policies"][0])) >= 11
     assert text.count("broken FAILED") == html.count("broken failed") == 11
     assert html.count("<img") == 1 and "cbm-gym compare --suite drawn --seed 0" in html
 

@@ -3,7 +3,7 @@ import pytest
 from check_seed_intervals import CASES, LEAST_COVERAGE, coverage
 from scipy import stats
 
-from cbm_gym.comparison.seeds import interquartile_mean, probability_of_improvement
+from cbm_gym.comparison.seeds import difference, interquartile_mean, probability_of_improvement
 
 
 @pytest.mark.parametrize("count", [2, 3, 4, 7, 10])
@@ -36,9 +36,25 @@ def test_intervals_cover_the_truth(case):
 
 def test_a_clean_sweep_is_no_certainty():
     ours, theirs = [[1.0, 1.1, 1.2]], [[2.0, 2.1, 2.2]]
-    exact = stats.binomtest(3, 3).proportion_ci()
-    assert probability_of_improvement(ours, theirs) == pytest.approx((1, *exact))
+    # At the lower end, half the probability of three wins in three is 2%.
+    assert probability_of_improvement(ours, theirs) == pytest.approx((1, 0.04 ** (1 / 3), 1))
     assert probability_of_improvement(ours, theirs, errors=[2.0]) == (1, 0, 1)
+
+
+@pytest.mark.parametrize("seeds", [2, 3, 4, 5, 6, 7, 8, 10, 15, 20])
+def test_against_a_steady_rival_the_exact_coverage_holds_for_every_probability(seeds):
+    wins, truths = np.arange(seeds + 1), np.linspace(0, 1, 2001)[:, None]
+    found = [probability_of_improvement([[0] * w + [2] * (seeds - w)], [[1] * seeds]) for w in wins]
+    _, low, high = np.transpose(found)
+    covered = stats.binom.pmf(wins, seeds, truths) * ((low <= truths) & (truths <= high))
+    assert covered.sum(axis=1).min() >= LEAST_COVERAGE
+
+
+def test_the_difference_from_a_rule_is_students_with_the_episodes_errors_added():
+    scores, none = [1.0, 2.0, 6.0], [[0.0] * 3]
+    low, high = stats.ttest_1samp(scores, 0).confidence_interval()
+    assert difference([scores], [[5.0]], none, [[0.0]]) == pytest.approx((-2, low - 5, high - 5))
+    assert difference([[1.0]], [[5.0]], [[0.5]], [[0.25]]) == (-4, -4.75, -3.25)
 
 
 def test_the_probability_of_improvement_is_mann_whitneys_with_lower_being_better():

@@ -6,7 +6,7 @@ import cbm_gym
 from cbm_gym.baselines import reference
 from cbm_gym.commands.main import main
 from cbm_gym.comparison.aggregates import summary
-from cbm_gym.comparison.comparing import read_results
+from cbm_gym.comparison.storage import read_results
 from cbm_gym.comparison.suites import SUITES
 
 

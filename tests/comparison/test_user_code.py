@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import msgspec
 import policy_examples
 import pytest
 
@@ -11,7 +12,8 @@ import cbm_gym
 from cbm_gym.commands.main import main
 from cbm_gym.comparison import user_code
 from cbm_gym.comparison.file_reads import unchanged
-from cbm_gym.comparison.runs import seed_task
+from cbm_gym.comparison.runs import parameters_task
+from cbm_gym.comparison.specs import Code, UserCode, to_json
 from cbm_gym.tasks import Task, run_tasks
 
 FILES = {
@@ -40,15 +42,21 @@ def project(tmp_path, monkeypatch):
 
 def facts(described, seed=0):
     code, files = described
-    task = Task(policy_examples.facts, {"code": code, "seed": seed}, files, isolated=True)
+    arguments = {"code": msgspec.to_builtins(code), "seed": seed}
+    task = Task(policy_examples.facts, arguments, files, isolated=True)
     [outcome] = run_tasks([task])
     return outcome.result or outcome.error
+
+
+def imported(code, files):
+    task = Task(parameters_task, {"spec": to_json(UserCode(code))}, files, isolated=True)
+    return run_tasks([task])[0].result
 
 
 @pytest.mark.parametrize("spec", ["lab.agent:Agent", "my agent.py:make"])
 def test_code_runs_where_its_files_are_not(project, monkeypatch, spec):
     code, files = user_code.describe(spec, remote=True)
-    assert "lab/unused.py" not in code["digests"]
+    assert "lab/unused.py" not in code.digests
     monkeypatch.chdir(project.parent)
     shutil.rmtree(project)
     assert facts((code, files), seed=7) == [3, 7, 8, "0.5"]
@@ -68,7 +76,7 @@ def test_an_installed_module_is_hashed_and_not_sent(project, monkeypatch):
     code, files = user_code.describe("lab.agent:Agent", remote=True)
     (project / "lab/nets.py").write_text("WIDTH = 16")
     assert files == {}
-    assert run_tasks([Task(seed_task, {"code": code}, isolated=True)])[0].result["seeded"]
+    assert "seed" in imported(code, files)["parameters"]
     assert user_code.describe("lab.agent:Agent", remote=True)[0] != code
 
 
@@ -88,13 +96,12 @@ def test_a_file_that_the_code_opened_outdates_its_run_unless_it_wrote_it(project
         "own, weights = open('log').read(), open(max(glob.glob('weights/*'))).read()\n"
         "def make(scenario): ...\n"
     )
-    code, files = user_code.describe("latest.py:make", remote=False)
-    [outcome] = run_tasks([Task(seed_task, {"code": code}, files, isolated=True)])
+    reads = imported(*user_code.describe("latest.py:make", remote=False))["reads"]
     for unrelated in ("notes.txt", "log"):
         (project / unrelated).write_text("")
-    assert unchanged(outcome.result["reads"])
+    assert unchanged(reads)
     (project / "weights" / "best.txt").write_text("0.6")
-    assert not unchanged(outcome.result["reads"])
+    assert not unchanged(reads)
 
 
 def plain(scenario, seed=0, level=0.5):
@@ -126,9 +133,11 @@ class Inherited(Base):
     ],
 )
 def test_any_callable_with_an_open_seed_is_given_it(factory, seed):
-    built = user_code.build(factory, None, 7)
+    code = Code(attribute="make")
+    factory = user_code.with_arguments(factory, code)
+    built = user_code.call(factory, None, UserCode(code, seed=7))
     assert getattr(built, "seed", built) == seed
-    assert user_code.takes_seed(factory) == (seed == 7)
+    assert ("seed" in user_code.open_parameters(factory)) == (seed == 7)
 
 
 @pytest.mark.slow
@@ -162,3 +171,37 @@ def test_a_crash_names_the_users_line_and_not_the_librarys(project, capfd):
     assert "(mine.py, line 3)" in capfd.readouterr().err
     with pytest.raises(ValueError, match=r"JSONDecodeError.*test_user_code\.py, line \d+\)"):
         cbm_gym.compare("1oo2", lambda levels: json.loads("{"), episodes=8)
+
+
+@pytest.mark.slow
+def test_code_may_start_processes_by_any_method(project):
+    Path("my pool.v2.py").write_text(
+        "import multiprocessing\n"
+        "def loss(level): return abs(level - 0.7)\n"
+        "def make(scenario):\n"
+        "    for method in multiprocessing.get_all_start_methods():\n"
+        "        with multiprocessing.get_context(method).Pool(1) as pool:\n"
+        "            assert pool.map_async(loss, [0.7]).get(120) == [0]\n"
+        "    return lambda levels: (levels > 0.7).sum(axis=1)\n"
+    )
+    results = cbm_gym.compare("1oo2", "my pool.v2.py:make", episodes=8)
+    assert results["work"]["failed"] == 0
+
+
+@pytest.mark.slow
+def test_a_score_is_reused_only_while_the_policy_acts_the_same(project, monkeypatch, no_pictures):
+    # No tracking of files sees the environment, or a file that compiled code opens.
+    Path("mine.py").write_text(
+        "import os\n"
+        "def make(scenario):\n"
+        "    return lambda levels: (levels > float(os.environ['LEVEL'])).sum(axis=1)\n"
+    )
+
+    def run(level, **options):
+        monkeypatch.setenv("LEVEL", str(level))
+        results = cbm_gym.compare("1oo2", "mine.py:make", episodes=8, out="out", **options)
+        expected = cbm_gym.evaluate(policy_examples.Rule(level), "1oo2", episodes=8)
+        assert results["scenarios"][0]["policies"][0]["cost"] == expected.cost
+        return results["work"]["reused"]
+
+    assert [run(0.7), run(0.702), run(0.702), run(0.702, redo=True)] == [0, 0, 1, 0]

@@ -72,8 +72,8 @@ def test_the_crew_counts_as_full_when_as_many_or_more_are_asked_for():
 
 
 def test_regret_to_exact_sight_is_not_drawn_as_a_share_of_the_gap():
-    levels, actions = np.full((1, 3), 0.8), np.zeros((1, 3), np.int8)
-    for scenario in (NOISY, NOISY.exact_sight()):
-        observer = Observer(scenario)
-        observer(Visit(1.0, levels, levels, actions, np.ones(1)))
-        assert ("loss" in observer.views()) != scenario.noisy
+    def rule(readings):
+        return readings > 0.7
+
+    [scenario] = cbm_gym.compare(NOISY, rule, episodes=2)["scenarios"]
+    assert "loss" not in scenario["policies"][0]["views"]

@@ -20,7 +20,8 @@ from cbm_gym.agents import load_agent
 from cbm_gym.baselines import load_solution, store
 from cbm_gym.baselines.heuristics.best_known import BEST_KNOWN, policy_of
 from cbm_gym.commands.main import main
-from cbm_gym.comparison.comparing import read_results, rebuild
+from cbm_gym.comparison.merging import rebuild
+from cbm_gym.comparison.storage import read_results
 from cbm_gym.tasks import Task, run_tasks
 
 SAMPLES = Path(__file__).with_name("format-1")
@@ -92,7 +93,7 @@ def test_results_give_their_table_and_report_again(tmp_path, capsys):
 def test_old_intervals_over_seeds_are_widened_when_rebuilt(tmp_path, monkeypatch):
     monkeypatch.setattr("cbm_gym.comparison.report.document.gap_report", lambda _: "report")
     path = SAMPLES / "study/out/results.json"
-    old, new = read_results(path), rebuild(path, tmp_path)
+    old, new = read_results(path), rebuild([path], tmp_path)
     for before, after in zip(
         *(each["scenarios"][0]["policies"] for each in (old, new)), strict=True
     ):
@@ -102,7 +103,7 @@ def test_old_intervals_over_seeds_are_widened_when_rebuilt(tmp_path, monkeypatch
             assert after["gap_error"] >= student > before["gap_error"]
     assert old["overall"]["chances_of_beating"][0]["low"] == 1
     assert new["overall"]["chances_of_beating"][0]["low"] < 0.5
-    assert rebuild(tmp_path / "results.json", tmp_path) == new
+    assert rebuild([tmp_path / "results.json"], tmp_path) == new
 
 
 def test_a_stored_task_is_found_and_not_run_again(tmp_path, monkeypatch):

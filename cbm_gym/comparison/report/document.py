@@ -1,73 +1,109 @@
 """The page: a summary, every gap, each scenario in depth, and how the numbers were made."""
 
-import json
-import shlex
-
 from markupsafe import Markup
 
-from cbm_gym.comparison.report import charts, summary, tables, words
+from cbm_gym.comparison.records import Failure, Results, Row, ScenarioRecord, gap_of, rows_with_gaps
+from cbm_gym.comparison.report import charts, curves, summary, tables, words
 from cbm_gym.comparison.report.in_depth import in_depth
 from cbm_gym.comparison.report.latex import as_latex
-from cbm_gym.comparison.report.tables import Record
+from cbm_gym.comparison.report.method import method_section
+from cbm_gym.comparison.report.tables import Table
+from cbm_gym.comparison.report.tracks import by_track, first_rows, heading, track_of
+from cbm_gym.comparison.report.zero_shot import zero_shot_section
 from cbm_gym.plotting import page
 from cbm_gym.support.formatting import percent, rounded
 
 _MOST_CARDS = 6
+_MOST_NAMED = 4  # scenarios, in the page's first sentence
 
 
-def gap_report(document: Record) -> str:
-    scenarios = document["scenarios"]
+def gap_report(results: Results) -> str:
+    scenarios = results["scenarios"]
+    parts = [
+        ("Summary", _summary(results)),
+        ("Zero-shot", zero_shot_section(results)),
+        ("Gaps", _gaps(results)),
+        ("Differences", _differences(results)),
+    ]
+    if not summary.is_brief(results):
+        parts += [(each["name"], in_depth(each)) for each in scenarios if each["policies"]]
+    parts.append(("Method", method_section(results)))
+    sections = [page.Section(title, blocks) for title, blocks in parts if blocks]
+    return page.page("Policy gaps", _lead(scenarios), sections)
+
+
+def _lead(scenarios: list[ScenarioRecord]) -> str:
     names = [scenario["name"] for scenario in scenarios]
-    where = words.listed(names) if len(names) <= 4 else f"{len(names)} scenarios"
-    exact = {scenario["reference"]["exact"] for scenario in scenarios}
-    rival = " or ".join(
-        ["the exact optimum"] * (True in exact) + ["the best-known policy"] * (False in exact)
+    where = words.listed(names) if len(names) <= _MOST_NAMED else f"{len(names)} scenarios"
+    rivals = dict.fromkeys(
+        "the exact optimum" if scenario["reference"]["exact"] else "the best-known policy"
+        for scenario in scenarios
     )
-    sections = [page.Section("Summary", _summary(document))] if document.get("summary") else []
-    sections.append(page.Section("Gaps", _gaps(document)))
-    if any(scenario["over_seeds"] for scenario in scenarios):
-        sections.append(page.Section("Seeds", _seeds(document)))
-    if not summary.is_brief(document):
-        sections += [page.Section(s["name"], in_depth(s)) for s in scenarios if s["policies"]]
-    sections.append(page.Section("Method", _method(document)))
-    lead = f"How much more each maintenance policy costs than {rival}, on {where}."
-    return page.page("Policy gaps", lead, sections)
+    return f"How much more each maintenance policy costs than {' or '.join(rivals)}, on {where}."
 
 
-def _table(rows: list[list[str]]) -> Markup:
+def _table(rows: Table) -> Markup:
     body = tables.with_true_minus(rows)[1:]
     return page.table(rows[0], body, text_columns=tables.text_columns(rows))
 
 
-def _gap_table(scenario: Record) -> Markup:
-    """Training goes under each name, so that the table still fits beside its chart."""
+def _gap_table(scenario: ScenarioRecord) -> Markup:
+    """The track and the training go under each name, so that the table fits beside its chart."""
     header, *rows = tables.with_true_minus(tables.gap_rows(scenario))
-    if header[-1] == tables.TRAINING:
-        named = Markup('{}<small class="training">{}</small>')
-        header = header[:-1]
-        rows = [[named.format(name, training), *cells] for name, *cells, training in rows]
-    return page.table(header, rows)
+    small = [at for at, title in enumerate(header) if title in (tables.TRACK, tables.TRAINING)]
+    large = [at for at in range(1, len(header)) if at not in small]
+    named = Markup('{}<small class="training">{}</small>')
+    body = [
+        [
+            named.format(cells[0], "; ".join(cells[at] for at in small if cells[at])),
+            *(cells[at] for at in large),
+        ]
+        for cells in rows
+    ]
+    return page.table([header[0], *(header[at] for at in large)], body)
 
 
-def _summary(document: Record) -> list[str]:
-    description = "For each policy, the share of its runs whose gap is at most a given one"
-    caption = "A curve further up and to the left is better. One that ends below 100% lacks scores."
-    figure = charts.performance_profile(document)
+def _summary(results: Results) -> list[str]:
+    scenarios, blocks = results["scenarios"], _headlines(results)
+    if len(summary.overview(results)) > 1:
+        blocks += map(_table, summary.overview_parts(results))
+        blocks.append(page.aside(f"{summary.overview_caption(results)} {words.TRACKS}"))
+    blocks += map(page.note, words.scored_with(results))
+    blocks += map(page.aside, words.left_out(results))
+    if results.get("summary"):
+        profile = page.picture(
+            charts.performance_profile(results),
+            "performance-profile",
+            "For each policy, the share of its runs whose gap is at most a given one",
+            caption="Up and to the left is better. A curve that ends below 100% lacks scores.",
+        )
+        blocks += [
+            page.heading(summary.title(results)),
+            _table(summary.summary_rows(results)),
+            page.aside(words.SUMMARY),
+            page.gallery([*curves.pictures(scenarios, "learning-curves"), profile], columns=2),
+        ]
+    return blocks + _for_a_paper(results)
+
+
+def _for_a_paper(results: Results) -> list[str]:
+    latex = as_latex(results)
+    offer = Markup("Save the tables as {} or every run as {}. Each figure has its own PDF.").format(
+        page.download("LaTeX", "gaps.tex", latex.encode()),
+        page.download("CSV", "gaps.csv", tables.as_csv(results).encode("utf-8-sig")),
+    )
     return [
-        page.heading(summary.title(document)),
-        _table(summary.summary_rows(document)),
-        page.beside(
-            page.picture(figure, "performance-profile", description, caption=caption),
-            page.paragraph(words.SUMMARY),
-        ),
+        page.heading("For your paper"),
+        page.paragraph(offer),
+        page.details("Show the LaTeX", page.code(latex)),
     ]
 
 
-def _scenario_gaps(scenario: Record, *, chart: bool) -> list[str]:
+def _scenario_gaps(scenario: ScenarioRecord, *, chart: bool) -> list[str]:
     name, exact = scenario["name"], scenario["reference"]["exact"]
     reference = words.reference(scenario["reference"])
     pair: list[str] = [_gap_table(scenario)] if scenario["policies"] else []
-    if chart and any(policy["gap"] is not None for policy in scenario["policies"]):
+    if chart and rows_with_gaps(scenario):
         description = f"Each policy's gap on {name}, with its 95% interval"
         figure, caption = charts.gap_chart(scenario), "Markers hide the narrowest intervals."
         pair.insert(0, page.picture(figure, f"{name}-gaps", description, caption=caption))
@@ -75,19 +111,14 @@ def _scenario_gaps(scenario: Record, *, chart: bool) -> list[str]:
         page.paragraph(reference) if exact else page.note(reference, "unsure"),
         page.beside(*pair),
         *map(page.note, words.gauge(scenario)),
-        *(
-            page.aside(f"{each['name']} is left out: {each['reason'].rstrip('.')}.")
-            for each in scenario["skipped"]
-        ),
     ]
 
 
-def _gaps(document: Record) -> list[str]:
-    blocks, brief = _headlines(document), summary.is_brief(document)
-    if brief:
-        more = "For a scenario's pictures, run compare on it with the same --out: runs are reused."
-        blocks = [_table(summary.gap_matrix(document)), page.aside(f"Gaps are in percent. {more}")]
-    for scenario in document["scenarios"]:
+def _gaps(results: Results) -> list[str]:
+    brief = summary.is_brief(results)
+    more = "For one scenario's pictures, run compare on it alone."
+    blocks: list[str] = [page.aside(more)] if brief else []
+    for scenario in results["scenarios"]:
         name, exact = scenario["name"], scenario["reference"]["exact"]
         kind = page.badge("exact optimum", "good") if exact else page.badge("best known", "unsure")
         title, own = Markup("{} {}").format(name, kind), _scenario_gaps(scenario, chart=not brief)
@@ -97,47 +128,34 @@ def _gaps(document: Record) -> list[str]:
             blocks += [page.heading(title), *own]
         blocks += [page.note(doubt, "unsure") for doubt in words.doubts(scenario)]
         blocks += map(_failure, scenario["failures"])
-    latex = as_latex(document)
-    files = [
-        page.download("LaTeX", "gaps.tex", latex.encode()),
-        page.download("CSV", "gaps.csv", tables.as_csv(document).encode("utf-8-sig")),
-    ]
-    return [
-        *blocks,
-        page.heading("For your paper"),
-        page.paragraph(
-            Markup("Save the tables as {} or every run as {}. Each figure has its own PDF.").format(
-                *files
-            )
-        ),
-        page.details("Show the LaTeX", page.code(latex)),
-    ]
+    return blocks
 
 
-def _headlines(document: Record) -> list[str]:
-    """The gaps of the agents and of users' policies, if they are few enough to take in."""
+def _headlines(results: Results) -> list[str]:
+    """The gaps of the agents and of users' policies on an only scenario, if they are few."""
+    scenario, *others = results["scenarios"]
+    groups = by_track(row for row in rows_with_gaps(scenario) if not row["builtin"])
+    rival = "" if scenario["reference"]["exact"] else ", to the best known"
     cards = [
         (
-            f"{policy['label']} on {scenario['name']}",
-            percent(policy["gap"]).replace("-", "−"),
-            _uncertainty(policy)
-            + ("" if scenario["reference"]["exact"] else ", to the best known"),
+            row["label"],
+            percent(gap_of(row)[0]).replace("-", "−"),
+            f"{heading(track_of(row))}; {_uncertainty(row)}{rival}",
         )
-        for scenario in document["scenarios"]
-        for policy in sorted(scenario["policies"], key=lambda policy: policy["label"], reverse=True)
-        if policy["gap"] is not None and not policy["builtin"]
+        for group in groups.values()
+        for row in group
     ]
-    return [page.cards(cards)] if 0 < len(cards) <= _MOST_CARDS else []
+    return [page.cards(cards)] if not others and 0 < len(cards) <= _MOST_CARDS else []
 
 
-def _uncertainty(policy: Record) -> str:
-    if "gap_interval" not in policy:
-        return f"± {rounded(0, 100 * policy['gap_error'], 3)[1]} points"
-    ends = " to ".join(map(percent, policy["gap_interval"])).replace("-", "−")
-    return f"{ends} over {len(policy['runs'])} seeds"
+def _uncertainty(row: Row) -> str:
+    if ends := row.get("gap_interval"):
+        span = " to ".join(map(percent, ends)).replace("-", "−")
+        return f"{span} over {len(row['runs'])} seeds"
+    return f"± {rounded(0, 100 * gap_of(row)[1], most_decimals=3)[1]} points"
 
 
-def _failure(failure: Record) -> Markup:
+def _failure(failure: Failure) -> Markup:
     seed = "" if failure["seed"] is None else f" with seed {failure['seed']}"
     message = page.note(f"{failure['name']} failed{seed}: {failure['error']}", "bad")
     if not failure["traceback"]:
@@ -145,56 +163,26 @@ def _failure(failure: Record) -> Markup:
     return message + page.details("Traceback", page.code(failure["traceback"]))
 
 
-def _seeds(document: Record) -> list[str]:
-    blocks: list[str] = [page.paragraph(words.SEEDS), page.paragraph(words.IMPROVEMENT)]
-    if document["overall"]:
-        blocks.append(page.heading("All scenarios together"))
-        blocks.append(page.beside(*map(_table, tables.seed_tables(document["overall"]))))
-    for scenario in document["scenarios"]:
+def _differences(results: Results) -> list[str]:
+    """Differences and statistics over seeds: first over all scenarios, and then on each."""
+    rows, scenarios, blocks = first_rows(results), results["scenarios"], list[str]()
+    if results.get("summary"):
+        overall = tables.seed_tables(results["overall"], rows) if results["overall"] else []
+        blocks += _tables([summary.difference_rows(results), *overall])
+    for scenario in scenarios:
+        found = [summary.scenario_differences(scenario)]
         if scenario["over_seeds"]:
-            blocks += [
-                page.heading(scenario["name"]),
-                page.beside(*map(_table, tables.seed_tables(scenario["over_seeds"]))),
-                page.details("Each seed", _table(tables.run_rows(scenario))),
-            ]
-    return blocks
+            found += tables.seed_tables(scenario["over_seeds"], rows)
+        own = _tables(found)
+        if each_seed := _tables([tables.run_rows(scenario["policies"])]):
+            own.append(page.details("Each seed", *each_seed))
+        blocks += [page.details(scenario["name"], *own)] if own and len(scenarios) > 1 else own
+    texts = [words.DIFFERENCES]
+    if any(scenario["over_seeds"] for scenario in scenarios):
+        texts += [words.SEEDS, words.IMPROVEMENT]
+    return [*map(page.paragraph, texts), *blocks] if blocks else []
 
 
-def _method(document: Record) -> list[str]:
-    scenarios = document["scenarios"]
-    used = {policy["estimator"] for scenario in scenarios for policy in scenario["policies"]}
-    rows = [
-        [each["name"], each["reference"]["method"], f"{each['episodes']:,}", each["fingerprint"]]
-        for each in scenarios
-    ]
-    settings = [
-        f"{policy['label']} on {scenario['name']}: {json.dumps(policy['settings'], indent=2)}"
-        for scenario in scenarios
-        for policy in scenario["policies"]
-        if "settings" in policy
-    ]
-    versions = ", ".join(f"{name} {version}" for name, version in document["versions"].items())
-    return [
-        page.paragraph(words.GAP),
-        *(page.paragraph(text) for name, text in words.ESTIMATORS.items() if name in used),
-        page.table(["Scenario", "Reference", "Episodes", "Fingerprint"], rows, text_columns=(0, 1)),
-        page.heading("To repeat it"),
-        _recipe(document["settings"]),
-        page.details("The agents' settings", page.code("\n".join(settings))) if settings else "",
-        page.aside(f"Made with {versions}."),
-    ]
-
-
-def _recipe(settings: Record) -> Markup:
-    if not settings["from_names"]:
-        given = {key: value for key, value in settings.items() if key != "from_names"}
-        intro = page.paragraph("Call cbm_gym.compare with the same objects and these settings.")
-        return intro + page.code(json.dumps(given, indent=2, ensure_ascii=False))
-    suite = settings.get("suite")
-    parts = ["cbm-gym", "compare", *(["--suite", suite] if suite else settings["scenarios"])]
-    for name in settings["policies"] or []:
-        parts += ["--policy", name]
-    for flag in ("seed", "seeds", "steps", "episodes"):
-        if settings[flag] is not None:
-            parts += [f"--{flag}", str(settings[flag])]
-    return page.code(shlex.join(parts + ["--pretrained"] * settings["pretrained"]))
+def _tables(found: list[Table]) -> list[str]:
+    """Those that hold more than a header."""
+    return [_table(table) for table in found if len(table) > 1]

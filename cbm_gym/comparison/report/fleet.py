@@ -1,6 +1,7 @@
 """Figures of behaviour that no map can show: many components, a crew, and beliefs."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,8 +9,9 @@ from matplotlib.colors import LinearSegmentedColormap, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cbm_gym.comparison.report.charts import HALF_PAGE, look
-from cbm_gym.comparison.report.tables import Record
+from cbm_gym.comparison.records import Beliefs, Row, ScenarioRecord, Views
+from cbm_gym.comparison.report.charts import HALF_PAGE, add_key, look, names_in, new_with_key
+from cbm_gym.comparison.report.tracks import label_with_track
 from cbm_gym.plotting import style
 from cbm_gym.plotting.action_maps import characters
 
@@ -25,8 +27,8 @@ _WEAR = LinearSegmentedColormap.from_list("wear", ["#ffffff", "#cfe6f5", style.S
 
 
 @style.styled()
-def response_curves(scenario: Record, policies: Sequence[Record]) -> Figure:
-    labels = [style.short(policy["label"]) for policy in policies]
+def response_curves(scenario: ScenarioRecord, policies: Sequence[Row]) -> Figure:
+    labels = [label_with_track(policy) for policy in policies]
     figure, axes = _against_wear(scenario, policies, "maintained", labels)
     _mark_crew(axes, scenario)
     axes.set(ylabel="Mean number maintained", title="Response to wear")
@@ -34,10 +36,10 @@ def response_curves(scenario: Record, policies: Sequence[Record]) -> Figure:
 
 
 @style.styled()
-def crew_curves(scenario: Record, policies: Sequence[Record]) -> Figure:
+def crew_curves(scenario: ScenarioRecord, policies: Sequence[Row]) -> Figure:
     responses = [policy["views"]["response"] for policy in policies]
     labels = [
-        f"{style.short(policy['label'], 15)}, {np.dot(own['share'], own['crew_full']):.0%}"
+        f"{label_with_track(policy, 15)}: {np.dot(own['share'], own['crew_full']):.0%}"
         for policy, own in zip(policies, responses, strict=True)
     ]
     figure, axes = _against_wear(scenario, policies, "crew_full", labels)
@@ -48,36 +50,39 @@ def crew_curves(scenario: Record, policies: Sequence[Record]) -> Figure:
 
 
 def _against_wear(
-    scenario: Record, policies: Sequence[Record], key: str, labels: Sequence[str]
+    scenario: ScenarioRecord,
+    policies: Sequence[Row],
+    key: Literal["maintained", "crew_full"],
+    labels: Sequence[str],
 ) -> tuple[Figure, Axes]:
-    figure, axes = style.new_axes((HALF_PAGE, 3.3))
+    figure, axes = new_with_key(len(policies))
     for policy, label in zip(policies, labels, strict=True):
         response = policy["views"]["response"]
         common = np.array(response["share"]) >= 1e-3  # a rarer count's mean is mostly noise
-        near, values = (np.array(response[k])[common] for k in ("near_failure", key))
-        own = look(policy["name"], scenario["policies"])
+        near, values = np.array([response["near_failure"], response[key]])[:, common]
+        own = look(policy["name"], names_in(scenario))
         axes.plot(near, values, label=label, markevery=max(1, len(near) // 10), lw=1.3, **own)
     axes.set_xlabel(f"Components past {response['level']:.0%} of their threshold")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    style.legend_below(figure, 3)
+    add_key(figure, axes)
     return figure, axes
 
 
-def _mark_crew(axes: Axes, scenario: Record) -> None:
+def _mark_crew(axes: Axes, scenario: ScenarioRecord) -> None:
     if crew := scenario["scenario"].get("crew"):
         axes.axhline(crew, color=style.MUTED, linewidth=0.8, linestyle="--", zorder=1)
-        place: Record = {"transform": axes.get_yaxis_transform(), "va": "center", "size": 8}
-        axes.text(1.01, crew, "crew", color=style.MUTED, **place)
+        edge = axes.get_yaxis_transform()
+        axes.text(1.01, crew, "crew", color=style.MUTED, transform=edge, va="center", size=8)
 
 
 @style.styled()
-def belief_traces(beliefs: Record) -> Figure:
+def belief_traces(beliefs: Beliefs) -> Figure:
     traces = beliefs["components"]
     figure = style.new_figure((8.2, 0.9 + 1.25 * len(traces)))
     rows = figure.subplots(len(traces), sharex=True, squeeze=False)[:, 0]
     for axes, trace in zip(rows, traces, strict=True):
         level, reading, mean, low, high, maintained = (
-            np.array(trace[key].split(), float)
+            np.array(str(trace.get(key)).split(), float)
             for key in ("level", "reading", "mean", "low", "high", "maintained")
         )
         times, band = np.arange(len(level)), f"{beliefs['probability']:.0%} of the belief"
@@ -96,7 +101,7 @@ def belief_traces(beliefs: Record) -> Figure:
 
 
 @style.styled()
-def timeline(title: str, views: Record, scenario: Record) -> Figure:
+def timeline(title: str, views: Views, scenario: ScenarioRecord) -> Figure:
     figure = style.new_figure((HALF_PAGE, 3.0))
     above, below = figure.subplots(2, sharex=True, height_ratios=(3, 1))
     episode = views["timeline"]

@@ -2,8 +2,9 @@
 
 import tomli_w
 
-from cbm_gym.comparison.report import charts, fleet, maps, tables, words
-from cbm_gym.comparison.report.tables import Record
+from cbm_gym.comparison.records import Row, ScenarioRecord, is_reference
+from cbm_gym.comparison.report import charts, curves, fleet, maps, words
+from cbm_gym.comparison.report.tracks import track_of
 from cbm_gym.plotting import page
 from cbm_gym.plotting.style import render
 
@@ -11,12 +12,13 @@ _TRIVIAL = ("never", "failed_only")  # their behaviour needs no picture
 _MOST_PICTURED = 8
 
 
-def in_depth(scenario: Record) -> list[str]:
+def in_depth(scenario: ScenarioRecord) -> list[str]:
     policies = scenario["policies"]
-    reference_name = "optimal" if scenario["reference"]["exact"] else "best_known"
-    pictured = [p for p in policies if not (p["builtin"] and p["name"] in _TRIVIAL)]
+    pictured = [
+        p for p in policies if "views" in p and not (p["builtin"] and p["name"] in _TRIVIAL)
+    ]
     pictured = sorted(pictured, key=lambda policy: policy["builtin"])[:_MOST_PICTURED]
-    rivals = [p for p in pictured if not (p["builtin"] and p["name"] == reference_name)]
+    rivals = [p for p in pictured if not is_reference(p, scenario)]
     portraits = maps.portraits(scenario, rivals)
     blocks = [
         page.paragraph(words.system(scenario)),
@@ -29,9 +31,11 @@ def in_depth(scenario: Record) -> list[str]:
     for paper in (policy for policy in policies if "paper_grid" in policy):
         blocks.append(page.heading("Why the paper's table value is not the optimum"))
         blocks.append(page.paragraph(words.paper_difference(scenario, paper)))
-    described = [[p["label"], p["description"]] for p in policies if "description" in p]
+    described = [
+        [p["label"], track_of(p), p["description"]] for p in policies if "description" in p
+    ]
     if described:
-        listing = page.table(["Policy", "What it is"], described, text_columns=(0, 1))
+        listing = page.table(["Policy", "Track", "What it is"], described, text_columns=(0, 1, 2))
         blocks.append(page.details("The policies", listing))
     return [
         *blocks,
@@ -39,14 +43,9 @@ def in_depth(scenario: Record) -> list[str]:
     ]
 
 
-def _overview(scenario: Record, pictured: list[Record]) -> list[str]:
-    name, pictures = scenario["name"], []
-    if any(map(charts.has_curve, scenario["policies"])):
-        figure = charts.learning_curves(scenario)
-        caption = "Checkpoints were scored after training, on fewer episodes than the last point."
-        pictures.append(
-            page.picture(figure, f"{name}-learning", "Gap against training steps", caption=caption)
-        )
+def _overview(scenario: ScenarioRecord, pictured: list[Row]) -> list[str]:
+    name = scenario["name"]
+    pictures = curves.pictures([scenario], f"{name}-learning")
     if responsive := [policy for policy in pictured if "response" in policy["views"]]:
         figure = fleet.response_curves(scenario, responsive)
         description = "The number of components maintained against the number near failure"
@@ -65,7 +64,7 @@ def _overview(scenario: Record, pictured: list[Record]) -> list[str]:
     return [page.gallery(pictures, columns=2)]
 
 
-def _beliefs(scenario: Record) -> list[str]:
+def _beliefs(scenario: ScenarioRecord) -> list[str]:
     if not (beliefs := scenario["reference"]["views"].get("beliefs")):
         return []
     caption = (
@@ -80,10 +79,10 @@ def _beliefs(scenario: Record) -> list[str]:
     ]
 
 
-def _maps(scenario: Record, portraits: list[maps.Portrait]) -> list[str]:
+def _maps(scenario: ScenarioRecord, portraits: list[maps.Portrait]) -> list[str]:
     if not (shown := [portrait for portrait in portraits if "maps" in portrait.views]):
         return []
-    what = "readings" if tables.is_noisy(scenario) else "levels"
+    what = words.observed(scenario)
     blocks: list[str] = [
         page.heading("What each policy does"),
         page.legend(maps.key_of(scenario).values()),
@@ -101,13 +100,12 @@ def _maps(scenario: Record, portraits: list[maps.Portrait]) -> list[str]:
             for portrait in shown
         ]
         sheet = render(maps.map_sheet(scenario, shown, index), "pdf")
-        caption = (
-            f"The action at each pair of {what}, as shares of the threshold{third}. "
-            + "The black lines are the reference's boundaries. " * ("maps" in portraits[0].views)
-            + "Titles give the gap. "
-            + (f"Nothing changes below {start:.0%}. " if start else "")
-            + page.download("PDF", f"{name}.pdf", sheet)
-        )
+        caption = f"The action at each pair of {what}, as shares of the threshold{third}. "
+        if "maps" in portraits[0].views:
+            caption += "The black lines are the reference's boundaries. "
+        if start:
+            caption += f"Nothing changes below {start:.0%}. "
+        caption += "Titles give the gap. " + page.download("PDF", f"{name}.pdf", sheet)
         gallery = page.gallery(pictures, columns=5, caption=caption)
         blocks.append(page.details(f"The same{third}", gallery) if index else gallery)
     if others := [portrait.label for portrait in portraits if "maps" not in portrait.views]:
@@ -115,7 +113,7 @@ def _maps(scenario: Record, portraits: list[maps.Portrait]) -> list[str]:
     return blocks
 
 
-def _timelines(scenario: Record, portraits: list[maps.Portrait]) -> list[str]:
+def _timelines(scenario: ScenarioRecord, portraits: list[maps.Portrait]) -> list[str]:
     """Only where some policy has no map."""
     if all("maps" in portrait.views for portrait in portraits):
         return []
@@ -129,7 +127,7 @@ def _timelines(scenario: Record, portraits: list[maps.Portrait]) -> list[str]:
     ]
     stride = portraits[0].views["timeline"]["stride"]
     caption = "The start of one episode, with the same wear for every policy."
-    if tables.is_noisy(scenario):
+    if words.observed(scenario) == "readings":
         caption += " Colours show the true levels, which the policies do not see."
     if stride > 1:
         caption += f" A column shows the worst levels of {stride} inspections."
@@ -142,7 +140,7 @@ def _timelines(scenario: Record, portraits: list[maps.Portrait]) -> list[str]:
     ]
 
 
-def _losses(scenario: Record, rivals: list[Record]) -> list[str]:
+def _losses(scenario: ScenarioRecord, rivals: list[Row]) -> list[str]:
     if not (losers := [policy for policy in rivals if "loss" in policy["views"] and policy["gap"]]):
         return []
     pictures = [

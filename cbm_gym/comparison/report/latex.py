@@ -4,8 +4,9 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from cbm_gym.comparison.report import summary, tables
-from cbm_gym.comparison.report.tables import Record
+from cbm_gym.comparison.records import Results
+from cbm_gym.comparison.report import summary, tables, words
+from cbm_gym.support.formatting import Rows
 
 _MATH = (
     "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho varsigma "
@@ -37,27 +38,37 @@ _ACCENTS = {chr(0x300 + i): name for i, name in enumerate("`'^~= u.\" rHv") if n
 _ACCENTS["\N{COMBINING CEDILLA}"] = "c"
 _SCRIPTS = {"<super>": "textsuperscript", "<sub>": "textsubscript"}
 _STAND_IN = "% [U+XXXX] stands for a character that pdfLaTeX cannot set.\n"
+_MOST_COLUMNS = 5  # with more, a table needs small type to fit a page
 
 
-def as_latex(document: Record) -> str:
-    """A table for each scenario, after that of the whole suite."""
-    found = []
-    if document.get("summary"):
+def as_latex(results: Results) -> str:
+    """The table of methods by scenarios, those of the whole suite, and one for each scenario."""
+    caption = summary.overview_caption(results)
+    found = [
+        _table(part, f"{summary.title(results)}, continued." if index else caption)
+        for index, part in enumerate(summary.overview_parts(results))
+    ]
+    if results.get("summary"):
         caption = (
-            f"{summary.title(document)}: the interquartile mean of each policy's gaps, with its "
+            f"{summary.title(results)}: the interquartile mean of each policy's gaps, with its "
             "95% interval, and its worst scenario. Training is in processor time."
         )
-        found.append(_table(summary.summary_rows(document), caption))
-    for scenario in document["scenarios"]:
+        found.append(_table(summary.summary_rows(results), caption))
+    if len(differences := summary.difference_rows(results)) > 1:
+        found.append(_table(differences, f"{summary.title(results)}. {words.DIFFERENCES}"))
+    for scenario in results["scenarios"]:
         caption = (
             f"Expected discounted cost on {scenario['name']}: "
             f"{tables.reference_text(scenario['reference'])}. Errors are 95% intervals from "
-            f"{scenario['episodes']:,} episodes with seed {document['settings']['seed']}"
+            f"{scenario['episodes']:,} episodes with seed {results['settings']['seed']}"
             + ("; over several seeds, interquartile means." if scenario["over_seeds"] else ".")
         )
+        if any(row.get("published") for row in scenario["policies"]):
+            caption += " Published rows have episodes of their own."
         found.append(_table(tables.gap_rows(scenario), caption))
     body = "\n\n".join(found)
-    return "% \\usepackage{booktabs}\n" + _STAND_IN * ("{[}U+" in body) + body + "\n"
+    stand_in = _STAND_IN if "{[}U+" in body else ""
+    return f"% \\usepackage{{booktabs}}\n{stand_in}{body}\n"
 
 
 def escaped(text: str) -> str:
@@ -79,17 +90,32 @@ def _character(character: str) -> str:
     return f"{{[}}U+{ord(character):04X}]"
 
 
-def _table(rows: Sequence[Sequence[str]], caption: str) -> str:
-    header, *body = (" & ".join(map(escaped, row)) + r" \\" for row in tables.with_true_minus(rows))
-    words = tables.text_columns(rows)
-    columns = "".join("l" if index in words else "r" for index in range(len(rows[0])))
-    lines = [
-        r"\begin{table}",
-        r"\centering\footnotesize" if len(words) > 1 else r"\centering",
-        rf"\caption{{{escaped(caption)}}}",
-        rf"\begin{{tabular}}{{{columns}}}",
-        *(r"\toprule", header, r"\midrule", *body, r"\bottomrule"),
-        r"\end{tabular}",
-        r"\end{table}",
-    ]
-    return "\n".join(lines)
+def _table(rows: Rows, caption: str) -> str:
+    """A row of one cell is the heading of a group."""
+    width, in_words = len(rows[0]), tables.text_columns(rows)
+    header, *body = tables.with_true_minus(rows)
+    lines: list[str] = []
+    for cells in body:
+        if len(cells) == 1:
+            lines += [r"\addlinespace"] if lines else []
+            lines.append(rf"\multicolumn{{{width}}}{{l}}{{\emph{{{escaped(cells[0])}}}}} \\")
+        else:
+            lines.append(_line(cells))
+    columns = "".join("l" if index in in_words else "r" for index in range(width))
+    crowded = width > _MOST_COLUMNS or len(in_words) > 2
+    size = r"\scriptsize\setlength{\tabcolsep}{3pt}" if crowded else r"\footnotesize"
+    return "\n".join(
+        [
+            r"\begin{table}",
+            rf"\centering{size}",
+            rf"\caption{{{escaped(caption)}}}",
+            rf"\begin{{tabular}}{{{columns}}}",
+            *(r"\toprule", _line(header), r"\midrule", *lines, r"\bottomrule"),
+            r"\end{tabular}",
+            r"\end{table}",
+        ]
+    )
+
+
+def _line(cells: Sequence[str]) -> str:
+    return " & ".join(map(escaped, cells)) + r" \\"

@@ -11,13 +11,15 @@ from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from matplotlib.figure import Figure, SubFigure
 from numpy.typing import NDArray
 
-from cbm_gym.comparison.report.tables import Record, is_noisy
+from cbm_gym.comparison.records import Row, ScenarioRecord, Views
+from cbm_gym.comparison.report.tracks import heading, track_of
+from cbm_gym.comparison.report.words import observed
 from cbm_gym.plotting import style
 from cbm_gym.plotting.action_maps import characters
 from cbm_gym.plotting.maps import Key, borders, draw_key, draw_levels, draw_map, map_key
 from cbm_gym.support.formatting import percent
 
-_MAP_SIZE, _MAPS_PER_ROW = (2.3, 2.35), 5
+_MAP_SIZE, _MAPS_PER_ROW = (2.3, 2.5), 5
 _LOSS = LinearSegmentedColormap.from_list(
     "loss", ["#ffffff", "#f7c98f", style.VERMILION, "#4d1d00"]
 )
@@ -28,33 +30,33 @@ class Portrait(NamedTuple):
 
     label: str
     title: str
-    views: Record
+    views: Views
 
 
-def key_of(scenario: Record) -> Key:
+def key_of(scenario: ScenarioRecord) -> Key:
     table = scenario["scenario"]
     return map_key(scenario["n"], table["actions"], table.get("crew"))
 
 
 @style.styled()
-def policy_map(scenario: Record, portrait: Portrait, index: int, start: float) -> Figure:
+def policy_map(scenario: ScenarioRecord, portrait: Portrait, index: int, start: float) -> Figure:
     figure, axes = style.new_axes(_MAP_SIZE)
     _draw(axes, scenario, portrait, index, start)
     return figure
 
 
 @style.styled()
-def map_sheet(scenario: Record, shown: Sequence[Portrait], index: int) -> Figure:
+def map_sheet(scenario: ScenarioRecord, shown: Sequence[Portrait], index: int) -> Figure:
     """All the maps in one figure with their key, for print."""
     rows = math.ceil(len(shown) / _MAPS_PER_ROW)
     width = max(5.5, 2.1 * min(len(shown), _MAPS_PER_ROW))
-    figure = style.new_figure((width, 2.2 * rows + 0.55))
+    figure = style.new_figure((width, 2.35 * rows + 0.55))
     draw_maps(figure, scenario, shown, index)
     return figure
 
 
 def draw_maps(
-    figure: Figure | SubFigure, scenario: Record, shown: Sequence[Portrait], index: int
+    figure: Figure | SubFigure, scenario: ScenarioRecord, shown: Sequence[Portrait], index: int
 ) -> None:
     start, columns = map_start(shown, index), min(len(shown), _MAPS_PER_ROW)
     for place, portrait in enumerate(shown):
@@ -75,7 +77,7 @@ def map_start(shown: Sequence[Portrait], index: int) -> float:
     return _start(changed)
 
 
-def loss_start(policies: Sequence[Record]) -> float:
+def loss_start(policies: Sequence[Row]) -> float:
     """The level from which to draw: below it lies under 1% of each policy's loss."""
     shares = [_loss_shares(policy) for policy in policies]
     return _start(np.any([(s.sum(axis=0) + s.sum(axis=1)).cumsum() > 0.01 for s in shares], axis=0))
@@ -86,36 +88,38 @@ def _start(matters: NDArray[np.bool_]) -> float:
     return min(0.6, max(0, math.floor(10 * level - 0.5) / 10))
 
 
-def _loss_shares(policy: Record) -> NDArray[np.float64]:
+def _loss_shares(policy: Row) -> NDArray[np.float64]:
     loss = np.array([row.split() for row in policy["views"]["loss"]], dtype=float).clip(0)
     return loss / (loss.sum() or 1)
 
 
-def _draw(axes: Axes, scenario: Record, portrait: Portrait, index: int, start: float) -> None:
+def _draw(
+    axes: Axes, scenario: ScenarioRecord, portrait: Portrait, index: int, start: float
+) -> None:
     known = scenario["reference"]["views"].get("maps")  # none if it has memory
-    rows, outline = portrait.views["maps"][index]["rows"], known and known[index]["rows"]
+    rows, outline = portrait.views["maps"][index]["rows"], known[index]["rows"] if known else None
     draw_map(axes, rows, key_of(scenario), outline, start=start)
-    if is_noisy(scenario):
+    if observed(scenario) == "readings":
         axes.set(xlabel="Reading 1", ylabel="Reading 2")
     axes.set_title(portrait.title, fontsize=8.5)
 
 
-def titled(policy: Record) -> str:
-    """The label, and the gap of the run that is pictured."""
+def titled(policy: Row) -> str:
+    """The label, the gap of the run that is pictured, and under them the track."""
     run = next(run for run in policy["runs"] if run["seed"] == policy["pictured_seed"])
     gap = f", {percent(run['gap'])}" if run["gap"] else ""
-    return style.short(policy["label"], 18) + gap
+    return f"{style.short(policy['label'], 18)}{gap}\n{heading(track_of(policy))}"
 
 
-def portraits(scenario: Record, rivals: list[Record]) -> list[Portrait]:
+def portraits(scenario: ScenarioRecord, rivals: list[Row]) -> list[Portrait]:
     """The reference's, and then those of its rivals."""
     label = "Optimal" if scenario["reference"]["exact"] else "Best known"
     others = [Portrait(policy["label"], titled(policy), policy["views"]) for policy in rivals]
-    return [Portrait(label, label, scenario["reference"]["views"]), *others]
+    return [Portrait(label, f"{label}\nInformed", scenario["reference"]["views"]), *others]
 
 
 @style.styled()
-def loss_map(scenario: Record, policy: Record, start: float) -> Figure:
+def loss_map(scenario: ScenarioRecord, policy: Row, start: float) -> Figure:
     figure, axes = style.new_axes((_MAP_SIZE[0], _MAP_SIZE[1] + 0.5))
     shares = _loss_shares(policy)
     scale = PowerNorm(0.5, 0, shares.max() or 1)  # or the band for "failed" would outshine the rest

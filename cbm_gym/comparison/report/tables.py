@@ -2,70 +2,106 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
+from cbm_gym.comparison.records import (
+    Difference,
+    Estimate,
+    OverSeeds,
+    Range,
+    Results,
+    Row,
+    ScenarioRecord,
+    Score,
+    Training,
+    gap_of,
+)
+from cbm_gym.comparison.report.tracks import is_users, track_of
 from cbm_gym.support.files import csv_text
 from cbm_gym.support.formatting import Rows, percent, rounded, with_error
 
-Record = dict[str, Any]
+Table = list[list[str]]  # the header first
+Naming = Callable[[Row], str]
 
-TRAINING = "Training of one run"
-_WORDS = (TRAINING, "Worst gap", "Gap to")
+TRAINING, TRACK, _VERDICT = "Training of one run", "Track", "The first is"
+_WORDS = (TRAINING, TRACK, _VERDICT, "Worst gap")
 _CSV_FIELDS = ("cost", "cost_error", "gap", "gap_error", "plain_cost", "plain_cost_error")
 
 
-def gap_text(record: Record) -> str:
+def label_of(row: Row) -> str:
+    return row["label"]
+
+
+def gap_text(row: Row) -> str:
+    """The gap in percent, without the sign for it. Over seeds, its interval may be uneven."""
+    if ends := row.get("gap_interval"):
+        return interval_text(gap_of(row)[0], *ends)
+    return gap_with_error(row)
+
+
+def gap_with_error(score: Score) -> str:
     """The gap and its error in percent, without the sign for it."""
-    if record["gap"] is None:
+    if score["gap"] is None:
         return "n/a"
-    if "gap_interval" in record:
-        return interval_text(record["gap"], *record["gap_interval"])
-    gap, error = rounded(100 * record["gap"], 100 * record["gap_error"], most_decimals=3)
-    return f"{gap} ± {error}" if (gap + error).strip("0.") else "0"
+    return percent_text(*gap_of(score))
+
+
+def percent_text(fraction: float, error: float) -> str:
+    value, margin = rounded(100 * fraction, 100 * error, most_decimals=3)
+    return f"{value} ± {margin}" if (value + margin).strip("0.") else "0"
 
 
 def interval_text(gap: float, low: float, high: float) -> str:
-    """A gap and the ends of its interval, in percent."""
-    texts = (rounded(100 * each, 20 * (high - low), 3)[0] for each in (gap, low, high))
+    """A gap and the ends of its interval in percent, to the digit that a fifth of its width has."""
+    precision = 100 * (high - low) / 5
+    texts = (rounded(100 * each, precision, most_decimals=3)[0] for each in (gap, low, high))
     return "{} ({} to {})".format(*texts)
 
 
-def training_text(steps: Sequence[Any], seconds: Sequence[Any], seeds: Sequence[Any]) -> str:
+def training_text(
+    steps: Sequence[int | None], seconds: Sequence[float | None], seeds: Sequence[int | None]
+) -> str:
     """As in "1.2M steps, 35 s, seeds 0–4", with a span where the figures differ.
 
     None stands for what is not known, and is left out.
     """
-
-    def span(values: Sequence[Any], show: Callable[[float], str], unit: str) -> str:
-        if not values or None in values:
-            return ""
-        return "–".join(dict.fromkeys([show(min(values)), show(max(values))])) + unit
-
-    def count(number: float) -> str:
-        size, prefix = (1e6, "M") if number >= 999_500 else (1e3, "k") if number >= 1e3 else (1, "")
-        return f"{float(f'{number / size:.3g}'):g}{prefix}"
-
+    parts = [_span(steps, _short_count, " steps"), _span(seconds, _short_time, " s")]
     known = sorted({seed for seed in seeds if seed is not None})
-    in_a_row = bool(known) and known[-1] - known[0] == len(known) - 1
-    listed = span(known, str, "") if in_a_row else ", ".join(map(str, known))
-    parts = [
-        span(steps, count, " steps"),
-        span(seconds, lambda time: f"{time:,.0f}" if time >= 10 else f"{time:.2g}", " s"),
-        listed and f"seed{'s' * (len(known) > 1)} {listed}",
-    ]
+    if len(known) == 1:
+        parts.append(f"seed {known[0]}")
+    elif known:
+        in_a_row = known[-1] - known[0] == len(known) - 1
+        parts.append("seeds " + (_span(known, str) if in_a_row else ", ".join(map(str, known))))
     return ", ".join(filter(None, parts))
 
 
-def with_training(rows: list[list[str]], policies: Sequence[Record]) -> list[list[str]]:
-    """The rows with a last column for the policies that learned, if any did."""
+def _span(values: Sequence[float | None], show: Callable[[float], str], unit: str = "") -> str:
+    known = [value for value in values if value is not None]
+    if not known or len(known) < len(values):
+        return ""
+    return "–".join(dict.fromkeys([show(min(known)), show(max(known))])) + unit
+
+
+def _short_count(number: float) -> str:
+    number = float(f"{number:.3g}")
+    if number >= 1e6:
+        return f"{number / 1e6:g}M"
+    return f"{number / 1e3:g}k" if number >= 1e3 else f"{number:g}"
+
+
+def _short_time(seconds: float) -> str:
+    return f"{seconds:,.0f}" if seconds >= 10 else f"{seconds:.2g}"
+
+
+def with_training(table: Table, trainings: Sequence[Training | None]) -> Table:
+    """The table with a last column for the policies that learned, if any did."""
     texts = [
         training_text([own["steps"]], [own["cpu_seconds"]], own["seeds"]) if own else ""
-        for own in (policy.get("training") for policy in policies)
+        for own in trainings
     ]
     if not any(texts):
-        return rows
-    return [[*row, text] for row, text in zip(rows, [TRAINING, *texts], strict=True)]
+        return table
+    return [[*cells, text] for cells, text in zip(table, [TRAINING, *texts], strict=True)]
 
 
 def text_columns(rows: Rows) -> list[int]:
@@ -73,23 +109,19 @@ def text_columns(rows: Rows) -> list[int]:
     return [i for i, title in enumerate(rows[0]) if i == 0 or title in _WORDS]
 
 
-def is_noisy(scenario: Record) -> bool:
-    return any(part.get("noise") for part in scenario["scenario"]["components"])
-
-
 def rounded_up(fraction: float) -> str:
     """In percent, without the sign for it, so that an upper bound is still one."""
     return f"{math.ceil(1000 * fraction) / 10:.1f}"
 
 
-def lower_bound_text(reference: Record) -> str:
+def lower_bound_text(reference: Range) -> str:
     """Rounded down, so that it is still a bound."""
     bound = reference["lower_bound"]
     decimals = max(0, 3 - math.floor(math.log10(bound))) if bound > 0 else 0
     return f"{math.floor(bound * 10**decimals) / 10**decimals:,.{decimals}f}"
 
 
-def reference_text(reference: Record) -> str:
+def reference_text(reference: Range) -> str:
     cost = with_error(reference["cost"], reference["error"])
     if reference["exact"]:
         return f"gaps are to the exact optimum, {cost}"
@@ -99,24 +131,56 @@ def reference_text(reference: Record) -> str:
     )
 
 
-def gap_rows(scenario: Record, name_key: str = "label") -> list[list[str]]:
-    """The main table, with its header first."""
-    exact = scenario["reference"]["exact"]
+def gap_rows(scenario: ScenarioRecord, name: Naming = label_of) -> Table:
+    """One scenario's table, cheapest first."""
+    exact, rows = scenario["reference"]["exact"], scenario["policies"]
     bound = [] if exact else ["True gap at most (%)"]
-    rows = [["Policy", "Gap (%)", *bound, "Cost", "Plain estimate"]]
-    for policy in scenario["policies"]:
-        runs, most = len(policy["runs"]), policy["gap_at_most"]
-        at_most = "n/a" if most is None else rounded_up(most)
-        rows.append(
+    table = [["Policy", TRACK, "Gap (%)", *bound, "Cost", "Plain estimate"]]
+    for row in rows:
+        at_most = "n/a" if row["gap_at_most"] is None else rounded_up(row["gap_at_most"])
+        table.append(
             [
-                policy[name_key] + (f" ({runs} seeds)" if runs > 1 else ""),
-                gap_text(policy),
+                name(row) + _remark(row),
+                track_of(row),
+                gap_text(row),
                 *([] if exact else [at_most]),
-                with_error(policy["cost"], policy["cost_error"]),
-                with_error(policy["plain_cost"], policy["plain_cost_error"]),
+                with_error(row["cost"], row["cost_error"]),
+                with_error(row["plain_cost"], row["plain_cost_error"]),
             ]
         )
-    return with_training(rows, scenario["policies"])
+    return with_training(table, [row.get("training") for row in rows])
+
+
+def _remark(row: Row) -> str:
+    remarks = [f"{len(row['runs'])} seeds"] if len(row["runs"]) > 1 else []
+    remarks += ["published"] if row.get("published") else []
+    return f" ({', '.join(remarks)})" if remarks else ""
+
+
+def difference_rows(differences: Sequence[Difference], rows: Mapping[str, Row]) -> Table:
+    """A group for each of the user's methods, with rivals of its own track first.
+
+    Where there is no such method, the agents take its place.
+    """
+    subjects = [name for name, row in rows.items() if is_users(row)]
+    subjects = subjects or [name for name, row in rows.items() if not row["builtin"]]
+    intervals = {}
+    for each in differences:
+        intervals[each["first"], each["second"]] = each["value"], each["low"], each["high"]
+        intervals[each["second"], each["first"]] = -each["value"], -each["high"], -each["low"]
+    table = [["Policy", TRACK, "Difference in gap (points)", _VERDICT]]
+    for place, name in enumerate(subjects):
+        own, earlier = rows[name], subjects[:place]
+        rivals = [rows[key] for key in rows if (name, key) in intervals and key not in earlier]
+        if rivals:
+            table.append([f"{own['label']} ({track_of(own)}) against"])
+        for rival in sorted(rivals, key=lambda row: track_of(row) != track_of(own)):
+            value, low, high = intervals[name, rival["name"]]
+            verdict = "cheaper" if high < 0 else "dearer" if low > 0 else "cannot tell"
+            table.append(
+                [rival["label"], track_of(rival), interval_text(value, low, high), verdict]
+            )
+    return table
 
 
 def with_true_minus(rows: Rows) -> list[list[str]]:
@@ -127,45 +191,49 @@ def with_true_minus(rows: Rows) -> list[list[str]]:
     ]
 
 
-def seed_tables(statistics: Record) -> list[list[list[str]]]:
+def seed_tables(statistics: OverSeeds, rows: Mapping[str, Row]) -> list[Table]:
     """The interquartile means and, where there are rivals, the probabilities of improvement."""
-    means = [["Agent", "Runs", "Interquartile mean gap", "95% interval"]]
+    means = [["Agent", TRACK, "Runs", "Interquartile mean gap", "95% interval"]]
     for mean in statistics["interquartile_means"]:
-        means.append([mean["label"], str(mean["runs"]), *_with_interval(mean, percent)])
-    labels = {mean["name"]: mean["label"] for mean in statistics["interquartile_means"]}
-    wins = [["Outcome", "Probability", "95% interval"]]
+        row = rows[mean["name"]]
+        means.append([row["label"], track_of(row), str(mean["runs"]), *_with_ends(mean, percent)])
+    wins = [["Outcome", TRACK, "Probability", "95% interval"]]
     for win in statistics["chances_of_beating"]:
-        outcome = f"{labels[win['name']]} beats {labels[win['rival']]}"
-        wins.append([outcome, *_with_interval(win, "{:.2f}".format)])
+        ours, theirs = rows[win["name"]], rows[win["rival"]]
+        tracks = " against ".join(dict.fromkeys([track_of(ours), track_of(theirs)]))
+        outcome = f"{ours['label']} beats {theirs['label']}"
+        wins.append([outcome, tracks, *_with_ends(win, "{:.2f}".format)])
     return [means, wins] if len(wins) > 1 else [means]
 
 
-def _with_interval(figure: Record, show: Callable[[float], str]) -> list[str]:
+def _with_ends(figure: Estimate, show: Callable[[float], str]) -> list[str]:
     return [show(figure["value"]), f"{show(figure['low'])} to {show(figure['high'])}"]
 
 
-def run_rows(scenario: Record) -> list[list[str]]:
+def run_rows(rows: Sequence[Row]) -> Table:
     """Each seed of the policies that have several."""
-    return [["Agent", "Seed", "Gap (%)", "Cost"]] + [
+    return [["Agent", TRACK, "Seed", "Gap (%)", "Cost"]] + [
         [
-            policy["label"],
+            row["label"],
+            track_of(row),
             str(run["seed"]),
-            gap_text(run),
+            gap_with_error(run),
             with_error(run["cost"], run["cost_error"]),
         ]
-        for policy in scenario["policies"]
-        if len(policy["runs"]) > 1
-        for run in policy["runs"]
+        for row in rows
+        if len(row["runs"]) > 1
+        for run in row["runs"]
     ]
 
 
-def as_csv(document: Record) -> str:
+def as_csv(results: Results) -> str:
     """A row for each run, unrounded, with gaps as fractions."""
-    rows = [
-        [scenario["name"], scenario["reference"]["exact"], policy["name"], run["seed"]]
-        + [run[field] for field in _CSV_FIELDS]
-        for scenario in document["scenarios"]
-        for policy in scenario["policies"]
-        for run in policy["runs"]
-    ]
-    return csv_text([["scenario", "exact_reference", "policy", "seed", *_CSV_FIELDS], *rows])
+    header = ["scenario", "exact_reference", "policy", "seed", *_CSV_FIELDS]
+    lines: list[list[object]] = [[*header, "label", "track", "context", "steps"]]
+    for scenario in results["scenarios"]:
+        for row in scenario["policies"]:
+            for run in row["runs"]:
+                key = [scenario["name"], scenario["reference"]["exact"], row["name"], run["seed"]]
+                about = [row["label"], row.get("track"), row.get("context"), run.get("steps")]
+                lines.append([*key, *map(run.get, _CSV_FIELDS), *about])
+    return csv_text(lines)

@@ -2,40 +2,79 @@
 
 import textwrap
 
+from cbm_gym.comparison.records import Results, Row, ScenarioRecord, Work
 from cbm_gym.comparison.report import summary, tables, words
-from cbm_gym.comparison.report.tables import Record
+from cbm_gym.comparison.report.tables import Table
+from cbm_gym.comparison.report.tracks import first_rows, is_users
 from cbm_gym.support.formatting import text_table
 
+_WIDTH = 100
 
-def as_text(document: Record) -> str:
-    blocks, brief = [], summary.is_brief(document)
-    if document.get("summary"):
-        rows = summary.summary_rows(document, "name")
-        blocks.append(f"{summary.title(document)}\n{_table(rows)}")
+
+def as_text(results: Results) -> str:
+    blocks, rows = [], first_rows(results)
+    if results.get("summary"):
+        blocks.append(f"{summary.title(results)}\n{_table(summary.summary_rows(results, _name))}")
+    if summary.is_brief(results):
+        blocks += map(_table, summary.overview_parts(results, _name))
+        blocks.append(_paragraph(summary.overview_caption(results)))
+    blocks += [_scenario(each, summary.is_brief(results)) for each in results["scenarios"]]
+    only = None if results.get("summary") else results["scenarios"][0]
+    if over_seeds := only["over_seeds"] if only else results["overall"]:
+        fresh = [row for row in only["policies"] if not row.get("published")] if only else []
+        blocks.append(_table(tables.run_rows(fresh)))
+        blocks += map(_table, tables.seed_tables(over_seeds, rows)[1:])
+    if over_seeds or any(map(is_users, rows.values())):
+        blocks.append(_table(summary.difference_rows(results)))
+    notes = [*words.scored_with(results), *words.left_out(results)]
+    blocks.append("\n".join(map(_paragraph, notes)))
+    blocks.append("± is the half-width of a 95% interval; brackets hold its ends.")
+    return "\n\n".join(filter(None, blocks))
+
+
+def reuse_text(work: Work) -> str:
+    """How many runs were taken from the store, if any were."""
+    if not work["reused"]:
+        return ""
+    text = f"Reused {work['reused']} of {work['runs']} runs from the output folder."
+    if unchecked := work.get("unchecked"):
+        text += (
+            f" For {unchecked} of them your function takes too long to call again, so only the "
+            "files that it opened from Python were checked."
+        )
+    return textwrap.fill(f"{text} --redo runs all afresh.", _WIDTH, break_on_hyphens=False)
+
+
+def _scenario(scenario: ScenarioRecord, brief: bool) -> str:
+    labels = {row["name"]: row["label"] for row in scenario["policies"]}
+    lines = [
+        f"  {labels.get(each['name'], each['name'])} FAILED: {each['error']}"
+        for each in scenario["failures"]
+    ]
+    lines += map(_paragraph, words.doubts(scenario))
     if brief:
-        blocks.append(f"Gaps (%)\n{text_table(summary.gap_matrix(document, 'name'), (0, 1))}")
-    for scenario in document["scenarios"]:
-        lines = [f"  {each['name']} FAILED: {each['error']}" for each in scenario["failures"]]
-        lines += [f"  {each['name']} left out: {each['reason']}" for each in scenario["skipped"]]
-        lines += map(_paragraph, words.doubts(scenario))
-        if brief:
-            blocks += ["\n".join([scenario["name"], *lines])] if lines else []
-            continue
-        heading = f"{scenario['name']}: {tables.reference_text(scenario['reference'])}"
-        lines += map(_paragraph, words.gauge(scenario))
-        blocks.append("\n".join([heading, _table(tables.gap_rows(scenario, "name")), *lines]))
-        if scenario["over_seeds"]:
-            seeds = tables.seed_tables(scenario["over_seeds"])
-            blocks += map(text_table, [tables.run_rows(scenario), *seeds])
-    if document["overall"]:
-        pooled = "\n\n".join(map(text_table, tables.seed_tables(document["overall"])))
-        blocks.append(f"All scenarios together\n{pooled}")
-    return "\n\n".join([*blocks, "± is the half-width of a 95% interval; brackets hold its ends."])
+        return "\n".join([scenario["name"], *lines]) if lines else ""
+    heading = f"{scenario['name']}: {tables.reference_text(scenario['reference'])}"
+    lines += map(_paragraph, words.gauge(scenario))
+    return "\n".join(filter(None, [heading, _table(tables.gap_rows(scenario, _name)), *lines]))
 
 
-def _table(rows: list[list[str]]) -> str:
-    return text_table(rows, tables.text_columns(rows))
+def _name(row: Row) -> str:
+    """The label, and where that does not show it, the name to give `--policy`."""
+    label, name = row["label"], row["name"]
+    return label if is_users(row) or name == label.lower() else f"{label} [{name}]"
+
+
+def _table(rows: Table) -> str:
+    """Nothing, for a header alone. A row of one cell is the heading of a group."""
+    header, *body = rows
+    if not body:
+        return ""
+    indent = "  " if any(len(cells) == 1 for cells in body) else ""
+    full = [[indent + cells[0], *cells[1:]] for cells in body if len(cells) > 1]
+    lines = iter(text_table([header, *full], tables.text_columns(rows)).split("\n"))
+    return "\n".join(f"  {cells[0]}:" if len(cells) == 1 else next(lines) for cells in rows)
 
 
 def _paragraph(text: str) -> str:
-    return textwrap.indent(textwrap.fill(text, 98), "  ")
+    return textwrap.indent(textwrap.fill(text, _WIDTH - 2), "  ")

@@ -2,8 +2,10 @@
 
 import math
 
+from cbm_gym.agents.algorithms import ALGORITHMS
+from cbm_gym.comparison.records import Range, Results, Row, ScenarioRecord, gap_of, is_reference
 from cbm_gym.comparison.report import tables
-from cbm_gym.comparison.report.tables import Record
+from cbm_gym.comparison.report.tracks import first_rows
 from cbm_gym.model.action_sets import ACTION_SETS
 from cbm_gym.model.processes import PROCESSES
 from cbm_gym.simulation.estimates import disagree
@@ -22,12 +24,16 @@ ESTIMATORS = {
         "discounted and summed. Its mean is the excess, and it is far less noisy than a mean of "
         "costs. It inherits the solver's error, so the plain mean stands beside it as a check."
     ),
+    "plain": (
+        "A published run whose reference has been withdrawn is given by the plain mean of its "
+        "costs."
+    ),
     "paired": (
         "Without the optimal action values, the excess cost is the difference between the "
         "policy's costs and the reference policy's, episode by episode. Control variates of "
         "mean zero take out much of its noise. The plain mean does without both. Under a "
-        "noisy gauge, regrets against the exact-sight solution take the place of costs, where "
-        "there is such a solution."
+        "noisy gauge, regrets against the fully observed system's solution take the place of "
+        "costs, where there is one."
     ),
 }
 SEEDS = (
@@ -37,7 +43,27 @@ SEEDS = (
 )
 IMPROVEMENT = (
     "“A beats B” is the probability that one training run of A costs less than one of B on the "
-    "same scenario. Its interval is a binomial one, which errs on the wide side."
+    "same scenario. Its interval is a binomial one, for as many trials as there are seeds."
+)
+TRACKS = (
+    "A model-free method sees only the environment's observations and rewards. An informed one "
+    "may also use the model: its costs, its structure or its draws. Rank methods within a track."
+)
+ZERO_SHOT = (
+    "A zero-shot policy is one policy for every system, and was not trained on these. With the "
+    "context “full” it is shown a description of the whole system. With “structure” it must learn "
+    "the wear and the repairs while it acts. Its gap is still to the optimum of a controller that "
+    "knows them, so it cannot reach 0."
+)
+DIFFERENCES = (
+    "A difference is the first policy's gap less the other's, in percentage points. Its 95% "
+    "interval covers the episodes, and the seeds of a method that has several. With one seed it "
+    "compares two trained policies, and not two methods."
+)
+PUBLISHED = (
+    "Published rows are the leaderboard's stored runs. They were scored on episodes of their own, "
+    "and their gaps are restated against this report's reference. They have no pictures of "
+    "behaviour."
 )
 SUMMARY = (
     "The interquartile mean is the mean of the middle half of a policy's runs, with scenarios "
@@ -47,7 +73,12 @@ SUMMARY = (
 )
 
 
-def system(scenario: Record) -> str:
+def observed(scenario: ScenarioRecord) -> str:
+    """What a policy sees. Where the reference has beliefs, the levels are hidden."""
+    return "readings" if "beliefs" in scenario["reference"]["views"] else "levels"
+
+
+def system(scenario: ScenarioRecord) -> str:
     table = scenario["scenario"]
     families = dict.fromkeys(
         PROCESSES[part["process"]["family"]].label for part in table["components"]
@@ -55,7 +86,7 @@ def system(scenario: Record) -> str:
     copula = table["copula"]["family"]
     name = copula if copula in ("t", "normal", "vine") else copula.capitalize()
     dependence = "independently" if copula == "independence" else f"under a {name} copula"
-    seen = "noisy readings of the levels" if tables.is_noisy(scenario) else "the levels"
+    seen = {"readings": "noisy readings of the levels", "levels": "the levels"}[observed(scenario)]
     crew = f" A crew can maintain at most {table['crew']} at once." if table.get("crew") else ""
     return (
         f"The components of this {table['k']}-out-of-{scenario['n']} system wear "
@@ -65,7 +96,7 @@ def system(scenario: Record) -> str:
     )
 
 
-def reference(record: Record) -> str:
+def reference(record: Range) -> str:
     cost = with_error(record["cost"], record["error"])
     if record["exact"]:
         return f"The reference is the exact optimum of the continuous model, {cost}."
@@ -73,12 +104,12 @@ def reference(record: Record) -> str:
         f"The optimum is not known. The reference is the best-known policy, which costs {cost}, "
         f"and a lower bound says that no policy costs less than "
         f"{tables.lower_bound_text(record)}. "
-        "A negative gap beats the best-known policy. “True gap at most” is the gap to the bound, "
-        "whose argument and confidence are under Method."
+        "A gap whose whole interval is negative beats that policy. “True gap at most” is the gap "
+        "to the bound, whose argument and confidence are under Method."
     )
 
 
-def gauge(scenario: Record) -> list[str]:
+def gauge(scenario: ScenarioRecord) -> list[str]:
     """Under noise, what the gauge costs and what memory is worth."""
     known, found = scenario["reference"], []
     if (sight := known.get("exact_sight")) and sight["lower_bound"] > 0:
@@ -87,21 +118,21 @@ def gauge(scenario: Record) -> list[str]:
         most = (known["cost"] + known["error"]) / sight["lower_bound"] - 1
         found.append(
             f"The gauge adds between {math.floor(1000 * least) / 10:.1f}% and "
-            f"{tables.rounded_up(most)}% to the optimal cost. With exact sight, the "
+            f"{tables.rounded_up(most)}% to the optimal cost. Fully observed, the "
             f"{'optimum' if sight['exact'] else 'best-known policy'} costs "
             f"{with_error(sight['cost'], sight['error'])}."
         )
     for policy in scenario["policies"]:
         if policy["builtin"] and policy["name"] == "memoryless" and policy["gap"] is not None:
             found.append(
-                f"Memory is worth {percent_with_error(policy['gap'], policy['gap_error'])}: that "
+                f"Memory is worth {percent_with_error(*gap_of(policy))}: that "
                 "is how much more the best policy found on the latest readings alone costs than "
                 "the reference, which filters them."
             )
     return found
 
 
-def paper_difference(scenario: Record, paper: Record) -> str:
+def paper_difference(scenario: ScenarioRecord, paper: Row) -> str:
     grid, known = paper["paper_grid"], scenario["reference"]
     value = f"On the paper's grid this system's value is {with_error(grid['cost'], grid['error'])}"
     cause = (
@@ -121,27 +152,80 @@ def paper_difference(scenario: Record, paper: Record) -> str:
     )
     return (
         f"{value}, {percent(abs(excess))} {side} the true optimum. {cause}{moral} The paper's "
-        f"policy, run on the continuous model, has a gap of {percent(paper['gap'])}."
+        f"policy, run on the continuous model, has a gap of {percent(gap_of(paper)[0])}."
     )
 
 
-def doubts(scenario: Record) -> list[str]:
-    """What scoring warned of, and estimates that differ more than sampling does once in 1,000."""
+def doubts(scenario: ScenarioRecord) -> list[str]:
+    """Contradictions, what scoring warned of, and estimates that disagree."""
+    name, rows = scenario["name"], scenario["policies"]
     warned = dict.fromkeys(
-        f"{policy['label']} on {scenario['name']}: {warning}"
-        for policy in scenario["policies"]
-        for run in policy["runs"]
+        f"{row['label']} on {name}: {warning}"
+        for row in rows
+        for run in row["runs"]
         for warning in run.get("warnings", ())
     )
-    return [*warned] + [
-        f"The two estimates of {policy['label']}'s cost on {scenario['name']} disagree by more "
-        "than their errors explain. The plain one does not depend on the reference; "
-        "trust it first."
-        for policy in scenario["policies"]
-        if disagree(
-            policy["cost"], policy["cost_error"], policy["plain_cost"], policy["plain_cost_error"]
-        )
+    disagreeing = [
+        f"The two estimates of {row['label']}'s cost on {name} disagree by more than their errors "
+        "explain. The plain one does not depend on the reference; trust it first."
+        for row in rows
+        if disagree(row["cost"], row["cost_error"], row["plain_cost"], row["plain_cost_error"])
     ]
+    return [*_contradictions(scenario), *warned, *disagreeing]
+
+
+def _contradictions(scenario: ScenarioRecord) -> list[str]:
+    """No cost can lie below the lower bound, so where one does, one of the two is wrong."""
+    known = scenario["reference"]
+    if known["exact"]:
+        return []
+    costs = {"the best-known policy": (known["cost"], known["error"])}
+    for row in scenario["policies"]:
+        if not is_reference(row, scenario):
+            costs[row["label"]] = row["cost"], row["cost_error"]
+    return [
+        f"Contradiction on {scenario['name']}: the lower bound, {tables.lower_bound_text(known)}, "
+        f"is above the measured cost of {owner}, {with_error(cost, error)}. One of the two is "
+        "wrong, so do not rely on “True gap at most”."
+        for owner, (cost, error) in costs.items()
+        if cost + error < known["lower_bound"]
+    ]
+
+
+def scored_with(results: Results) -> list[str]:
+    """For each policy that had any, what stood between it and the simulator."""
+    places: dict[tuple[str, str], list[str]] = {}
+    for scenario in results["scenarios"]:
+        for row in scenario["policies"]:
+            for text in dict.fromkeys(run.get("scored_with", "") for run in row["runs"]):
+                places.setdefault((row["label"], text), []).append(scenario["name"])
+    return [
+        f"{label} was scored{_where(names, results)} with {text}."
+        for (label, text), names in places.items()
+        if text
+    ]
+
+
+def left_out(results: Results) -> list[str]:
+    """Why policies lack rows, with one sentence for each reason."""
+    labels = {name: algorithm.label for name, algorithm in ALGORITHMS.items()}
+    labels |= {name: row["label"] for name, row in first_rows(results).items()}
+    places: dict[tuple[str, str], list[str]] = {}
+    for scenario in results["scenarios"]:
+        for each in scenario["skipped"]:
+            label = labels.get(each["name"], each["name"])
+            places.setdefault((label, each["reason"].rstrip(".")), []).append(scenario["name"])
+    alike: dict[tuple[str, str], list[str]] = {}
+    for (label, reason), names in places.items():
+        alike.setdefault((_where(names, results), reason), []).append(label)
+    return [
+        f"{listed(names)} {'is' if len(names) == 1 else 'are'} left out{where}: {reason}."
+        for (where, reason), names in alike.items()
+    ]
+
+
+def _where(names: list[str], results: Results) -> str:
+    return "" if len(names) == len(results["scenarios"]) else f" on {listed(names)}"
 
 
 def listed(names: list[str]) -> str:

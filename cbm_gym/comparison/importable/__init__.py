@@ -1,0 +1,1 @@
+"""Modules that are imported by their bare names, from a user's own processes."""

@@ -1,0 +1,201 @@
+"""Make a report again from stored results: one file's, or those of several that are comparable."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from cbm_gym.agents.algorithms import ALGORITHMS
+from cbm_gym.comparison.aggregates import aggregate
+from cbm_gym.comparison.published import NotPublishedError, additions, restated, stored_row
+from cbm_gym.comparison.records import Arguments, Results, Row, ScenarioRecord, qualified
+from cbm_gym.comparison.results import row_of
+from cbm_gym.comparison.storage import read_results, warn_of_lost_rows, write_results
+from cbm_gym.model.scenario import Scenario
+from cbm_gym.support.files import PathLike, check_folder
+
+
+def rebuild(paths: Sequence[PathLike], out: PathLike, *, published: bool = False) -> Results:
+    """Write one report of these results into `out`, and return its contents.
+
+    Figures over seeds are worked out again from the runs: older files' intervals are too narrow.
+    """
+    parts = {str(path): read_results(path) for path in paths}
+    check_folder("out", out)
+    results = merged(parts) if len(parts) > 1 else next(iter(parts.values()))
+    if published:
+        _add_published(results)
+    if len(parts) > 1 or not all(row["builtin"] for row in _rows(results)):
+        aggregate(results)
+    kept = {
+        each["name"]: {row["name"] for row in each["policies"]} for each in results["scenarios"]
+    }
+    warn_of_lost_rows(Path(out), kept)
+    write_results(results, Path(out))
+    return results
+
+
+def merged(parts: dict[str, Results]) -> Results:
+    """All the rows of these results, which are keyed by their paths and are changed in place."""
+    _separate_contexts(list(parts.values()))
+    scenarios: dict[str, ScenarioRecord] = {}
+    earlier: dict[str, Results] = {}
+    for path, part in parts.items():
+        for other_path, other in earlier.items():
+            if reason := _why_not_comparable(other, part):
+                raise ValueError(f"{other_path} and {path} cannot be merged: {reason}")
+        earlier[path] = part
+    for scenario in (each for part in parts.values() for each in part["scenarios"]):
+        name = scenario["name"]
+        scenarios[name] = _joined(scenarios[name], scenario) if name in scenarios else scenario
+    first = next(iter(parts.values()))
+    versions = [part["versions"] for part in parts.values()]
+    results: Results = {
+        **first,
+        "settings": _arguments([part["settings"] for part in parts.values()], scenarios),
+        "versions": {
+            name: " and ".join(dict.fromkeys(each.get(name, "unknown") for each in versions))
+            for name in first["versions"]
+        },
+        "work": {
+            "runs": sum(part["work"]["runs"] for part in parts.values()),
+            "reused": sum(part["work"]["reused"] for part in parts.values()),
+            "failed": sum(len(each["failures"]) for each in scenarios.values()),
+            "cpu_seconds": round(sum(part["work"]["cpu_seconds"] for part in parts.values()), 1),
+        },
+        "scenarios": list(scenarios.values()),
+    }
+    labels = {row["name"]: (row["label"], row.get("context")) for row in _rows(results)}
+    for row in _rows(results):
+        if list(labels.values()).count(labels[row["name"]]) > 1:
+            row["label"] = row["name"]
+    return results
+
+
+def _rows(results: Results) -> list[Row]:
+    return [row for scenario in results["scenarios"] for row in scenario["policies"]]
+
+
+def _separate_contexts(parts: Sequence[Results]) -> None:
+    """Rename the rows that share a name, although one is zero-shot and the other is not."""
+    contexts = [{row["name"]: row.get("context") for row in _rows(part)} for part in parts]
+    for part, own in zip(parts, contexts, strict=True):
+        names = {
+            name: qualified(name, context)
+            for name, context in own.items()
+            if any(other.get(name, context) != context for other in contexts)
+        }
+        for scenario in part["scenarios"]:
+            for entry in (*scenario["policies"], *scenario["failures"], *scenario["skipped"]):
+                entry["name"] = names.get(entry["name"], entry["name"])
+
+
+def _why_not_comparable(first: Results, second: Results) -> str:
+    seeds = first["settings"]["seed"], second["settings"]["seed"]
+    if seeds[0] != seeds[1]:
+        return (
+            "they were scored on different episodes, with --seed {} and {}. Give both the same; "
+            "to add training seeds, raise --seeds, which reuses the stored runs".format(*seeds)
+        )
+    theirs = {scenario["name"]: scenario for scenario in second["scenarios"]}
+    for ours in first["scenarios"]:
+        if ours["name"] in theirs and (reason := _why_unlike(ours, theirs[ours["name"]])):
+            return reason
+    made_with = {row["name"]: row.get("settings") for row in _rows(first) if _is_users(row)}
+    for row in filter(_is_users, _rows(second)):
+        if made_with.get(row["name"], row.get("settings")) != row.get("settings"):
+            return _two_rows(row["name"], "settings")
+    return ""
+
+
+def _is_users(row: Row) -> bool:
+    """Our own agents' settings follow from the scenario, so they may differ between scenarios."""
+    return not row["builtin"] and "command" not in row["runs"][0]
+
+
+def _why_unlike(first: ScenarioRecord, second: ScenarioRecord) -> str:
+    name = first["name"]
+    if first["fingerprint"] != second["fingerprint"]:
+        ours, theirs = (Scenario.from_dict(each["scenario"]) for each in (first, second))
+        fields = ", ".join(ours.differences(theirs))
+        return f"their scenarios named {name} differ in {fields}; give each its own name"
+    costs = first["reference"]["cost"], second["reference"]["cost"]
+    if not math.isclose(*costs) or first["reference"]["exact"] != second["reference"]["exact"]:
+        return (
+            f"their gaps on {name} are to different references, which cost {costs[0]:.7g} and "
+            f"{costs[1]:.7g}; run the older comparison again"
+        )
+    if first["episodes"] != second["episodes"]:
+        return (
+            f"{name} was scored on {first['episodes']:,} episodes in one and on "
+            f"{second['episodes']:,} in the other; give both the same --episodes"
+        )
+    rows = {row["name"]: row for row in first["policies"]}
+    for row in second["policies"]:
+        if row["name"] in rows and not _same_method(rows[row["name"]], row):
+            return _two_rows(row["name"], f"runs on {name}")
+    return ""
+
+
+def _two_rows(name: str, what: str) -> str:
+    return (
+        f"each has a row named {name}, with different {what}; "
+        "give one another name, as in --policy NAME=SPEC"
+    )
+
+
+def _same_method(first: Row, second: Row) -> bool:
+    """Whether one row only repeats runs of the other."""
+    fewer, more = sorted([first["runs"], second["runs"]], key=len)
+    costs = {run["seed"]: run["cost"] for run in more}
+    return first.get("settings") == second.get("settings") and all(
+        math.isclose(run["cost"], costs.get(run["seed"], math.inf)) for run in fewer
+    )
+
+
+def _joined(first: ScenarioRecord, second: ScenarioRecord) -> ScenarioRecord:
+    """Of two rows with one name, the one with more runs. A later success clears a failure."""
+    by_runs = sorted(second["policies"] + first["policies"], key=lambda row: len(row["runs"]))
+    rows = {row["name"]: row for row in by_runs}
+    scored = {(name, run["seed"]) for name, row in rows.items() for run in row["runs"]}
+    scored |= {(name, None) for name in rows}
+    failures = {
+        (each["name"], each["seed"]): each for each in first["failures"] + second["failures"]
+    }
+    skipped = {each["name"]: each for each in first["skipped"] + second["skipped"]}
+    return {
+        **first,
+        "policies": list(rows.values()),
+        "failures": [each for key, each in failures.items() if key not in scored],
+        "skipped": [each for name, each in skipped.items() if name not in rows],
+    }
+
+
+def _arguments(parts: Sequence[Arguments], scenarios: dict[str, ScenarioRecord]) -> Arguments:
+    suites = {part.get("suite") for part in parts}
+    names = [row["name"] for scenario in scenarios.values() for row in scenario["policies"]]
+    return {
+        **parts[0],
+        "scenarios": list(scenarios),
+        "policies": list(dict.fromkeys(names)),
+        "from_names": False,
+        "suite": suites.pop() if len(suites) == 1 else None,
+        "merged": [each for part in parts for each in part.get("merged", [part])],
+    }
+
+
+def _add_published(results: Results) -> None:
+    records = results["scenarios"]
+    scenarios = [Scenario.from_dict(record["scenario"]) for record in records]
+    for record in records:
+        record["policies"] = [row for row in record["policies"] if not row.get("published")]
+    taken = {row["name"] for row in _rows(results)}
+    for name, agent, context in additions(scenarios, results["settings"].get("zero_shot"), taken):
+        for scenario, record in zip(scenarios, records, strict=True):
+            record["skipped"] = [each for each in record["skipped"] if each["name"] != name]
+            try:
+                scores = restated(stored_row(scenario, agent, context), record["reference"])
+            except NotPublishedError as reason:
+                record["skipped"].append({"name": name, "reason": str(reason)})
+            else:
+                record["policies"].append(row_of(name, ALGORITHMS[agent].label, scores))
+    results["settings"]["published"] = True

@@ -1,0 +1,101 @@
+"""Learning curves with a band over seeds, on one scenario or over many."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, LogLocator
+
+from cbm_gym.comparison.aggregates import least_gap
+from cbm_gym.comparison.records import Curve, Row, RunRecord, ScenarioRecord, gap_of, rows_with_gaps
+from cbm_gym.comparison.report import charts
+from cbm_gym.comparison.report.tracks import label_with_track
+from cbm_gym.comparison.seeds import interquartile_mean
+from cbm_gym.plotting import page, style
+
+_RULES = {"threshold": "--", "paper": ":", "risk": ":", "context_rule": "-."}
+_CAPTION = (
+    "A line is the interquartile mean of the runs, and its band is the 95% interval over seeds. "
+    "Earlier checkpoints were scored on fewer episodes than the last."
+)
+
+
+class Band(NamedTuple):
+    """A policy's gap against training steps, with the ends of its interval."""
+
+    steps: np.ndarray
+    gaps: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+def pictures(scenarios: Sequence[ScenarioRecord], name: str) -> list[str]:
+    """The curves of the policies that have one on each of these scenarios, if any has."""
+    found: dict[str, list[Row]] = {}
+    for row in (row for scenario in scenarios for row in rows_with_gaps(scenario)):
+        found.setdefault(row["name"], []).append(row)
+    complete = [rows for rows in found.values() if len(rows) == len(scenarios)]
+    if not any(map(has_curve, complete)):
+        return []
+    figure = learning_curves(scenarios, complete)
+    return [page.picture(figure, name, "Gap against training steps", caption=_CAPTION)]
+
+
+def has_curve(rows: Sequence[Row]) -> bool:
+    return all(len(_points(run)) > 1 for row in rows for run in row["runs"])
+
+
+def band(rows: Sequence[Row]) -> Band:
+    """Pool one policy's curves, from its row on each scenario.
+
+    Runs may differ in length and in their checkpoints. So each is interpolated at the same shares
+    of its training, those of the run that begins latest, and the steps are the runs' mean.
+    """
+    curves = [[np.array(_points(run)).T for run in row["runs"]] for row in rows]
+    shares = max((steps / steps[-1] for own in curves for steps, _ in own), key=lambda s: s[0])
+    gaps = [[np.interp(shares, steps / steps[-1], g) for steps, g in own] for own in curves]
+    value, low, high = np.transpose(
+        [
+            interquartile_mean([[run[at] for run in own] for own in gaps])
+            for at in range(len(shares))
+        ]
+    )
+    length = np.mean([steps[-1] for own in curves for steps, _ in own])
+    return Band(shares * length, value, np.maximum(low, least_gap(rows)), high)
+
+
+@style.styled()
+def learning_curves(scenarios: Sequence[ScenarioRecord], policies: Sequence[list[Row]]) -> Figure:
+    learners = [rows for rows in policies if has_curve(rows)]
+    rules = [rows for rows in policies if rows[0]["builtin"] and rows[0]["name"] in _RULES]
+    figure, axes = charts.new_with_key(len(learners) + len(rules))
+    names, reach = [name for each in scenarios for name in charts.names_in(each)], [0.0]
+    for rows in learners:
+        steps, gaps, low, high = band(rows)
+        own = charts.look(rows[0]["name"], names)
+        axes.plot(steps, 100 * gaps, label=label_with_track(rows[0]), markersize=3.5, **own)
+        axes.fill_between(steps, 100 * low, 100 * high, color=own["color"], alpha=0.16, lw=0)
+        reach += list(100 * gaps)
+    for rows in rules:
+        gap = 100 * interquartile_mean([[gap_of(row)[0]] for row in rows]).value
+        name, label = rows[0]["name"], label_with_track(rows[0])
+        axes.axhline(gap, color=charts.look(name)["color"], ls=_RULES[name], lw=1.3, label=label)
+        reach.append(gap)
+    charts.gap_axis(axes, "y", reach, all(each["reference"]["exact"] for each in scenarios))
+    axes.set(xlabel="Training steps", xscale="log")
+    first, last = axes.get_xlim()
+    axes.xaxis.set_major_locator(LogLocator(subs=(1,) if last > 500 * first else (1, 3)))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.xaxis.set_minor_formatter("")
+    over = f", over {len(scenarios)} scenarios" if len(scenarios) > 1 else ""
+    axes.set_title(f"Learning curves{over}")
+    charts.add_key(figure, axes)
+    return figure
+
+
+def _points(run: RunRecord) -> list[tuple[int, float]]:
+    """The run's checkpoints and its result. A logarithmic axis has no place for step 0."""
+    curve: Curve = run.get("curve", {"steps": [], "gaps": []})
+    points = [*zip(curve["steps"], curve["gaps"], strict=True), (run.get("steps", 0), run["gap"])]
+    return [(steps, gap) for steps, gap in points if steps > 0 and gap is not None]

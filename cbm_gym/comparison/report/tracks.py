@@ -1,0 +1,54 @@
+"""What a policy may know. Every table and figure shows it, since only like may be ranked."""
+
+from collections.abc import Iterable
+
+from cbm_gym.agents.algorithms import ALGORITHMS
+from cbm_gym.comparison.records import Results, Row
+from cbm_gym.plotting.style import short
+
+_UNSTATED = "not stated"
+
+
+def track_of(row: Row) -> str:
+    """The row's track in words. The rules in an older release's results have no such key."""
+    track = "informed" if row["builtin"] else row.get("track")
+    if context := row.get("context"):
+        return ", ".join(filter(None, [track, f"zero-shot ({context})"]))
+    return track or _UNSTATED
+
+
+def by_track(rows: Iterable[Row]) -> dict[str, list[Row]]:
+    """The rows in their order, grouped from the track that knows least to that which knows most."""
+    groups: dict[str, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(track_of(row), []).append(row)
+
+    def rank(track: str) -> tuple[bool, bool, str]:
+        return "zero-shot" not in track, track.startswith("informed"), track
+
+    return {track: groups[track] for track in sorted(groups, key=rank)}
+
+
+def heading(track: str) -> str:
+    return f"Track {track}" if track == _UNSTATED else track.capitalize()
+
+
+def label_with_track(row: Row, length: int = 22) -> str:
+    """For a key. matplotlib leaves out a label that begins with an underscore."""
+    track = track_of(row)
+    label = short(row["label"], length)
+    label = f" {label}" if label.startswith("_") else label
+    return label if track == _UNSTATED else f"{label}, {track}"
+
+
+def first_rows(results: Results) -> dict[str, Row]:
+    """One row for each policy's name, which tells its label and its track."""
+    rows: dict[str, Row] = {}
+    for row in (row for scenario in results["scenarios"] for row in scenario["policies"]):
+        rows.setdefault(row["name"], row)
+    return rows
+
+
+def is_users(row: Row) -> bool:
+    """Whether the row is neither a baseline nor one of the built-in agents under its own name."""
+    return not (row["builtin"] or row.get("published") or row["name"] in ALGORITHMS)

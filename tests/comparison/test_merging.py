@@ -1,0 +1,83 @@
+import copy
+import json
+
+import pytest
+from policy_examples import Rule
+
+import cbm_gym
+from cbm_gym.commands.main import main
+from cbm_gym.comparison.merging import merged, rebuild
+from cbm_gym.comparison.storage import read_results
+
+POLICIES = {"shared": Rule(0.5), "a": [Rule(0.7), Rule(0.72)], "b": [Rule(0.8), Rule(0.82)]}
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return cbm_gym.compare("1oo2", POLICIES, episodes=4)
+
+
+def part(whole, *names):
+    results = copy.deepcopy(whole)
+    [scenario] = results["scenarios"]
+    scenario["policies"] = [row for row in scenario["policies"] if row["name"] in names]
+    scenario["differences"], scenario["over_seeds"] = [], None
+    return results
+
+
+def test_two_folders_give_the_report_of_one_run_of_both(whole, tmp_path, no_pictures):
+    for name in "ab":
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "results.json").write_text(json.dumps(part(whole, "shared", name)))
+    sources = [str(tmp_path / "a" / "results.json"), str(tmp_path / "b")]
+    assert main(["compare", "--rebuild", *sources, "--out", str(tmp_path / "both")]) == 0
+    assert read_results(tmp_path / "both")["scenarios"] == whole["scenarios"]
+
+
+def test_the_row_with_more_seeds_is_kept(whole):
+    fewer = part(whole, "a")
+    del fewer["scenarios"][0]["policies"][0]["runs"][1]
+    [row] = merged({"one": fewer, "two": part(whole, "a")})["scenarios"][0]["policies"]
+    assert len(row["runs"]) == 2
+
+
+def test_a_zero_shot_row_is_kept_apart_from_its_namesake(whole):
+    other = part(whole, "a")
+    other["scenarios"][0]["policies"][0]["context"] = "full"
+    rows = merged({"one": other, "two": part(whole, "a")})["scenarios"][0]["policies"]
+    assert {row["name"] for row in rows} == {"a (zero-shot, full)", "a (per system)"}
+
+
+def changed_costs(results, scenario):
+    other = cbm_gym.load("1oo2").replace(interval=2)
+    scenario.update(fingerprint=other.fingerprint, scenario=other.to_dict())
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (changed_costs, "named 1oo2 differ in interval"),
+        (lambda results, _: results["settings"].update(seed=5), "--seed 0 and 5"),
+        (lambda _, scenario: scenario.update(episodes=9), "same --episodes"),
+        (lambda _, scenario: scenario["reference"].update(cost=57), "different references"),
+        (lambda _, s: s["policies"][0]["runs"][0].update(cost=1), "named a, with different runs"),
+        (lambda _, s: s["policies"][0].update(settings={"x": 1}), "named a, with different"),
+    ],
+)
+def test_what_is_not_comparable_is_refused_with_the_reason(whole, change, reason):
+    other = part(whole, "a")
+    change(other, other["scenarios"][0])
+    with pytest.raises(ValueError, match=f"one and two cannot be merged: .*{reason}"):
+        merged({"one": part(whole, "a"), "two": other})
+
+
+def test_damage_is_located_and_our_own_bug_is_not_blamed_on_the_file(whole, tmp_path, monkeypatch):
+    path, damaged = tmp_path / "results.json", part(whole, "a")
+    damaged["scenarios"][0]["policies"][0]["runs"][1]["gap"] = "small"
+    path.write_text(json.dumps(damaged))
+    with pytest.raises(ValueError, match=r"damaged: .*policies\[0\].runs\[1\].gap"):
+        rebuild([path], tmp_path / "out")
+    path.write_text(json.dumps(whole))
+    monkeypatch.setattr("cbm_gym.comparison.report.document.gap_report", lambda _: {}["bug"])
+    with pytest.raises(KeyError, match="bug"):
+        rebuild([path], tmp_path / "out")

@@ -1,0 +1,49 @@
+from pathlib import Path
+
+import pytest
+
+import cbm_gym
+
+SYSTEMS = ["drawn-0", "drawn-4"]
+METHOD = """
+def make(seed, context, steps=4):
+    with open("calls", "a") as log:
+        print(seed, context, file=log)
+    for done, level in ((steps // 2, 0.3), (steps, 0.7 + 0.05 * seed)):
+        yield done, lambda observations: observations[:, :6] > level
+
+def per_system(scenario, seed): ...
+"""
+
+
+def worn(observations):
+    assert observations.shape[1] > 6
+    return observations[:, :6] > 0.7
+
+
+def test_one_policy_is_shown_the_context_and_one_for_each_system_is_not():
+    each = {"drawn-4": cbm_gym.baselines.never(cbm_gym.load("drawn-4"))}
+    results = cbm_gym.compare("drawn-4", {"one": worn, "each": each}, zero_shot=True, episodes=4)
+    rows = {row["name"]: row for row in results["scenarios"][0]["policies"]}
+    assert rows["one"]["gap"] == cbm_gym.evaluate(worn, "drawn-4", episodes=4, context="full").gap
+    assert (rows["one"]["context"], "context" in rows["each"]) == ("full", False)
+
+
+@pytest.mark.slow
+def test_a_function_is_called_once_for_each_seed_and_scored_on_every_system(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("mine.py").write_text(METHOD)
+    policies = ["mine.py:make", "mine.py:per_system"]
+    with pytest.warns(UserWarning, match=r"per_system failed .* called as make\(seed\)"):
+        results = cbm_gym.compare(
+            SYSTEMS, policies, zero_shot="structure", seeds=2, episodes=4, out="out", workers=1
+        )
+    assert Path("calls").read_text().splitlines() == ["0 structure", "1 structure"]
+    for name, scenario in zip(SYSTEMS, results["scenarios"], strict=True):
+        first = scenario["policies"][0]["runs"][0]
+        assert first["gap"] == cbm_gym.evaluate(worn, name, episodes=4, context="structure").gap
+        assert first["curve"]["steps"] == [2]
+    html = Path("out/report.html").read_text(encoding="utf-8")
+    for picture in ("systems", "n", "k", "failure-cost"):
+        assert f'download="zero-shot-{picture}.pdf"' in html
+    assert "cannot reach 0" in html and "learning-curves.pdf" in html
