@@ -1,18 +1,13 @@
 """What a scenario needs and readings cannot tell: the user's values, or marked stand-ins."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from statistics import median
 from typing import Any
 
-from cbm_gym.fitting.tables.headings import tidy
-from cbm_gym.model.fit_record import MARK, POOLS
 from cbm_gym.model.records import tidy_keys
 from cbm_gym.model.scenario import Costs, Repair
 from cbm_gym.support.checks import choice, number
-
-_WARNINGS_REPEATED = 3
 
 
 @dataclass(frozen=True)
@@ -61,27 +56,6 @@ class Plant:
         return values | self.given, tuple(
             key for key in values if key not in self.given and key not in settled
         )
-
-
-def reminders(text: str) -> tuple[list[str], list[str]]:
-    """What a reader of a fitted scenario's solution must know: of placeholders, and of the fit."""
-    placeholders = []
-    if marks := text.count(f"  # {MARK}"):
-        placeholders.append(
-            f"the scenario still has lines marked {MARK} ({marks}). Until they hold your own "
-            "values, this answer is only an illustration."
-        )
-    said = re.findall(r"(?m)^# Warning: (.*(?:\n# (?!Warning: ).*)*)", text)
-    said = sorted((tidy(own.replace("\n#", "")) for own in said), key=lambda own: POOLS not in own)
-    doubts = [f"from the fit: {own}" for own in said[:_WARNINGS_REPEATED]]
-    if len(said) > _WARNINGS_REPEATED:
-        doubts.append(f"the fit gave {len(said)} warnings in all, at the top of the scenario file.")
-    return placeholders, doubts
-
-
-def noted_scales(text: str) -> list[str]:
-    """The formulas of levels in a fitted file's comments. Older files have nothing else."""
-    return re.findall(r"(?m)^# (.*: level = .*reading.*?)\.(?: |$)", text)
 
 
 def table(values: Mapping[str, Any], name: str) -> dict[str, Any]:

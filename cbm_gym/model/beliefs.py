@@ -20,7 +20,7 @@ Rows = np.ndarray | slice
 _ALL = slice(None)
 _FEWEST_CELLS, _MOST_CELLS = 32, 256
 _READING_BINS = 1024
-_PROBES = 16  # points of a cell over which a distribution function is averaged
+_PROBES = (np.arange(16) + 0.5) / 16  # where in a cell a distribution function is averaged
 # Smaller probabilities are dropped, and each node gets this much: no reading is then impossible.
 _NEGLIGIBLE = 1e-9
 
@@ -106,6 +106,17 @@ class Filter(Memory):
             flat[repaired] = flat[repaired] @ tables.repair
             flat[...] = flat @ tables.growth
 
+    def wait(self, gaps: np.ndarray) -> None:
+        """Let each system wear for a time of its own (B,), without maintenance."""
+        distinct, which = np.unique(gaps, return_inverse=True)
+        # Three digits are enough, and let irregular inspections share their tables.
+        rounded = np.array([float(f"{gap:.3g}") for gap in distinct])[which]
+        for gap in np.unique(rounded[rounded > 0]):
+            rows = rounded == gap
+            for own, belief in zip(self._columns, self._beliefs, strict=True):
+                component, cells = self._scenario.expanded[own[0]], belief.shape[2] - 1
+                belief[rows] = belief[rows] @ _growth(component, cells, gap)[0].astype(np.float32)
+
     def summary(self) -> np.ndarray:
         """(B, 3, N): each level's mean, its standard deviation, and the probability that the
         component has failed by the next inspection if left alone. A mean of 1 is a failure."""
@@ -140,6 +151,23 @@ def _reading_rows(readings: np.ndarray) -> np.ndarray:
     return bins + (readings >= ALMOST_FAILED) + (readings >= 1)
 
 
+@lru_cache(maxsize=256)
+def _growth(component: Component, cells: int, time: float) -> tuple[np.ndarray, np.ndarray]:
+    """The probability of each move between nodes within `time`, and of failing from each node.
+
+    A level is shared between its two nodes in proportion, which keeps its mean. The mass on the
+    nodes up to j is then the mean of the distribution function over cell j.
+    """
+    process, threshold = component.process, component.threshold
+    steps = (np.arange(-cells, cells)[:, None] + _PROBES) / cells
+    by_step = 1 - process.sf(steps * threshold, time).mean(axis=1)
+    headroom = (1 - np.linspace(0, 1, cells + 1)) * threshold
+    failing = process.at_least(np.round(headroom) if process.discrete else headroom, time)
+    grown = by_step[cells + np.arange(cells) - np.arange(cells + 1)[:, None]]
+    moves = np.diff(grown, axis=1, prepend=0, append=1 - failing[:, None])
+    return np.where(moves < _NEGLIGIBLE, 0, moves), failing
+
+
 @lru_cache(maxsize=64)
 def _tables(component: Component, interval: float) -> _Tables:
     process, threshold = component.process, component.threshold
@@ -148,17 +176,9 @@ def _tables(component: Component, interval: float) -> _Tables:
     cells = int(np.clip(3 / max(min(noise, spread), 1e-9), _FEWEST_CELLS, _MOST_CELLS))
     nodes = np.linspace(0, 1, cells + 1)
 
-    # A level is shared between its two nodes in proportion, which keeps its mean. The mass on the
-    # nodes up to j is then the mean of the distribution function over cell j.
-    probes = (np.arange(_PROBES) + 0.5) / _PROBES
-    steps = (np.arange(-cells, cells)[:, None] + probes) / cells
-    by_step = 1 - process.sf(steps * threshold, interval).mean(axis=1)
-    headroom = (1 - nodes) * threshold
-    failing = process.at_least(np.round(headroom) if process.discrete else headroom, interval)
-    grown = by_step[cells + np.arange(cells) - np.arange(cells + 1)[:, None]]
-    inside = (np.arange(cells)[:, None] + probes) / cells
+    growth, failing = _growth(component, cells, interval)
+    inside = (np.arange(cells)[:, None] + _PROBES) / cells
     kept = component.repair.remaining_cdf(inside / np.maximum(nodes, 1e-12)[:, None, None])
-    growth = np.diff(grown, axis=1, prepend=0, append=1 - failing[:, None])
     repair = np.diff(kept.mean(axis=2), axis=1, prepend=0, append=1)
 
     blur = max(noise, 0.4 / cells)
@@ -171,7 +191,7 @@ def _tables(component: Component, interval: float) -> _Tables:
             nodes == 1,
         ]
     )
-    failing[-1] = 1
+    failing = np.append(failing[:-1], 1)
     growth, repair, likelihood, moments = (
         np.where(table < _NEGLIGIBLE, 0, table).astype(np.float32)
         for table in (growth, repair, likelihood, np.column_stack([nodes, nodes**2, failing]))

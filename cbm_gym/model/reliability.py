@@ -1,12 +1,12 @@
 """The reliability curve: the probability that the system still works, if nobody maintains it.
 
-Equations 2-13 to 2-16. Independent Gamma and inverse Gaussian components have a closed form;
+Equations 2-13 to 2-16. Independent components whose levels never fall have a closed form;
 anything else is simulated at the scenario's sub-step.
 """
 
 import math
-import warnings
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,27 +14,50 @@ from numpy.typing import ArrayLike
 from cbm_gym.model.levels import relative_levels
 from cbm_gym.model.loading import load
 from cbm_gym.model.paths import sample_paths
-from cbm_gym.model.scenario import MAX_SUBSTEPS, Scenario
+from cbm_gym.model.scenario import MAX_SUBSTEPS, Component, Scenario, derived
 from cbm_gym.support.checks import shown, whole
+from cbm_gym.support.confidence import Z_95
 from cbm_gym.support.files import PathLike
+from cbm_gym.support.jit import kernel
 from cbm_gym.support.progress import progress
 
 MAX_TIMES = 10_000
 
-_POINTS = 200
+_POINTS, _LIFE_POINTS = 200, 255
 _NEGLIGIBLE = 1e-3
-_DRAWS = 300_000_000  # paths × sub-steps × components, by default
+# The default number of paths keeps both the draws and the comparisons to a second or two.
+_DRAWS = 300_000_000  # paths × sub-steps × components
+_COMPARISONS = 500_000_000  # paths × systems × components × halvings of the times
+_FEWEST_PATHS, _MOST_PATHS = 1000, 100_000
 _VINE_SLOWDOWN = 100
-_VALUES_AT_A_TIME = 4_000_000
+_VALUES_AT_A_TIME = 500_000  # so many stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
 class Reliability:
-    """`survival` is P(T > t) at each of `times`, and `error` the half-width of its 95% interval."""
+    """The probability that a system still works, against time.
+
+    Attributes:
+        times: The times from now.
+        survival: The probability that the system works at each of the times.
+        error: The half-width of that probability's 95% interval. It is 0 for a closed form.
+    """
 
     times: np.ndarray
     survival: np.ndarray
     error: np.ndarray
+
+
+class Starts(NamedTuple):
+    """Where each of B systems stands. Each component is at one of M levels, independently."""
+
+    levels: np.ndarray  # (B, M, N), as y / L
+    weights: np.ndarray  # (M,): the probability of each
+
+    @classmethod
+    def known(cls, levels: np.ndarray) -> "Starts":
+        """Systems that are certainly at these `levels` (B, N)."""
+        return cls(levels[:, None], np.ones(1))
 
 
 def reliability(
@@ -45,24 +68,86 @@ def reliability(
     paths: int | None = None,
     seed: int = 0,
 ) -> Reliability:
-    """The probability that the system works at each of `times`, without maintenance.
+    """The probability that the system still works at later times, if nobody maintains it.
 
-    It starts from `levels`, in the scenario's units, or else new. By default the times run until
-    it has almost surely failed. A simulated curve is interpolated between sub-steps.
+    It is exact for independent components whose levels never fall. Any other curve is simulated,
+    and interpolated between sub-steps.
+
+    Args:
+        scenario: A `Scenario`, a preset's name or a path.
+        times: Times from now. By default they run until the system has almost surely failed.
+        levels: The N levels now, in the scenario's units. The default is a new system.
+        paths: How many paths to simulate. The default takes a second or two.
+        seed: The seed of those paths.
+
+    Returns:
+        The curve, with its error.
     """
     scenario = load(scenario)
     start = np.zeros(scenario.n) if levels is None else relative_levels(scenario, levels)
-    headroom = 1 - start.astype(float)
     seed = whole("seed", seed)
     paths = None if paths is None else whole("paths", paths, at_least=1)
-    moments = _default_times(scenario, headroom) if times is None else _checked_times(times)
+    moments = None if times is None else _checked_times(times)
+    return reliability_curve(scenario, Starts.known(start[None]), seed, moments, paths)
+
+
+def reliability_curve(
+    scenario: Scenario,
+    start: Starts,
+    seed: int,
+    times: np.ndarray | None = None,
+    paths: int | None = None,
+) -> Reliability:
+    """The curve of one system, whose levels may be uncertain."""
+    if times is None:
+        times = _default_times(scenario, start.levels[0].min(axis=0))
+    curves = reliability_curves(scenario, start, times, seed, paths)
+    return Reliability(times, curves.survival[0], curves.error[0])
+
+
+def reliability_curves(
+    scenario: Scenario, starts: Starts, times: np.ndarray, seed: int, paths: int | None = None
+) -> Reliability:
+    """The curves of B systems at once: `survival` and `error` have the shape (B, times)."""
     monotone = all(component.process.monotone for component in scenario.components)
-    if monotone and (scenario.copula.independent or scenario.n == 1):
-        survival = _at_least(
-            scenario.k, _probabilities_below_threshold(scenario, headroom, moments)
-        )
-        return Reliability(moments, survival, np.zeros_like(survival))
-    return _simulated(scenario, headroom, moments, paths, seed)
+    if not monotone or not (scenario.copula.independent or scenario.n == 1):
+        return _simulated(scenario, starts, times, seed, paths)
+    survival = np.empty((len(starts.levels), len(times)))
+    chunk = max(_VALUES_AT_A_TIME // len(times), 1)
+    for first in range(0, len(survival), chunk):
+        rows = slice(first, first + chunk)
+        survival[rows] = _closed_form(scenario, starts._replace(levels=starts.levels[rows]), times)
+    return Reliability(times, survival, np.zeros_like(survival))
+
+
+def life_times(scenario: Scenario, levels: np.ndarray) -> np.ndarray:
+    """Whole sub-steps that span the life of any system at least as worn as `levels` (N,).
+
+    They lie closer together at first, where the lives of worn systems end.
+    """
+    last = _almost_surely_failed(scenario, levels) / scenario.substep
+    return scenario.substep * np.unique(np.ceil(last * np.linspace(0, 1, _LIFE_POINTS) ** 2))
+
+
+def affordable_paths(scenario: Scenario, systems: int, times: np.ndarray) -> int:
+    """How many paths can be drawn and tried on so many systems in a second or two."""
+    slowdown = _VINE_SLOWDOWN if scenario.copula.vine else 1
+    draws = max(times.max() / scenario.substep, 1) * scenario.n * slowdown
+    comparisons = systems * scenario.n * math.log2(len(times) + 1)
+    affordable = min(_DRAWS / draws, _COMPARISONS / comparisons)
+    return int(np.clip(affordable, _FEWEST_PATHS, _MOST_PATHS))
+
+
+def _almost_surely_failed(scenario: Scenario, levels: np.ndarray) -> float:
+    """A time after which a system now at `levels` (N,) works with negligible probability."""
+    trials = scenario.substep * np.geomspace(10, 1e9, 200)
+    working = sum(
+        _below_threshold(component, levels[index : index + 1], trials)[0]
+        for index, component in enumerate(scenario.expanded)
+    )
+    # Whatever the copula, K components work no more often than the mean number working over K.
+    too_early = np.sum(working / scenario.k > _NEGLIGIBLE)
+    return float(trials[min(too_early, len(trials) - 1)])
 
 
 def _checked_times(times: ArrayLike) -> np.ndarray:
@@ -78,41 +163,40 @@ def _checked_times(times: ArrayLike) -> np.ndarray:
     return values
 
 
-def _probabilities_below_threshold(
-    scenario: Scenario, headroom: np.ndarray, times: np.ndarray
-) -> np.ndarray:
-    """(N, times): equation 2-8 for a monotone component, and an upper bound for a Wiener one."""
-    probabilities = np.zeros((scenario.n, len(times)))
-    for row, component, room in zip(probabilities, scenario.expanded, headroom, strict=True):
-        if room > 0:
-            row[times == 0] = 1
-            row[times > 0] = component.process.cdf(room * component.threshold, times[times > 0])
-    return probabilities
-
-
-def _at_least(k: int, probabilities: np.ndarray) -> np.ndarray:
-    """Equation 2-16, adding one component at a time in place of a sum over subsets."""
-    enough = np.zeros((k + 1, probabilities.shape[1]))
-    enough[0] = 1
-    for probability in probabilities:
-        enough[1:] = enough[1:] * (1 - probability) + enough[:-1] * probability
-    return enough[k]
-
-
-def _default_times(scenario: Scenario, headroom: np.ndarray) -> np.ndarray:
-    # Whatever the copula, K components work no more often than the mean number working over K.
-    trials = scenario.substep * np.geomspace(10, 1e9, 200)
-    bound = _probabilities_below_threshold(scenario, headroom, trials).sum(axis=0) / scenario.k
-    end = trials[min(np.sum(bound > _NEGLIGIBLE), len(trials) - 1)]
+def _default_times(scenario: Scenario, levels: np.ndarray) -> np.ndarray:
+    end = _almost_surely_failed(scenario, levels)
     stride = math.ceil(end / scenario.substep / _POINTS) * scenario.substep
     return stride * np.arange(math.ceil(end / stride) + 1)
 
 
+def _below_threshold(component: Component, levels: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """(levels, times): equation 2-8 for a monotone component, an upper bound for a Wiener one."""
+    working, later = levels < 1, times > 0
+    headroom = (1 - levels[working, None].astype(float)) * component.threshold
+    probabilities = np.zeros((len(levels), len(times)))
+    probabilities[working] = 1
+    probabilities[np.ix_(working, later)] = 1 - component.process.at_least(headroom, times[later])
+    return probabilities
+
+
+def _closed_form(scenario: Scenario, starts: Starts, times: np.ndarray) -> np.ndarray:
+    """Equation 2-16, adding one component at a time in place of a sum over subsets."""
+    # Row j is the probability that exactly j of the components so far have failed.
+    failed = np.zeros((scenario.spares + 1, len(starts.levels), len(times)))
+    failed[0] = 1
+    for index, component in enumerate(scenario.expanded):
+        levels, rows = np.unique(starts.levels[:, :, index], return_inverse=True)
+        table = _below_threshold(component, levels, times)
+        rows = rows.reshape(len(starts.levels), -1)
+        working = sum(weight * table[rows[:, m]] for m, weight in enumerate(starts.weights))
+        failed[1:] = failed[1:] * working + failed[:-1] * (1 - working)
+        failed[0] *= working
+    return np.clip(failed.sum(axis=0), 0, 1)
+
+
 def _simulated(
-    scenario: Scenario, headroom: np.ndarray, times: np.ndarray, paths: int | None, seed: int
+    scenario: Scenario, starts: Starts, times: np.ndarray, seed: int, paths: int | None
 ) -> Reliability:
-    if np.sum(headroom > 0) < scenario.k:
-        return Reliability(times, np.zeros_like(times), np.zeros_like(times))
     position = np.round(times / scenario.substep, 9)
     if position.max() >= MAX_SUBSTEPS:
         raise ValueError(
@@ -121,24 +205,66 @@ def _simulated(
             "Give earlier times, or a longer substep"
         )
     steps = np.union1d(np.floor(position), np.ceil(position)).astype(int)
-    steps = np.union1d(steps[steps > 0], [1])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # they were given for the scenario itself
-        stretched = scenario.replace(interval=steps[-1] * scenario.substep)
-    if paths is None:
-        work = steps[-1] * scenario.n * (_VINE_SLOWDOWN if scenario.copula.vine else 1)
-        paths = int(np.clip(_DRAWS // work, 1000, 100_000))
-
-    chunk = max(_VALUES_AT_A_TIME // (len(steps) * scenario.n), 1)
-    counts = np.diff([*range(0, paths, chunk), paths])
-    seeds = np.random.SeedSequence(seed).spawn(len(counts))
-    working = np.zeros(len(steps))
-    for count, own_seed in zip(progress(counts, description="reliability"), seeds, strict=True):
-        peak = sample_paths(stretched, count, own_seed, steps).peak
-        alive = (peak < headroom) & (headroom > 0)
-        working += (alive.sum(axis=2) >= scenario.k).sum(axis=0)
-    survival = np.interp(position, np.append(0, steps), np.append(1, working / paths))
+    steps = steps[steps > 0] if steps.any() else np.ones(1, int)
+    paths = paths or affordable_paths(scenario, len(starts.levels), times)
+    works_now = _closed_form(scenario, starts, np.zeros(1))
+    works_later = _share_working(scenario, starts, steps, seed, paths)
+    curves = np.hstack([works_now, works_later])
+    survival = np.array([np.interp(position, np.append(0, steps), curve) for curve in curves])
     # Agresti and Coull's interval, which does not shrink to nothing at 0 and 1.
     centre = (survival * paths + 2) / (paths + 4)
-    error = 1.96 * np.sqrt(centre * (1 - centre) / (paths + 4))
-    return Reliability(times, survival, np.where(times > 0, error, 0))
+    error = Z_95 * np.sqrt(centre * (1 - centre) / (paths + 4))
+    return Reliability(times, survival, np.where((times > 0) & (works_now > 0), error, 0))
+
+
+def _share_working(
+    scenario: Scenario, starts: Starts, steps: np.ndarray, seed: int, paths: int
+) -> np.ndarray:
+    """(B, steps): the share of the paths on which each system works after so many sub-steps."""
+    stretched = derived(scenario, interval=steps[-1] * scenario.substep)
+    # A Wiener path may fall, but a component that has failed stays failed.
+    headroom = np.where(starts.levels < 1, 1 - starts.levels, -np.inf)
+    headroom = np.ascontiguousarray(headroom.transpose(1, 2, 0), np.float32)
+    chunk = max(_VALUES_AT_A_TIME // (len(steps) * scenario.n), 1)
+    counts = np.diff([*range(0, paths, chunk), paths])
+    choice_seed, *seeds = np.random.SeedSequence(seed).spawn(len(counts) + 1)
+    rng = np.random.default_rng(choice_seed)
+    failures = np.zeros((len(steps) + 1, len(starts.levels)), np.int32)
+    for count, own_seed in zip(progress(counts, description="reliability"), seeds, strict=True):
+        peaks = sample_paths(stretched, count, own_seed, steps).peak
+        chosen = rng.choice(len(starts.weights), (count, scenario.n), p=starts.weights)
+        _count_failures(peaks, headroom, chosen, scenario.spares, failures)
+    return 1 - failures.cumsum(axis=0)[:-1].T / paths
+
+
+@kernel
+def _count_failures(
+    peaks: np.ndarray, headroom: np.ndarray, chosen: np.ndarray, spares: int, failures: np.ndarray
+) -> None:
+    """Try every system on every path, and count in `failures[s]` those that survive just s steps.
+
+    `peaks` is (paths, steps, N) and `headroom` (M, N, B). On path p, component i starts at its
+    level number `chosen[p, i]`. Peaks never fall, so bisection finds s. All systems take each
+    halving together, which is several times as fast as one after another.
+    """
+    paths, steps, components = peaks.shape
+    systems = headroom.shape[2]
+    survived, failed = np.empty(systems, np.uint32), np.empty(systems, np.int32)
+    trial = np.empty(systems, np.uint32)
+    for path in range(paths):
+        survived[:] = 0
+        stride = 2 ** int(math.log2(steps))
+        while stride:
+            for system in range(systems):
+                trial[system] = min(survived[system] + stride, steps) - 1
+                failed[system] = 0
+            for i in range(components):
+                peak, room = peaks[path, :, i], headroom[chosen[path, i], i]
+                for system in range(systems):
+                    failed[system] += peak[trial[system]] >= room[system]
+            for system in range(systems):
+                if failed[system] <= spares:
+                    survived[system] = trial[system] + 1
+            stride //= 2
+        for system in range(systems):
+            failures[survived[system], system] += 1

@@ -333,6 +333,13 @@ class Scenario:
             )
 
 
+def derived(scenario: Scenario, **fields: Any) -> Scenario:
+    """`replace` for our own use. It gives no warnings, since the user did not choose its values."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return scenario.replace(**fields)
+
+
 def _as_components(values: Any) -> tuple[Component, ...]:
     if isinstance(values, str) or not isinstance(values, Sequence):
         raise ValueError(

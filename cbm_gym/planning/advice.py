@@ -1,18 +1,48 @@
-"""A policy in an engineer's terms: which components to maintain, and from which levels."""
+"""What to do with each unit today, and what that saves."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cbm_gym.baselines.exact.solution import Solution
-from cbm_gym.baselines.heuristics.improvement.policy import FilteringPolicy
-from cbm_gym.model.actions import actions_for, first_of, numbered_actions, picked, system_failed
-from cbm_gym.model.beliefs import Filter
+from cbm_gym.baselines.heuristics.improvement.policy import ValuePolicy
+from cbm_gym.model.actions import (
+    action_count,
+    actions_for,
+    numbered_actions,
+    picked,
+    system_failed,
+)
+from cbm_gym.model.policy import ScenarioPolicy, has_memory
+from cbm_gym.planning.conditions import Conditions
 from cbm_gym.planning.gauges import component_names
+from cbm_gym.planning.outlook import Outlook, outlooks
 from cbm_gym.planning.plan import Plan
 
-CORRECTIVE = -1
-_TRIAL_LEVELS = 500
+CORRECTIVE = -1  # the action of a failed system
+
+_MOST_CHOICES = 1024
+
+
+class Advice(NamedTuple):
+    """The action for one unit, and the names of the components that it maintains.
+
+    `saving` is the expected discounted cost of doing nothing today, less that of the action. It is
+    0 for a failed system, which has no choice, and None for a rule that knows no costs.
+    """
+
+    action: int | list[int]
+    maintain: list[str]
+    saving: float | None
+    outlook: Outlook
+    filtered: bool  # whether the action comes from the policy with memory
+
+    @property
+    def urgency(self) -> tuple[bool, bool, float, float]:
+        """Failed systems are the most urgent, then those that need PM, each by their risk."""
+        life = self.outlook.remaining_life
+        risk = self.outlook.failure_probability
+        return self.action == CORRECTIVE, bool(self.maintain), risk, -life.median if life else 0
 
 
 class Choice(NamedTuple):
@@ -24,79 +54,62 @@ class Choice(NamedTuple):
     extra_cost: float
 
 
-def choices_at(solution: Solution, levels: np.ndarray) -> list[Choice]:
-    """Every choice at the relative `levels`, the cheapest first. A failed system has only one."""
-    scenario, names = solution.scenario, component_names(solution.scenario)
-    costs = solution.action_costs(levels[None])[0]
-    if system_failed(scenario, levels[None])[0]:
-        return [Choice(CORRECTIVE, names, float(costs[0]), 0.0)]
-    actions = numbered_actions(scenario, np.arange(len(costs)))
-    maintained = picked(scenario, np.tile(levels, (len(costs), 1)), actions)
-    # A subset that is too large for the crew only repeats a smaller one.
-    whole = (actions_for(scenario, maintained) == actions).reshape(len(costs), -1).all(axis=1)
-    return [
-        Choice(
-            actions[index].tolist(),
-            _named(names, maintained[index]),
-            float(costs[index]),
-            float(costs[index] - costs[whole].min()),
-        )
-        for index in np.argsort(costs, kind="stable")
-        if whole[index]
-    ]
+def advise(plan: Plan, conditions: Conditions, seed: int) -> list[Advice]:
+    """The advice for each unit."""
+    scenario, seen = plan.scenario, conditions.observations
+    filtered = conditions.has_history & has_memory(plan.best_policy)
+    picks = picked(scenario, seen, plan.policy(seen))
+    savings = _savings(plan, plan.policy, seen, seen)
+    if filtered.any() and isinstance(policy := plan.best_policy, ScenarioPolicy):
+        estimates = conditions.estimates[filtered]
+        picks[filtered] = policy.decide(estimates, seen[filtered])
+        savings[filtered] = _savings(plan, policy, estimates, seen[filtered])
 
-
-def advice_under_noise(plan: Plan, history: np.ndarray, from_new: bool) -> dict[str, Any]:
-    """The advice after relative readings (inspections, N), the oldest first.
-
-    Several inspections are filtered, `from_new` or from an unknown start, and the policy with
-    memory acts on the estimates. One is left to the memoryless policy.
-    """
-    scenario, latest = plan.scenario, history[-1:]
-    names, policy = component_names(scenario), plan.known and plan.known.policy
-    if system_failed(scenario, latest)[0]:
-        return {"action": CORRECTIVE, "maintain": names, "advised_by": None}
-    found: dict[str, Any] = {"advised_by": "memoryless"}
-    if len(history) == 1 or not isinstance(policy, FilteringPolicy):
-        picks = picked(scenario, latest, plan.policy(latest))
-    else:
-        beliefs = Filter(scenario, 1)
-        beliefs.restart(new=from_new)
-        for readings in history[:-1]:
-            beliefs.observe(readings[None])
-            beliefs.maintain(np.zeros(latest.shape, bool))
-        estimates = beliefs.observe(latest)
-        order, costs = policy.candidates(estimates, latest)
-        picks = first_of(order, costs.argmin(axis=1))
-        levels = (estimates[0] * scenario.thresholds).tolist()
-        found = {"advised_by": "filtering", "from_new": from_new, "estimated_levels": levels}
-    action = actions_for(scenario, picks)[0].tolist()
-    return {"action": action, "maintain": _named(names, picks[0]), **found}
-
-
-def triggers(plan: Plan) -> list[float | None]:
-    """The share of its threshold from which each component is maintained while the others are new.
-
-    It is 1 where the policy waits for the failure, and None where it waits longer.
-    """
-    scenario = plan.scenario
-    trials = np.linspace(0, 1, _TRIAL_LEVELS + 1, dtype=np.float32)
-    found = []
-    for component in range(scenario.n):
-        levels = np.zeros((len(trials), scenario.n), np.float32)
-        levels[:, component] = trials
-        acts = picked(scenario, levels, plan.policy(levels))[:, component]
-        acts |= system_failed(scenario, levels)
-        found.append(int(acts.argmax()) / _TRIAL_LEVELS if acts.any() else None)
+    names, failed = component_names(scenario), system_failed(scenario, seen)
+    actions, found = actions_for(scenario, picks).tolist(), []
+    for unit, outlook in enumerate(outlooks(scenario, conditions.starts, seed)):
+        if failed[unit]:
+            found.append(Advice(CORRECTIVE, names, 0.0, outlook, filtered=False))
+            continue
+        saving = None if np.isnan(savings[unit]) else float(savings[unit])
+        maintain = _named(names, picks[unit])
+        found.append(Advice(actions[unit], maintain, saving, outlook, bool(filtered[unit])))
     return found
 
 
-def joint_trigger(plan: Plan) -> float:
-    """The share of their thresholds from which components that wear alike are maintained."""
-    shares = np.arange(_TRIAL_LEVELS, dtype=np.float32) / _TRIAL_LEVELS
-    levels = np.repeat(shares[:, None], plan.scenario.n, axis=1)
-    acts = picked(plan.scenario, levels, plan.policy(levels)).any(axis=1)
-    return int(acts.argmax()) / _TRIAL_LEVELS if acts.any() else 1.0
+def choices_at(solution: Solution, levels: np.ndarray) -> list[Choice]:
+    """The choices at the relative `levels`, the cheapest first. A failed system has only one.
+
+    Where there are very many, only the best one and doing nothing are listed.
+    """
+    scenario, names = solution.scenario, component_names(solution.scenario)
+    least = float(solution.value(levels[None])[0])
+    if system_failed(scenario, levels[None])[0]:
+        return [Choice(CORRECTIVE, names, least, 0.0)]
+    if action_count(scenario) <= _MOST_CHOICES:
+        actions = numbered_actions(scenario, np.arange(action_count(scenario)))
+    else:
+        best = solution.policy(levels[None])
+        actions = np.unique(np.concatenate([np.zeros_like(best), best]), axis=0)
+    repeated = np.tile(levels, (len(actions), 1))
+    regrets, picks = solution.regret(repeated, actions), picked(scenario, repeated, actions)
+    # A subset that is too large for the crew only repeats a smaller one.
+    whole = (actions_for(scenario, picks) == actions).reshape(len(actions), -1).all(axis=1)
+    choices = [
+        Choice(action.tolist(), _named(names, own), least + float(regret), float(regret))
+        for action, own, regret in zip(actions[whole], picks[whole], regrets[whole], strict=True)
+    ]
+    return sorted(choices, key=lambda choice: choice.extra_cost)
+
+
+def _savings(plan: Plan, policy: object, levels: np.ndarray, readings: np.ndarray) -> np.ndarray:
+    """What `policy` saves against doing nothing, or NaN where it cannot tell."""
+    if plan.solution:
+        nothing = actions_for(plan.scenario, np.zeros(levels.shape, bool))
+        return plan.solution.regret(levels, nothing)
+    if isinstance(policy, ValuePolicy):
+        return policy.savings(levels, readings).astype(float)
+    return np.full(len(levels), np.nan)
 
 
 def _named(names: list[str], picks: np.ndarray) -> list[str]:

@@ -1,43 +1,25 @@
 """What `solve --json` prints."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
-from cbm_gym.fitting.placeholders import noted_scales, reminders
-from cbm_gym.model.levels import relative_levels
-from cbm_gym.model.scales import Scale
 from cbm_gym.model.scenario import Scenario
-from cbm_gym.planning.advice import advice_under_noise, choices_at, joint_trigger, triggers
-from cbm_gym.planning.gauges import (
-    component_names,
-    doubtful_failures,
-    has_scales,
-    reading_at,
-    share_read,
-)
+from cbm_gym.planning.advice import CORRECTIVE, Advice
+from cbm_gym.planning.answer import Answer, Reply, Variant
+from cbm_gym.planning.doubts import doubts
+from cbm_gym.planning.gauges import component_names, has_scales, reading_at, readings_at
+from cbm_gym.planning.limits import Limits
+from cbm_gym.planning.long_run import LongRun
 from cbm_gym.planning.plan import Plan
 
 FORMAT = 1
 
-_AS_NEW = 0.01  # of the way to failure: a fit estimates 100.07 where the user knows 100
+Document = dict[str, object]
 
 
-class Inspections(NamedTuple):
-    """Rows of levels in the scenario's units, the oldest first, and the readings that gave them."""
-
-    levels: list[list[float]]
-    readings: list[list[float]] | None
-
-
-def plan_document(plan: Plan, seen: Inspections | None, text: str, seed: int) -> dict[str, Any]:
-    """The answer for the scenario whose file holds `text`, with advice on what was `seen`."""
-    scenario, joint = plan.scenario, joint_trigger(plan)
-    components = [
-        _component(scenario, index, name, trigger, joint)
-        for index, (name, trigger) in enumerate(
-            zip(component_names(scenario), triggers(plan), strict=True)
-        )
-    ]
-    document: dict[str, Any] = {
+def plan_document(answer: Answer, files: Sequence[str]) -> Document:
+    """The whole answer. `files` are those that `--out` wrote."""
+    plan, scenario, reply = answer.plan, answer.plan.scenario, answer.reply
+    document: Document = {
         "kind": "solve",
         "format": FORMAT,
         "name": scenario.name,
@@ -47,35 +29,30 @@ def plan_document(plan: Plan, seen: Inspections | None, text: str, seed: int) ->
         "interval": scenario.interval,
         **_costs(plan),
         "scaled": has_scales(scenario),
-        "maintain_from_share": joint,
-        "components": components,
-        "seed": seed,
-        "warnings": _warnings(plan, seen, text),
+        **_limits(scenario, answer.limits),
+        "per_time": _per_time(answer.long_run) if answer.long_run else None,
+        "alternatives": [alternative._asdict() for alternative in answer.alternatives],
+        "life_range": [_variant(variant) for variant in answer.variants],
+        "seed": answer.seed,
+        "warnings": doubts(answer),
     }
     if plan.trials:
         document["indistinguishable"] = plan.indistinguishable
         document["intervals"] = [trial._asdict() for trial in plan.trials]
-    if seen:
-        history = relative_levels(scenario, seen.levels, len(seen.levels))
-        document["at"] = seen.levels[-1]
-        if seen.readings:
-            document["readings"] = seen.readings[-1]
-        if plan.solution:
-            choices = choices_at(plan.solution, history[-1])
-            document |= {"action": choices[0].action, "maintain": choices[0].maintain}
-            document["choices"] = [choice._asdict() for choice in choices]
-        else:
-            from_new = seen.readings is not None and all(
-                abs(share_read(scenario, *own)) <= _AS_NEW for own in enumerate(seen.readings[0])
-            )
-            document |= advice_under_noise(plan, history, from_new)
-        for index, level in enumerate(document.get("estimated_levels", ())):
-            reading = reading_at(scenario, index, level / scenario.thresholds[index])
-            document.setdefault("estimated_readings", []).append(reading)
+    if reply and (units := reply.question.units):
+        document["notes"] = reply.question.notes
+        document["fleet"] = [
+            {"unit": units[unit], **_unit(plan, reply, unit)} for unit in reply.by_urgency
+        ]
+    elif reply:
+        replies = [_unit(plan, reply, unit) for unit in range(len(reply.advice))]
+        document |= replies[-1] | {"advice": replies}
+    if files:
+        document["files"] = files
     return document
 
 
-def _costs(plan: Plan) -> dict[str, Any]:
+def _costs(plan: Plan) -> Document:
     if solution := plan.solution:
         figures = {name: getattr(solution, name) for name in ("method", "cells", "cost", "error")}
         return figures | {"cost_parts": solution.cost_parts()}
@@ -85,51 +62,69 @@ def _costs(plan: Plan) -> dict[str, Any]:
         "method": "best_known",
         **{name: getattr(known, name) for name in fields},
         "exact_sight": {name: getattr(known.exact_sight, name) for name in fields},
-        "memoryless": {"cost": plan.memoryless.cost, "error": plan.memoryless.error},
+        "memoryless": {"cost": plan.memoryless.mean, "error": plan.memoryless.error},
     }
 
 
-def _component(
-    scenario: Scenario, index: int, name: str, trigger: float | None, joint: float
-) -> dict[str, Any]:
-    threshold = float(scenario.thresholds[index])
-    shares = {"new": 0, "failed": 1, "maintain_from": trigger, "maintain_all_from": joint}
-    return {
-        "name": name,
-        "threshold": threshold,
-        "maintain_from": None if trigger is None else float(f"{trigger * threshold:.12g}"),
-        "readings": {
+def _limits(scenario: Scenario, limits: Limits) -> Document:
+    components = []
+    for index, name in enumerate(component_names(scenario)):
+        threshold, limit = float(scenario.thresholds[index]), limits.alone[index]
+        shares = {
+            "new": 0,
+            "failed": 1,
+            "maintain_from": limit,
+            "maintain_all_from": limits.together,
+        }
+        readings = {
             key: None if share is None else reading_at(scenario, index, share)
             for key, share in shares.items()
-        },
+        }
+        level = None if limit is None else float(f"{limit * threshold:.12g}")
+        components.append(
+            {"name": name, "threshold": threshold, "maintain_from": level, "readings": readings}
+        )
+    return {"maintain_from_share": limits.together, "components": components}
+
+
+def _per_time(figures: LongRun) -> Document:
+    means = {name: mean for name, (mean, _) in figures._asdict().items()}
+    return means | {f"{name}_error": error for name, (_, error) in figures._asdict().items()}
+
+
+def _variant(variant: Variant) -> Document:
+    plan = variant.plan
+    costs = {"cost": plan.cost, "error": plan.error}
+    return {"lives": variant.end, **costs, **_limits(plan.scenario, variant.limits)}
+
+
+def _unit(plan: Plan, reply: Reply, unit: int) -> Document:
+    advice, question = reply.advice[unit], reply.question
+    life = advice.outlook.remaining_life
+    document: Document = {
+        "action": advice.action,
+        "maintain": advice.maintain,
+        "saving": advice.saving,
+        "failure_probability": advice.outlook.failure_probability,
+        "failure_probability_error": advice.outlook.failure_probability_error,
+        "remaining_life": life._asdict() if life else None,
+        "at": question.levels[unit].tolist(),
     }
+    if question.readings is not None:
+        document["readings"] = question.readings[unit].tolist()
+    if reply.choices:
+        document["choices"] = [choice._asdict() for choice in reply.choices[unit]]
+    if plan.solution is None:
+        document["advised_by"] = _adviser(advice)
+    if advice.filtered:
+        estimates = reply.conditions.estimates[unit]
+        document["from_new"] = question.inspections.from_new
+        document["estimated_levels"] = (estimates * plan.scenario.thresholds).tolist()
+        document["estimated_readings"] = readings_at(plan.scenario, estimates)
+    return document
 
 
-def _warnings(plan: Plan, seen: Inspections | None, text: str) -> list[str]:
-    scenario, (placeholders, doubts), found = plan.scenario, reminders(text), []
-    if not plan.converged:
-        found.append(
-            "the solve has NOT CONVERGED, so neither the cost nor the policy can be trusted. "
-            "Allow more sweeps with --max-sweeps."
-        )
-    found += placeholders
-    scales = [
-        f"{part.name or 'component'}: level = {part.scale.formula}"
-        for part in scenario.components
-        if part.scale and part.scale != Scale()
-    ]
-    if scales and not (seen and seen.readings):
-        found.append(f"--at takes levels ({'; '.join(scales[:4])}); --readings takes raw readings.")
-    if not scales and (shifts := noted_scales(text)):
-        found.append(f"levels, here and in --at, are not raw readings ({'; '.join(shifts)}).")
-    found += doubts
-    if seen and seen.readings and (names := doubtful_failures(scenario, seen.readings[-1])):
-        found.append(
-            f"taken as failed, although the gauge's noise could explain the reading: "
-            f"{', '.join(names)}. For one that still works, give a reading just short of failure."
-        )
-    tried = [trial.interval for trial in plan.trials]
-    if len(tried) > 1 and scenario.interval in (tried[0], tried[-1]):
-        end = "shortest" if scenario.interval == tried[0] else "longest"
-        found.append(f"the best interval is the {end} one tried, so a better one may lie beyond.")
-    return found
+def _adviser(advice: Advice) -> str | None:
+    if advice.action == CORRECTIVE:
+        return None
+    return "filtering" if advice.filtered else "memoryless"

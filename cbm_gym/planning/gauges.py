@@ -1,26 +1,26 @@
 """Between the model's levels and what an engineer's gauges read."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from cbm_gym.fitting.remarks import counted
 from cbm_gym.model.levels import gauge_noise
 from cbm_gym.model.scales import Scale
 from cbm_gym.model.scenario import Scenario
-from cbm_gym.support.checks import shown
 
 # How far a reading may lie before new and past failed, as shares of the way between them.
 _BEFORE_NEW, _PAST_FAILED = 0.5, 10
+_NOISE_DEVIATIONS = 4
+
+
+def on_one_line(name: str) -> str:
+    """A user's name without line breaks or control characters."""
+    return "".join(filter(str.isprintable, " ".join(name.split())))
 
 
 def component_names(scenario: Scenario) -> list[str]:
     """A different name, on one line, for each component. Its position tells namesakes apart."""
-    names = [
-        "".join(filter(str.isprintable, " ".join((component.name or "").split())))
-        for component in scenario.expanded
-    ]
+    names = [on_one_line(component.name or "") for component in scenario.expanded]
     return [
         name if name and names.count(name) == 1 else f"{name or 'component'} {position}"
         for position, name in enumerate(names, start=1)
@@ -39,48 +39,57 @@ def reading_at(scenario: Scenario, component: int, share: float) -> float:
     return round(reading, 10 - math.floor(math.log10(max(abs(reading), threshold))))
 
 
-def short_reading(reading: float, new: float, failed: float) -> str:
-    """To three digits of the way from new to failed, however far from 0 that lies."""
+def readings_at(scenario: Scenario, shares: np.ndarray) -> list[float]:
+    """What the N components read at these shares of their thresholds."""
+    return [reading_at(scenario, index, share) for index, share in enumerate(shares.tolist())]
+
+
+def reading_label(scenario: Scenario, component: int, share: float) -> str:
+    """What a component reads at this `share` of its threshold, as text.
+
+    It has three digits of the way from new to failed, however far from 0 that way lies.
+    """
+    reading, new, failed = (reading_at(scenario, component, own) for own in (share, 0, 1))
     return f"{round(reading, 2 - math.floor(math.log10(abs(failed - new) / 1.001))):z.10g}"
 
 
-def share_read(scenario: Scenario, component: int, reading: float) -> float:
-    """How far `reading` lies along the straight way from new (0) to failed (1)."""
-    new, failed = (reading_at(scenario, component, share) for share in (0, 1))
-    return (reading - new) / (failed - new)
+def shares_read(scenario: Scenario, readings: np.ndarray) -> np.ndarray:
+    """How far `readings` (..., N) lie along the straight way from new (0) to failed (1)."""
+    new = np.array(readings_at(scenario, np.zeros(scenario.n)))
+    failed = np.array(readings_at(scenario, np.ones(scenario.n)))
+    return (readings - new) / (failed - new)
 
 
-def doubtful_failures(scenario: Scenario, readings: Sequence[float]) -> list[str]:
-    """The components that read as failed, by no more than their gauge's noise explains."""
-    names, noise = component_names(scenario), gauge_noise(scenario)
-    return [
-        names[index]
-        for index, reading in enumerate(readings)
-        if share_read(scenario, index, reading) >= 1
-        and scenario.scales[index].levels(reading) / scenario.thresholds[index]
-        < 1 + 3 * noise[index]
-        and noise[index]
-    ]
+def implausible(scenario: Scenario, readings: np.ndarray) -> np.ndarray:
+    """Which `readings` (..., N) are so far out that they must be in another unit or place."""
+    shares = shares_read(scenario, readings)
+    lowest = -_BEFORE_NEW - _NOISE_DEVIATIONS * gauge_noise(scenario)
+    return (shares < lowest) | (shares > _PAST_FAILED)
 
 
-def levels_of(scenario: Scenario, readings: Sequence[float]) -> list[float]:
-    """The levels behind one inspection's `readings`. Past the threshold, a component has failed."""
-    names = component_names(scenario)
-    if len(readings) != scenario.n:
-        raise ValueError(
-            f"--readings is {shown(list(readings))}; it must be {counted(scenario.n, 'number')}, "
-            f"with decimal points, for {shown(names)}"
-        )
-    levels = []
-    for index, reading in enumerate(readings):
-        share = share_read(scenario, index, reading)
-        if not -_BEFORE_NEW - 4 * gauge_noise(scenario)[index] <= share <= _PAST_FAILED:
-            new, failed = reading_at(scenario, index, 0), reading_at(scenario, index, 1)
-            raise ValueError(
-                f"--readings has {reading:g} for {names[index]}, which reads {new:g} when new and "
-                f"{failed:g} when it fails. Is it in the same unit, and in the right place?"
-            )
-        threshold = scenario.thresholds[index]
-        level = 0 if share <= 0 else scenario.scales[index].levels(reading)
-        levels.append(float(threshold if share >= 1 else np.minimum(level, threshold)))
-    return levels
+def why_implausible(scenario: Scenario, component: int, reading: float) -> str:
+    """The end of a message that refuses such a reading."""
+    new, failed = reading_at(scenario, component, 0), reading_at(scenario, component, 1)
+    return (
+        f"{reading:g} for {component_names(scenario)[component]}, which reads {new:g} when new "
+        f"and {failed:g} when it fails. Is it in the same unit, and in the right place?"
+    )
+
+
+def doubtful_failures(scenario: Scenario, readings: np.ndarray) -> np.ndarray:
+    """Which `readings` (B, N) say failed, by no more than their gauge's noise explains."""
+    noise = gauge_noise(scenario)
+    explained = _unclipped_levels(scenario, readings) / scenario.thresholds < 1 + 3 * noise
+    return (shares_read(scenario, readings) >= 1) & explained & (noise > 0)
+
+
+def levels_of(scenario: Scenario, readings: np.ndarray) -> np.ndarray:
+    """The levels behind `readings` (B, N). Past the threshold, a component has failed."""
+    shares, thresholds = shares_read(scenario, readings), scenario.thresholds
+    working = np.minimum(_unclipped_levels(scenario, readings), thresholds)
+    return np.select([shares <= 0, shares >= 1], [0, thresholds], working)
+
+
+def _unclipped_levels(scenario: Scenario, readings: np.ndarray) -> np.ndarray:
+    columns = zip(scenario.scales, readings.T, strict=True)
+    return np.column_stack([scale.levels(column) for scale, column in columns])

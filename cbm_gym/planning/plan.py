@@ -1,19 +1,20 @@
 """The answer that `solve` gives: the optimum or, behind a noisy gauge, the range that holds it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from cbm_gym.baselines.exact.intervals import checked_intervals, search_intervals
 from cbm_gym.baselines.exact.solution import Solution
 from cbm_gym.baselines.exact.solving import solve
 from cbm_gym.baselines.heuristics.best_known import find_best
-from cbm_gym.baselines.heuristics.measuring import Measurement, measure
+from cbm_gym.baselines.heuristics.measuring import measure
 from cbm_gym.baselines.references import Reference, memoryless_policy, reference
+from cbm_gym.model.policy import Policy
 from cbm_gym.model.scenario import Scenario
+from cbm_gym.simulation.totals import Interval
+from cbm_gym.support.formatting import rounded
 from cbm_gym.support.progress import progress
 
 _LEAST_SECONDS = 2  # for each interval of a search under noise
@@ -39,11 +40,34 @@ class Plan:
     """
 
     scenario: Scenario
-    policy: Callable[[Any], np.ndarray]
+    policy: Policy
     trials: tuple[Trial, ...]
     solution: Solution | None = None
     known: Reference | None = None
-    memoryless: Measurement | None = None
+    memoryless: Interval | None = None
+
+    @property
+    def cost(self) -> float:
+        """The expected discounted cost of `best_policy` from new."""
+        return self._found.cost
+
+    @property
+    def error(self) -> float:
+        return self._found.error
+
+    @property
+    def best_policy(self) -> Policy:
+        return self._found.policy
+
+    @property
+    def _found(self) -> Solution | Reference:
+        found = self.solution or self.known
+        assert found
+        return found
+
+    def money(self, value: float) -> str:
+        """An amount with as many decimals as show the cost's error to two digits."""
+        return rounded(value, max(self.error, 1e-5 * self.cost))[0]
 
     @property
     def converged(self) -> bool:
@@ -88,7 +112,7 @@ def noisy_plan(
                 interval,
                 own["cost"],
                 own["error"],
-                math.hypot(own["error"], found[best]["error"]) * (interval != best),
+                0.0 if interval == best else math.hypot(own["error"], found[best]["error"]),
                 converged=True,
             )
             for interval, own in found.items()
@@ -96,4 +120,6 @@ def noisy_plan(
         scenario = scenario.replace(interval=best)
     known = reference(scenario, budget=budget, seed=seed)
     policy = memoryless_policy(scenario, budget=budget, seed=seed)
-    return Plan(scenario, policy, trials, None, known, measure(policy, seed, budget / 6))
+    return Plan(
+        scenario, policy, trials, None, known, Interval(*measure(policy, seed, budget / 6)[:2])
+    )

@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cbm_gym.model.actions import numbered_actions, picked
+from cbm_gym.model.levels import rounded_down_to_shocks
 from cbm_gym.model.reliability import Reliability
-from cbm_gym.model.scenario import Scenario
-from cbm_gym.planning.advice import triggers
-from cbm_gym.planning.gauges import component_names, has_scales, reading_at, short_reading
+from cbm_gym.planning.gauges import component_names, has_scales, reading_at, reading_label
+from cbm_gym.planning.limits import maintenance_limits
 from cbm_gym.planning.plan import Plan
 from cbm_gym.plotting import style
 from cbm_gym.plotting.action_maps import REPLACED, action_maps
@@ -23,10 +23,15 @@ _POINTS = 100
 def policy_figure(plan: Plan) -> Figure:
     """What the policy does at which readings."""
     n = plan.scenario.n
-    figure = (_lone_component if n == 1 else _maps if n <= 3 else _worst_against_the_rest)(plan)
-    doubt = "" if plan.solution is None or plan.solution.converged else " (NOT converged)"
-    if plan.scenario.noisy:
-        doubt = "\nThe best rule found on one noisy reading"
+    if n == 1:
+        figure = _lone_component(plan)
+    elif n <= 3:
+        figure = _maps(plan)
+    else:
+        figure = _worst_against_the_rest(plan)
+    doubt = "\nThe best rule found on one noisy reading"
+    if plan.solution:
+        doubt = "" if plan.solution.converged else " (NOT converged)"
     figure.suptitle(f"{style.short(plan.scenario.name, 28)}{doubt}", fontweight="bold")
     return figure
 
@@ -41,9 +46,8 @@ def interval_figure(plan: Plan) -> Figure:
     label = "best, or too close to tell"
     axes.plot(intervals[close], costs[close], "s", color=style.VERMILION, zorder=3, label=label)
     axes.set(xlabel="Inspection interval", ylabel="Expected discounted cost")
-    axes.set_title(
-        f"The best interval{' found' * plan.scenario.noisy} is {plan.scenario.interval:g}"
-    )
+    best = "best interval" if plan.solution else "best interval found"
+    axes.set_title(f"The {best} is {plan.scenario.interval:g}")
     axes.legend()
     return figure
 
@@ -66,8 +70,10 @@ def reliability_figure(curve: Reliability, start: str, interval: float) -> Figur
 
 
 def _lone_component(plan: Plan) -> Figure:
-    scenario, shares = plan.scenario, np.linspace(0, 1, _POINTS, endpoint=False)
-    (trigger,), ends = triggers(plan), [reading_at(scenario, 0, share) for share in (0, 1)]
+    scenario, trials = plan.scenario, np.linspace(0, 1, _POINTS, endpoint=False)
+    shares = np.unique(rounded_down_to_shocks(scenario, trials[:, None]))
+    (limit,) = maintenance_limits(plan).alone
+    ends = [reading_at(scenario, 0, share) for share in (0, 1)]
     figure, axes = style.new_axes(style.WIDE if plan.solution else (style.WIDE[0], 1.9))
     if plan.solution:
         readings = [reading_at(scenario, 0, share) for share in shares]
@@ -77,11 +83,9 @@ def _lone_component(plan: Plan) -> Figure:
         axes.set_ylabel("Expected discounted cost")
     else:
         axes.set_yticks([])
-    if trigger is not None and trigger < 1:
-        label, start = (
-            f"Maintain from {_label(scenario, 0, trigger)}",
-            reading_at(scenario, 0, trigger),
-        )
+    if limit is not None and limit < 1:
+        label = f"Maintain from {reading_label(scenario, 0, limit)}"
+        start = reading_at(scenario, 0, limit)
         axes.axvspan(start, ends[1], color=style.COUNT_COLOURS[1], alpha=0.5, label=label)
     elif not plan.solution:
         axes.plot([], [], " ", label="Do nothing until it fails")
@@ -104,24 +108,21 @@ def _maps(plan: Plan) -> Figure:
     for mark in set(key) - {REPLACED}:
         if numbered_actions(scenario, np.array(int(mark))).sum() > scenario.max_picks:
             del key[mark]
-    figure = style.new_figure((1 + 3.2 * len(maps), 4.5 + 0.4 * scenario.noisy))
+    height = 4.5 if plan.solution else 4.9  # without a solution, the title has a second line
+    figure = style.new_figure((1 + 3.2 * len(maps), height))
     for view, axes in zip(maps, figure.subplots(1, len(maps), squeeze=False)[0], strict=True):
         title = f"Inspecting every {scenario.interval:g}"
         if view["third"] is not None:
-            title = f"{style.short(names[2], 18)} at {_label(scenario, 2, view['third'])}"
+            title = f"{style.short(names[2], 18)} at {reading_label(scenario, 2, view['third'])}"
         draw_map(axes, view["rows"], key, view["rows"])
         for component, axis in enumerate((axes.xaxis, axes.yaxis)):
             ticks = axis.get_ticklocs()
             axis.set_ticklabels(
-                [_label(scenario, component, s) if s < 1 else "failed" for s in ticks]
+                [reading_label(scenario, component, s) if s < 1 else "failed" for s in ticks]
             )
         axes.set(xlabel=names[0], ylabel=names[1], title=title)
     draw_key(figure, key, scenario.n)
     return figure
-
-
-def _label(scenario: Scenario, component: int, share: float) -> str:
-    return short_reading(*(reading_at(scenario, component, own) for own in (share, 0, 1)))
 
 
 def _worst_against_the_rest(plan: Plan) -> Figure:
@@ -129,7 +130,8 @@ def _worst_against_the_rest(plan: Plan) -> Figure:
     scenario, axis = plan.scenario, (np.arange(_POINTS // 2) + 0.5) / (_POINTS // 2)
     worn = min(scenario.spares + 1, scenario.n - 1)
     first, rest = (grid.reshape(-1, 1) for grid in np.meshgrid(axis, axis))
-    levels = np.where(np.arange(scenario.n) < worn, first, rest).astype(np.float32)
+    levels = np.where(np.arange(scenario.n) < worn, first, rest)
+    levels = rounded_down_to_shocks(scenario, levels).astype(np.float32)
     counts = picked(scenario, levels, plan.policy(levels)).sum(axis=1)
     figure, axes = style.new_axes((4.6, 4.0))
     image = axes.imshow(
@@ -149,7 +151,7 @@ def _worst_against_the_rest(plan: Plan) -> Figure:
     ):
         shares = np.linspace(0, 1, 5)
         for side, name in ((axes.xaxis, which), (axes.yaxis, "All others")):
-            side.set_ticks(100 * shares, [_label(scenario, 0, share) for share in shares])
+            side.set_ticks(100 * shares, [reading_label(scenario, 0, share) for share in shares])
             side.set_label_text(f"{name}, reading")
     axes.set_title(f"Inspecting every {scenario.interval:g}")
     axes.grid(visible=False)

@@ -1,178 +1,172 @@
-"""What `solve` prints for a person, built from the document that `--json` prints."""
+"""What `solve` prints for a person."""
 
 import textwrap
-from typing import Any
+from collections.abc import Sequence
 
-from cbm_gym.planning.advice import CORRECTIVE
-from cbm_gym.planning.gauges import short_reading
-from cbm_gym.support.formatting import percent, rounded, text_table, with_error
+from cbm_gym.planning.advice_text import advice_text
+from cbm_gym.planning.answer import Answer
+from cbm_gym.planning.doubts import doubts
+from cbm_gym.planning.gauges import component_names, has_scales, reading_at, reading_label
+from cbm_gym.planning.limits import Limits
+from cbm_gym.planning.plan import Plan
+from cbm_gym.planning.worth_text import alternatives_text, long_run_text
+from cbm_gym.support.formatting import percent, text_table, with_error
 
-Document = dict[str, Any]
-
-_CHOICES_SHOWN = 12
+_WIDTH = 100
 
 
-def solution_text(document: Document) -> str:
-    """The doubts first, then the interval, the cost, the policy and the advice at given levels."""
-    noisy = "exact_sight" in document
-    how = "with a noisy gauge, for which the optimum is known only as a range"
-    if not noisy:
-        model = "the paper's grid" if document["method"] == "paper" else "the continuous model"
-        how = f"solved on {model} with {document['cells']} cells a component"
-    crew = f", a crew of {document['crew']}" if document["crew"] else ""
-    blocks = [
-        f"{document['name']}: {document['k']}-out-of-{len(document['components'])}{crew}, {how}",
-        *(
-            textwrap.fill(f"WARNING: {warning}", 100, break_on_hyphens=False)
-            for warning in document["warnings"]
-        ),
+def solution_text(answer: Answer, files: Sequence[str]) -> str:
+    """The doubts first, then the interval, the cost, the policy, its worth and the advice."""
+    plan = answer.plan
+    blocks = [_title(plan)]
+    blocks += [
+        textwrap.fill(f"WARNING: {doubt}", _WIDTH, break_on_hyphens=False)
+        for doubt in doubts(answer)
     ]
-    if "intervals" in document:
-        blocks.append(_search(document))
-    blocks += [_range(document) if noisy else _cost(document), _triggers(document)]
-    if "action" in document:
-        blocks.append(_advice(document))
-    if "files" in document:
-        blocks.append("\n  ".join(["Wrote", *document["files"]]))
+    if plan.trials:
+        blocks.append(_search(plan))
+    blocks += [_cost(plan) if plan.solution else _range(plan), _limits(plan, answer.limits)]
+    if answer.variants:
+        blocks.append(_life_range(answer))
+    if answer.long_run:
+        blocks.append(long_run_text(plan, answer.long_run))
+    if answer.alternatives:
+        blocks.append(alternatives_text(plan, answer.alternatives))
+    if answer.reply:
+        blocks.append(advice_text(plan, answer.reply))
+    if files:
+        blocks.append("\n  ".join(["Wrote", *files]))
     return "\n\n".join(blocks)
 
 
-def _money(value: float, document: Document) -> str:
-    """As many decimals as show the error to two digits."""
-    return rounded(value, max(document["error"], 1e-5 * document["cost"]))[0]
+def _title(plan: Plan) -> str:
+    scenario, solution = plan.scenario, plan.solution
+    how = "with a noisy gauge, for which the optimum is known only as a range"
+    if solution:
+        model = "the paper's grid" if solution.method == "paper" else "the continuous model"
+        how = f"solved on {model} with {solution.cells} cells a component"
+    crew = f", a crew of {scenario.crew}" if scenario.crew else ""
+    return f"{scenario.name}: {scenario.k}-out-of-{scenario.n}{crew}, {how}"
 
 
-def _search(document: Document) -> str:
-    best, close = document["interval"], document["indistinguishable"]
-    least = min(row["cost"] for row in document["intervals"])
+def _search(plan: Plan) -> str:
+    best, close = plan.scenario.interval, plan.indistinguishable
+    least = min(trial.cost for trial in plan.trials)
     rows = [["interval", "cost", "above the best", ""]]
-    for row in document["intervals"]:
-        interval, excess = row["interval"], row["cost"] - least
-        above = "" if interval == best else with_error(excess, row["difference_error"])
-        remarks = ["best" if interval == best else "too close to tell"] * (interval in close)
-        remarks += ["NOT CONVERGED"] * (not row["converged"])
-        rows.append([f"{interval:g}", _money(row["cost"], document), above, ", ".join(remarks)])
+    for trial in plan.trials:
+        above, remarks = "", ["best"]
+        if trial.interval != best:
+            above = with_error(trial.cost - least, trial.difference_error)
+            remarks = ["too close to tell"] if trial.interval in close else []
+        if not trial.converged:
+            remarks.append("NOT CONVERGED")
+        rows.append([f"{trial.interval:g}", plan.money(trial.cost), above, ", ".join(remarks)])
     others = ", ".join(f"{interval:g}" for interval in close if interval != best)
     tie = f"It cannot be told apart from {others}." if others else "Every other one costs more."
-    if "exact_sight" in document:
+    if plan.solution is None:
         tie += "\nEach cost is that of a policy from a short search, and so an upper limit."
     return f"{text_table(rows, (3,))}\n\nBest interval: {best:g}. {tie}"
 
 
-def _cost(document: Document) -> str:
-    cost, parts = document["cost"], document["cost_parts"].items()
-    lines = [
-        f"Expected discounted cost from new, inspecting every {document['interval']:g}: "
-        + with_error(cost, document["error"]),
-        text_table([[part, _money(x, document), f"{x / (cost or 1):.1%}"] for part, x in parts]),
+def _cost_heading(plan: Plan) -> str:
+    return f"Expected discounted cost from new, inspecting every {plan.scenario.interval:g}"
+
+
+def _cost(plan: Plan) -> str:
+    assert plan.solution
+    rows = [
+        [name, plan.money(cost), f"{cost / (plan.cost or 1):.1%}"]
+        for name, cost in plan.solution.cost_parts().items()
     ]
-    if document["method"] == "paper":
+    lines = [f"{_cost_heading(plan)}: {with_error(plan.cost, plan.error)}", text_table(rows)]
+    if plan.solution.method == "paper":
         lines.append("The error covers sampling only; the paper's grid itself overstates the cost.")
+    elif plan.scenario.fit:
+        lines.append("The error is the solver's alone, and leaves out how uncertain the fit is.")
     return "\n".join(lines)
 
 
-def _range(document: Document) -> str:
-    sighted, memoryless, cost = document["exact_sight"], document["memoryless"], document["cost"]
-    perfect = "the optimum" if sighted["exact"] else "the best policy found"
+def _range(plan: Plan) -> str:
+    known, memoryless = plan.known, plan.memoryless
+    assert known and known.exact_sight and memoryless
+    observed = known.exact_sight
+    perfect = "the optimum" if observed.exact else "the best policy found"
     rows = [
-        ["on the latest readings alone (the rule below)", with_error(**_figure(memoryless))],
-        ["the best policy found, which filters all past readings", with_error(**_figure(document))],
-        ["no policy costs less than", _money(document["lower_bound"], document)],
-        [f"for comparison, {perfect} with perfect gauges", with_error(**_figure(sighted))],
+        ["on the latest readings alone (the rule below)", with_error(*memoryless)],
+        [
+            "the best policy found, which filters all past readings",
+            with_error(plan.cost, plan.error),
+        ],
+        ["no policy costs less than", plan.money(known.lower_bound)],
+        [
+            f"for comparison, {perfect} with perfect gauges",
+            with_error(observed.cost, observed.error),
+        ],
     ]
-    least, most = document["lower_bound"] - sighted["cost"], cost - sighted["lower_bound"]
-    most += document["error"]
+    least = max(known.lower_bound - observed.cost, 0)
+    most = max(plan.cost + plan.error - observed.lower_bound, 0)
     return (
-        f"Expected discounted cost from new, inspecting every {document['interval']:g}\n"
-        f"{text_table(rows)}\n"
-        f"The gauge's noise costs from {_money(max(least, 0), document)} to "
-        f"{_money(max(most, 0), document)} (at most {percent(max(most, 0) / (cost or 1))})."
+        f"{_cost_heading(plan)}\n{text_table(rows)}\n"
+        f"The gauge's noise costs from {plan.money(least)} to {plan.money(most)} "
+        f"(at most {percent(most / (plan.cost or 1))})."
     )
 
 
-def _figure(record: Document) -> Document:
-    return {"value": record["cost"], "error": record["error"]}
-
-
-def _triggers(document: Document) -> str:
-    components, share = document["components"], document["maintain_from_share"]
-    noisy = "exact_sight" in document
-    readings = [own["readings"] for own in components]
-    gauged = noisy or document["scaled"]
-    basis = "\nThis rule allows for the noise, and is not the optimum." * noisy
-    if len(components) == 1:
-        return f"Maintain {_when(components[0], gauged)}.{basis}"
-    together = f"from {share:.0%} of their thresholds" if share < 1 else "only once they fail"
-    if gauged and share < 1:
-        values = [_reading(own, "maintain_all_from") for own in readings]
-        together = f"from readings of {', '.join(values[: 1 if len(set(values)) == 1 else None])}"
-    other = "readings, use --readings" if gauged else "levels, use --at"
-    lines = [
-        f"When to maintain (for any other {other})",
-        f"  all equally worn: {together}",
-    ]
-    rules = {component["name"]: _when(component, gauged) for component in components}
+def _limits(plan: Plan, limits: Limits) -> str:
+    scenario = plan.scenario
+    in_readings = plan.solution is None or has_scales(scenario)
+    basis = "" if plan.solution else "\nThis rule allows for the noise, and is not the optimum."
+    rules = {
+        name: _when(plan, index, limits.alone[index], in_readings)
+        for index, name in enumerate(component_names(scenario))
+    }
+    if scenario.n == 1:
+        return f"Maintain {rules.popitem()[1]}.{basis}"
+    if limits.together == 1:
+        together = "only once they fail"
+    elif in_readings:
+        labels = [reading_label(scenario, index, limits.together) for index in range(scenario.n)]
+        together = f"from readings of {', '.join(labels) if len(set(labels)) > 1 else labels[0]}"
+    else:
+        together = f"from {limits.together:.0%} of their thresholds"
     if len(set(rules.values())) == 1:
-        rules = {"any one": _when(components[0], gauged)}
+        rules = {"any one": rules.popitem()[1]}
+    other = "readings, use --readings" if in_readings else "levels, use --at"
+    lines = [f"When to maintain (for any other {other})", f"  all equally worn: {together}"]
     lines += [f"  {name}, the others new: {rule}" for name, rule in rules.items()]
     return "\n".join(lines) + basis
 
 
-def _when(component: Document, gauged: bool) -> str:
-    level, readings = component["maintain_from"], component["readings"]
-    if level is None:
+def _when(plan: Plan, component: int, limit: float | None, in_readings: bool) -> str:
+    scenario = plan.scenario
+    new, failed = (reading_at(scenario, component, share) for share in (0, 1))
+    if limit is None:
         return "not even once it has failed"
-    if level >= component["threshold"]:
-        return f"only once it has failed, at {readings['failed']:g}"
-    start = f"from level {level:.3g}"
-    if gauged:
-        side = "above" if readings["failed"] > readings["new"] else "below"
-        start = f"at a reading of {_reading(readings, 'maintain_from')} or {side}"
-    return f"{start} (it fails at {readings['failed']:g})"
+    if limit >= 1:
+        return f"only once it has failed, at {failed:g}"
+    start = f"from level {limit * scenario.thresholds[component]:.3g}"
+    if in_readings:
+        side = "above" if failed > new else "below"
+        start = f"at a reading of {reading_label(scenario, component, limit)} or {side}"
+    return f"{start} (it fails at {failed:g})"
 
 
-def _reading(readings: Document, key: str) -> str:
-    return short_reading(readings[key], readings["new"], readings["failed"])
-
-
-def _advice(document: Document) -> str:
-    kind = "readings" if "readings" in document else "levels"
-    at = f"At {kind} {', '.join(f'{own:g}' for own in document.get('readings') or document['at'])}"
-    choices = document.get("choices")
-    if document["action"] == CORRECTIVE:
-        forced = f"{at}: the system has failed, so corrective maintenance is forced."
-        if not choices:
-            return forced
-        return f"{forced}\n  The expected cost from here is {_money(choices[0]['cost'], document)}."
-    if not choices:
-        basis = (
-            "This is the rule on the latest readings alone. To use earlier inspections too, "
-            "repeat --readings for each, the oldest first."
-        )
-        if document["advised_by"] == "filtering":
-            estimates = ", ".join(
-                short_reading(value, own["readings"]["new"], own["readings"]["failed"])
-                for value, own in zip(
-                    document["estimated_readings"], document["components"], strict=True
-                )
-            )
-            start = "new" if document["from_new"] else "an unknown age"
-            basis = (
-                f"This is the best policy found. From all the inspections given, taken as "
-                f"{document['interval']:g} apart from {start} with no maintenance between, it "
-                f"estimates that perfect gauges would read {estimates}."
-            )
-        return f"{at}: {_in_words(document)}.\n{textwrap.indent(textwrap.fill(basis, 98), '  ')}"
-    words = [_in_words(choice) for choice in choices[:_CHOICES_SHOWN]]
-    rows = [["choice", "cost from here", ""]]
-    for text, choice in zip(words, choices, strict=False):
-        extra = "best" if choice is choices[0] else f"+{_money(choice['extra_cost'], document)}"
-        rows.append([text, _money(choice["cost"], document), extra])
-    lines = [f"{at}: {words[0]}.", text_table(rows, (0, 2))]
-    if len(choices) > len(words):
-        lines.append(f"  and {len(choices) - len(words)} dearer choices, which --json lists")
-    return "\n".join(lines)
-
-
-def _in_words(choice: Document) -> str:
-    return f"maintain {', '.join(choice['maintain'])}" if choice["maintain"] else "do nothing"
+def _life_range(answer: Answer) -> str:
+    """The cost and the limits at either end of the fit's intervals, around those of the plan."""
+    (_, short_plan, short_limits), (_, long_plan, long_limits) = answer.variants
+    plans, scenario = (short_plan, answer.plan, long_plan), answer.plan.scenario
+    limits = (short_limits, answer.limits, long_limits)
+    rows = [["", "short lives", "as fitted", "long lives"]]
+    rows.append(["cost", *(answer.plan.money(plan.cost) for plan in plans)])
+    for index, name in enumerate(component_names(scenario)):
+        rows.append([f"life of {name}", *(f"{plan.scenario.lives[index]:.4g}" for plan in plans)])
+        labels = [
+            "never" if share is None else reading_label(scenario, index, share)
+            for share in (own.alone[index] for own in limits)
+        ]
+        rows.append([f"maintain {name} from", *labels])
+    heading = (
+        "The fit knows each life only within a 95% interval. With all lives at one end of it, and "
+        f"still inspecting every {scenario.interval:g}, the plan would change to this:"
+    )
+    return f"{textwrap.fill(heading, _WIDTH)}\n{text_table(rows)}"

@@ -1,0 +1,60 @@
+"""A policy's cost, failures and availability in the long run."""
+
+import dataclasses
+from typing import NamedTuple
+
+from cbm_gym.model.costs import failure_cost
+from cbm_gym.model.policy import Policy
+from cbm_gym.model.scenario import Scenario, derived
+from cbm_gym.simulation.batches import evaluation_stream
+from cbm_gym.simulation.estimator import Run, simulate
+from cbm_gym.simulation.schedule import mean_length
+from cbm_gym.simulation.totals import Interval, Totals
+
+# The work of one simulation is about a second: at most so many periods and component sub-steps.
+_PERIODS, _DRAWS = 150_000, 100_000_000
+_FEWEST_EPISODES = 32
+# As the discount rate r goes to 0, r × the discounted cost tends to the cost per unit of time.
+_RATE_TIMES_LIFE = 1e-5
+# A cost of 0 is replaced by this share of a failure's cost, so that its events are still counted.
+_TOKEN_COST = 1e-9
+_MISSED_EVENTS = 3  # a count whose mean is above 3 comes out as 0 less than 5% of the time
+
+
+class LongRun(NamedTuple):
+    """The cost and the system failures for each unit of time, and the share of time working."""
+
+    cost: Interval
+    failures: Interval
+    availability: Interval
+
+
+def long_run(policy: Policy, scenario: Scenario, seed: int) -> LongRun:
+    """The figures of a policy, from a simulation with next to no discount."""
+    rate = _RATE_TIMES_LIFE / max(scenario.lives.max(), scenario.interval)
+    token = _TOKEN_COST * (failure_cost(scenario) or 1)
+    costs = dataclasses.replace(
+        scenario.costs,
+        corrective=scenario.costs.corrective or token,
+        downtime=scenario.costs.downtime or token / scenario.interval,
+    )
+    totals = quick_totals(policy, derived(scenario, discount_rate=rate, costs=costs), seed)
+    missed = _MISSED_EVENTS * totals.largest_share * rate
+    failures = _scaled(totals.controlled_part("corrective"), rate / costs.corrective, missed)
+    down = _scaled(
+        totals.controlled_part("downtime"), rate / costs.downtime, missed * scenario.interval
+    )
+    cost = _scaled(totals.controlled_cost(), rate, least_error=0)
+    return LongRun(cost, failures, Interval(max(1 - down.mean, 0), down.error))
+
+
+def quick_totals(policy: Policy, scenario: Scenario, seed: int, effort: float = 1) -> Totals:
+    """A policy's discounted costs, from about `effort` seconds of simulation."""
+    periods = min(_PERIODS, _DRAWS / (scenario.n * len(scenario.substep_lengths)))
+    episodes = max(int(effort * periods / mean_length(scenario)), _FEWEST_EPISODES)
+    return simulate([Run(policy)], scenario, evaluation_stream(seed), episodes, controls=True)[0]
+
+
+def _scaled(total: Interval, factor: float, least_error: float) -> Interval:
+    mean, error = max(factor * total.mean, 0), max(factor * total.error, least_error)
+    return Interval(float(mean), float(error))
