@@ -43,8 +43,9 @@ def _title(plan: Plan) -> str:
     scenario, solution = plan.scenario, plan.solution
     how = "with a noisy gauge, for which the optimum is known only as a range"
     if solution:
-        model = "the paper's grid" if solution.method == "paper" else "the continuous model"
-        how = f"solved on {model} with {solution.cells} cells a component"
+        how = f"solved on {solution.solved_on}"
+        if solution.method == "paper":
+            how += " of the paper's grid"
     crew = f", a crew of {scenario.crew}" if scenario.crew else ""
     return f"{scenario.name}: {scenario.k}-out-of-{scenario.n}{crew}, {how}"
 
