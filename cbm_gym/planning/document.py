@@ -62,7 +62,7 @@ def _costs(plan: Plan) -> Document:
         "method": "best_known",
         **{name: getattr(known, name) for name in fields},
         "exact_sight": {name: getattr(known.exact_sight, name) for name in fields},
-        "memoryless": {"cost": plan.memoryless.mean, "error": plan.memoryless.error},
+        "memoryless": {"cost": plan.memoryless.cost, "error": plan.memoryless.error},
     }
 
 

@@ -3,16 +3,15 @@
 import dataclasses
 from typing import NamedTuple
 
+from cbm_gym.baselines.heuristics.measuring import episode_seconds
 from cbm_gym.model.costs import failure_cost
 from cbm_gym.model.policy import Policy
 from cbm_gym.model.scenario import Scenario, derived
 from cbm_gym.simulation.batches import evaluation_stream
 from cbm_gym.simulation.estimator import Run, simulate
-from cbm_gym.simulation.schedule import mean_length
 from cbm_gym.simulation.totals import Interval, Totals
 
-# The work of one simulation is about a second: at most so many periods and component sub-steps.
-_PERIODS, _DRAWS = 150_000, 100_000_000
+_SECONDS = 0.3  # of nominal work for one simulation, which gives the cost to about 0.5%
 _FEWEST_EPISODES = 32
 # As the discount rate r goes to 0, r × the discounted cost tends to the cost per unit of time.
 _RATE_TIMES_LIFE = 1e-5
@@ -49,9 +48,8 @@ def long_run(policy: Policy, scenario: Scenario, seed: int) -> LongRun:
 
 
 def quick_totals(policy: Policy, scenario: Scenario, seed: int, effort: float = 1) -> Totals:
-    """A policy's discounted costs, from about `effort` seconds of simulation."""
-    periods = min(_PERIODS, _DRAWS / (scenario.n * len(scenario.substep_lengths)))
-    episodes = max(int(effort * periods / mean_length(scenario)), _FEWEST_EPISODES)
+    """A policy's discounted costs from a short simulation, or from the share `effort` of one."""
+    episodes = max(int(effort * _SECONDS / episode_seconds(scenario)), _FEWEST_EPISODES)
     return simulate([Run(policy)], scenario, evaluation_stream(seed), episodes, controls=True)[0]
 
 

@@ -9,11 +9,10 @@ from cbm_gym.baselines.exact.intervals import checked_intervals, search_interval
 from cbm_gym.baselines.exact.solution import Solution
 from cbm_gym.baselines.exact.solving import solve
 from cbm_gym.baselines.heuristics.best_known import find_best
-from cbm_gym.baselines.heuristics.measuring import measure
+from cbm_gym.baselines.heuristics.measuring import Measurement, measure
 from cbm_gym.baselines.references import Reference, memoryless_policy, reference
 from cbm_gym.model.policy import Policy
 from cbm_gym.model.scenario import Scenario
-from cbm_gym.simulation.totals import Interval
 from cbm_gym.support.formatting import rounded
 from cbm_gym.support.progress import progress
 
@@ -44,7 +43,7 @@ class Plan:
     trials: tuple[Trial, ...]
     solution: Solution | None = None
     known: Reference | None = None
-    memoryless: Interval | None = None
+    memoryless: Measurement | None = None
 
     @property
     def cost(self) -> float:
@@ -120,6 +119,4 @@ def noisy_plan(
         scenario = scenario.replace(interval=best)
     known = reference(scenario, budget=budget, seed=seed)
     policy = memoryless_policy(scenario, budget=budget, seed=seed)
-    return Plan(
-        scenario, policy, trials, None, known, Interval(*measure(policy, seed, budget / 6)[:2])
-    )
+    return Plan(scenario, policy, trials, None, known, measure(policy, seed, budget / 6))

@@ -92,17 +92,12 @@ def _range(plan: Plan) -> str:
     assert known and known.exact_sight and memoryless
     observed = known.exact_sight
     perfect = "the optimum" if observed.exact else "the best policy found"
+    rule, best, ideal = (with_error(own.cost, own.error) for own in (memoryless, known, observed))
     rows = [
-        ["on the latest readings alone (the rule below)", with_error(*memoryless)],
-        [
-            "the best policy found, which filters all past readings",
-            with_error(plan.cost, plan.error),
-        ],
+        ["on the latest readings alone (the rule below)", rule],
+        ["the best policy found, which filters all past readings", best],
         ["no policy costs less than", plan.money(known.lower_bound)],
-        [
-            f"for comparison, {perfect} with perfect gauges",
-            with_error(observed.cost, observed.error),
-        ],
+        [f"for comparison, {perfect} with perfect gauges", ideal],
     ]
     least = max(known.lower_bound - observed.cost, 0)
     most = max(plan.cost + plan.error - observed.lower_bound, 0)
