@@ -11,7 +11,11 @@ QUICK = ("--cells", "16", "--paths", "20000")
 
 
 @pytest.fixture
-def run(capsys):
+def run(capsys, monkeypatch):
+    # What a plan is worth takes seconds to simulate, and tests/planning checks it.
+    monkeypatch.setattr("cbm_gym.planning.answer.long_run", lambda *_: None)
+    monkeypatch.setattr("cbm_gym.planning.answer.alternatives", lambda *_: [])
+
     def run(*words, status=0):
         assert main(["solve", *map(str, words)]) == status
         printed = capsys.readouterr()

@@ -109,3 +109,19 @@ def test_what_the_fit_knew_reaches_the_plan_and_survives_it(run, tmp_path):
     again = run(tmp_path / "plan/scenario.toml", *QUICK)
     assert "PLACEHOLDER" in again and "short lives" in again
     assert again.count("WARNING") == len(first["warnings"])
+
+
+@pytest.mark.slow
+def test_a_noisy_fleet_is_advised_on_each_units_history(run, table):
+    table.write_text(
+        "unit,time,a,b,c\n"
+        "outlier,0,1,1,1\noutlier,1.4,2,2,2\noutlier,2.8,3.5,3.5,3.5\noutlier,3,7.9,7.9,7.9\n"
+        "steady,0,5,5,5\nsteady,1.4,6.5,6.5,6.5\nsteady,2.8,7.8,7.8,7.8\nsteady,3,7.9,7.9,7.9\n"
+    )
+    document = run("noisy-2oo3", "--fleet", table, "--json")
+    steady, outlier = document["fleet"]
+    assert (steady["unit"], steady["readings"]) == ("steady", outlier["readings"])
+    assert steady["maintain"] and steady["saving"] > 0 and not outlier["maintain"]
+    assert steady["failure_probability"] > 5 * outlier["failure_probability"]
+    rate = cbm_gym.load("noisy-2oo3").discount_rate
+    assert document["per_time"]["cost"] == pytest.approx(rate * document["cost"], rel=0.06)
