@@ -42,7 +42,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help="a png, svg or pdf file, or 'none' (default: beside --out)")
 
     add = parser.add_argument_group("the model").add_argument
-    add("--new-level", metavar="Y", action="append", help="the reading of a new component")
+    add(
+        "--new-level",
+        metavar="Y",
+        action="append",
+        help="the reading of a new component, in the forms of --threshold; the wear from time 0 "
+        "to a unit's first reading then counts (default: estimated from the first readings)",
+    )
     add(
         "--scale",
         default="auto",
@@ -72,7 +78,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add(f"--{name}-cost", type=float, metavar="C", help=f"the cost of {what}")
     add("--repair-perfect", type=float, metavar="P", help="the probability that maintenance renews")
     add("--repair-a", type=float, metavar="A", help="otherwise it removes a Beta(A, B) share")
-    add("--repair-b", type=float, metavar="B")
+    add("--repair-b", type=float, metavar="B", help="the second parameter of that Beta law")
 
     add_table_arguments(parser)
 

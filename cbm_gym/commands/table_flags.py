@@ -39,8 +39,8 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def layout_of(args: argparse.Namespace) -> Layout:
-    given = {name: getattr(args, name) for name in _FIELDS}
-    return Layout(**given | {"where": _where(args.where or [])})
+    given = {name: getattr(args, name) for name in _FIELDS if name != "where"}
+    return Layout(**given, where=_where(args.where or []))
 
 
 def given_table_flags(args: argparse.Namespace) -> list[str]:

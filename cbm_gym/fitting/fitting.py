@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cbm_gym.fitting.checks.assessment import assess
-from cbm_gym.fitting.checks.diagnostics import BACK_TEST_FAILS
+from cbm_gym.fitting.checks.diagnostics import BACK_TEST_FAILS, assess
 from cbm_gym.fitting.dependence.calibration import Timing, settle_time_step
 from cbm_gym.fitting.dependence.selection import fit_dependence
 from cbm_gym.fitting.estimation.components import Assumptions, ComponentFit, fit_component
@@ -27,10 +26,10 @@ from cbm_gym.fitting.tables.sources import errors_named
 from cbm_gym.fitting.tables.table import read_table
 from cbm_gym.model.copulas import FAMILIES, Copula
 from cbm_gym.model.fit_record import POOLS, LifeInterval, Placeholder
-from cbm_gym.model.processes import PAPER_PROCESSES, Process
+from cbm_gym.model.processes import PAPER_PROCESSES
 from cbm_gym.model.records import from_table, set_field
 from cbm_gym.model.scales import MAX_POWER
-from cbm_gym.model.scenario import MAX_COMPONENTS, Component, Costs, Repair, Scenario
+from cbm_gym.model.scenario import MAX_COMPONENTS, Costs, Repair, Scenario
 from cbm_gym.support.checks import choice, number, shown, whole
 from cbm_gym.support.files import PathLike
 
@@ -38,6 +37,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PerComponent = float | Sequence[float] | Mapping[str, float]
+Task = tuple[Readings, float, float | None]  # with the readings at failure and when new
 
 
 def fit(
@@ -64,21 +64,31 @@ def fit(
 ) -> Fit:
     """Fit a process to each component in `data`, and a copula between them.
 
-    `data` is the path of a CSV file or an Excel workbook, or a pandas DataFrame. `where` keeps
-    the rows with given values, as in {"celsius": 195}. `scale` is the power of the reading in
-    which wear is steady: "auto", "none" or a number (0 is the logarithm).
+    Args:
+        data: The path of a CSV file or an Excel workbook, or a pandas DataFrame.
+        threshold: The reading at failure: one for all components, one for each, or a dict by name.
+        new_level: The reading of a new component, in the same forms. By default it is estimated.
+        where: Keeps the rows with these values, as in `{"celsius": 195}`.
+        scale: The power of the reading in which wear is steady: "auto", "none" or a number.
+        process: Forces "gamma", "wiener" or "inverse_gaussian". By default the least AIC wins.
+        copula: Forces a family of copulas. By default the least BIC wins.
+        falls: What a falling reading is: "auto", "real", "noise" or "repairs".
+        spread: Which scatter the written process matches: "auto", "steps" or "lives".
+        identical: Fits one process to all components.
+        count: Builds a system of so many independent copies of a lone component.
+        k: How many components must work. This and the next two are placeholders unless given.
+        interval: The time between inspections.
+        discount_rate: The discount rate per unit of time.
+        substep: The sub-step, at which a copula is calibrated.
+        costs: The costs, or a dict of some of them. The others are placeholders.
+        repair: What PM does, or a dict of some of its fields. The others are placeholders.
+        seed: Fixes the copula's calibration, and the ranks of rounded readings.
+        **layout: Overrides what is recognised from the table: `unit_column`, `time_column`,
+            `component_column`, `level_columns`, `columns_are`, `sheet`, `encoding`, `decimal`,
+            `date_order` and `time_unit`, which take the values of the command's flags.
 
-    `threshold` is the reading at which a component fails and `new_level` that of a new one:
-    one number for all, one for each, or a dict by name. `process` and `copula` force a family.
-    `falls` says what a falling reading is: "real", "noise", "repairs", or "auto" (told from
-    the data). `identical` fits one process to all components; `count`
-    builds a system of that many independent copies of a lone component. The scenario's other
-    fields are placeholders unless they are given.
-
-    `layout` overrides what is recognised from the file: `unit_column`, `time_column`,
-    `component_column`, `level_columns`, `columns_are` ("components", "units" or "times"),
-    `sheet`, `encoding`, `decimal` ("point" or "comma"), `date_order` ("dmy" or "mdy") and
-    `time_unit` (for dates).
+    Returns:
+        The scenario, with the evidence for it.
     """
     if isinstance(process, str) and folded(process) == "poisson":
         raise ValueError(
@@ -93,43 +103,34 @@ def fit(
     count = whole("count", count, at_least=1, at_most=MAX_COMPONENTS)
     substep = None if substep is None else number("substep", substep, above=0)
     plant = Plant.of(costs, repair, k=k, interval=interval, discount_rate=discount_rate)
-    reading = from_table(
-        Layout, layout | {"where": {} if where is None else where}, "fit's list of options"
-    )
-    seed = whole("seed", seed)
-    rng, remarks = np.random.default_rng(seed), Remarks()
+    options = from_table(Layout, layout | {"where": where or {}}, "fit's list of options")
+    rng, remarks = np.random.default_rng(whole("seed", seed)), Remarks()
+    if plant.given.get("repair.perfect", 1) == 1 and {"repair.a", "repair.b"} & set(plant.given):
+        remarks.unused("--repair-a or --repair-b", "--repair-perfect is 1")
 
     with errors_named(data) as label:
         given = threshold.values() if isinstance(threshold, Mapping) else np.ravel(threshold)
-        thresholds = [number("threshold", own) for own in given]
-        table_read = read_table(data, reading, remarks)
-        measurements = read_measurements(table_read, reading, thresholds, remarks)
-        names = [readings.name for readings in measurements.components]
+        limits = [number("threshold", own) for own in given]
+        found = read_measurements(read_table(data, options, remarks), options, limits, remarks)
+        names = [readings.name for readings in found.components]
         _check_system(len(names), count, copula)
-        if identical and len(names) == 1:
-            remarks.unused("--identical", "the data hold one component")
-        if plant.given.get("repair.perfect", 1) == 1 and {"repair.a", "repair.b"} & set(
-            plant.given
-        ):
-            remarks.unused("--repair-a or --repair-b", "--repair-perfect is 1")
-        failed = _per_component("threshold", threshold, measurements)
-        new = [None] * len(names)
-        if new_level is not None:
-            new = _per_component("new_level", new_level, measurements)
+        failed = _per_component("threshold", threshold, found)
+        new = (
+            [None] * len(names)
+            if new_level is None
+            else _per_component("new_level", new_level, found)
+        )
+        tasks = list(zip(found.components, failed, new, strict=True))
+        if identical:
+            tasks, found = _as_identical(tasks, found, remarks)
         fits, assessments = [], []
-        each_own = list(zip(measurements.components, failed, new, strict=True))
-        for parts in [each_own] if identical else [[own] for own in each_own]:
-            name = "all components" if identical else parts[0][0].name
-            estimate = functools.partial(
-                _estimate, name, parts, measurements.headings.dated, assumed
-            )
+        for task in tasks:
+            estimate = functools.partial(_estimate, task, found.headings.dated, assumed)
             fits.append(estimate(remarks))
             refit = functools.partial(estimate, Remarks())
-            assessments.append(
-                assess(fits[-1], len(parts), measurements.conditions, refit, assumed, rng, remarks)
-            )
+            assessments.append(assess(fits[-1], found.conditions, refit, assumed, rng, remarks))
     steps = unpooled(fits[0].steps, len(names)) if identical else [own.steps for own in fits]
-    each = fits * len(names) if len(fits) == 1 else fits
+    each = fits * len(names) if identical else fits
 
     dependence = None
     timing = Timing(Copula(), substep, None, "The components are assumed to be independent.")
@@ -141,14 +142,14 @@ def fit(
         if len(names) > 1 and copula != "independence":
             dependence = fit_dependence(each, steps, copula, rng, remarks)
         if dependence:
-            timing = settle_time_step(dependence, draft, substep, seed, remarks)
+            timing = settle_time_step(dependence, draft, substep, int(seed), remarks)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         scenario = draft.replace(copula=timing.copula, substep=timing.substep or draft.substep)
     remarks.warnings += [f"In the scenario, {warning.message}." for warning in caught]
     remarks.warnings.sort(key=lambda text: (POOLS not in text, BACK_TEST_FAILS not in text))
     record = dataclasses.replace(
-        measurements.headings,
+        found.headings,
         warnings=tuple(remarks.warnings),
         placeholders=tuple(Placeholder(key, values[key]) for key in placeholders),
         lives=tuple(
@@ -164,9 +165,9 @@ def fit(
         assessments=tuple(assessments),
         dependence=dependence,
         timing=timing,
-        time_label=measurements.headings.time_unit or "time",
-        rows=measurements.rows,
-        where=dict(where or {}),
+        time_label=found.headings.time_unit or "time",
+        rows=found.rows,
+        where=dict(options.where),
         placeholders=placeholders,
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),
@@ -195,14 +196,13 @@ def _check_system(components: int, count: int, copula: str | None) -> None:
         raise ValueError(f"copula is {copula!r}, but the data hold only one component")
 
 
-def _per_component(field: str, given: Any, measurements: Measurements) -> list[Any]:
+def _per_component(field: str, given: Any, measurements: Measurements) -> list[float]:
     names = [readings.name for readings in measurements.components]
     listed = f"the components are {shown(names)}"
     if isinstance(given, Mapping):
         by_name = {folded(str(name)): value for name, value in given.items()}
-        if len(names) == 1 and set(by_name) == set(
-            map(folded, measurements.headings.level_columns[:1])
-        ):
+        first_column = [*map(folded, measurements.headings.level_columns[:1])]
+        if len(names) == 1 and [*by_name] == first_column:
             by_name = {folded(names[0]): by_name.popitem()[1]}  # named after one of its units
         if set(by_name) != set(map(folded, names)):
             raise ValueError(f"{field} is given for {shown(list(given))}, but {listed}")
@@ -216,46 +216,44 @@ def _per_component(field: str, given: Any, measurements: Measurements) -> list[A
     return [number(field, value) for value in values] * (len(names) // len(values))
 
 
-def _estimate(
-    name: str,
-    parts: list[tuple[Readings, float, Any]],
-    dated: bool,
-    assumed: Assumptions,
-    remarks: Remarks,
-    units: np.ndarray | None = None,
-) -> ComponentFit:
-    """One fit to all `parts`, each with its failed and new readings. `units` is a mask of codes."""
-    chosen = [own if units is None else own.take(units[own.unit]) for own, _, _ in parts]
-    gauges = [
-        straight_gauge(own, failed, new, dated)
-        for own, (_, failed, new) in zip(chosen, parts, strict=True)
-    ]
+def _as_identical(
+    tasks: list[Task], found: Measurements, remarks: Remarks
+) -> tuple[list[Task], Measurements]:
+    """One task for all components, each of which becomes a unit of its own."""
+    gauges = [straight_gauge(*task, found.headings.dated) for task in tasks]
     if len(set(gauges)) > 1:
         ranges = ", ".join(f"{gauge.new:g} to {gauge.failed:g}" for gauge in gauges)
         raise ValueError(
             f"identical components must read the same when new and when failed, and these run "
             f"from {ranges}; give one --threshold and one --new-level"
         )
-    fitted = choose_spread(
-        fit_component(pooled(name, chosen), gauges[0], assumed, remarks), assumed
+    if len(tasks) == 1:
+        remarks.unused("--identical", "the data hold one component")
+    task = (pooled("all components", found.components), *tasks[0][1:])
+    conditions = [own.repeated(len(tasks)) for own in found.conditions]
+    return [task], dataclasses.replace(found, conditions=conditions)
+
+
+def _estimate(
+    task: Task, dated: bool, assumed: Assumptions, remarks: Remarks, units: np.ndarray | None = None
+) -> ComponentFit:
+    """Fit the units that the mask `units` selects, or else all."""
+    readings, failed, new = task
+    readings = readings if units is None else readings.take(units[readings.unit])
+    of_steps = fit_component(
+        readings, straight_gauge(readings, failed, new, dated), assumed, remarks
     )
-    describe_gauge(shown(name), fitted.scale, fitted.steps, fitted.chosen.noise, remarks)
+    fitted = choose_spread(of_steps, assumed)
+    describe_gauge(shown(fitted.name), fitted.scale, fitted.steps, fitted.chosen.noise, remarks)
     return fitted
 
 
 def _scenario(
     name: str, names: list[str], fits: list[ComponentFit], count: int, values: dict[str, Any]
 ) -> Scenario:
+    repair = Repair(**table(values, "repair"))
     components = [
-        Component(
-            threshold=float(f"{own.scale.threshold:.12g}"),
-            process=_rounded(own.process),
-            repair=Repair(**table(values, "repair")),
-            count=count,
-            name=label,
-            noise=float(f"{own.noise:.4g}"),
-            scale=None if own.scale.formula == "reading" else own.scale.scale,
-        )
+        dataclasses.replace(own.written, repair=repair, count=count, name=label)
         for label, own in zip(names, fits, strict=True)
     ]
     alike = len({(own.threshold, own.process) for own in components}) == 1
@@ -272,8 +270,3 @@ def _scenario(
         costs=Costs(**table(values, "costs")),
         components=components,
     )
-
-
-def _rounded(process: Process) -> Process:
-    values = {key: float(f"{value:.7g}") for key, value in dataclasses.asdict(process).items()}
-    return dataclasses.replace(process, **values)

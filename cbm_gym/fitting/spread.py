@@ -12,8 +12,8 @@ from scipy.optimize import brentq
 from cbm_gym.fitting.checks.backtest import FAR, back_test
 from cbm_gym.fitting.estimation.components import Assumptions, ComponentFit, LivesMatched
 from cbm_gym.fitting.estimation.curvature import POWERS_FROM_ORIGIN, bent
-from cbm_gym.fitting.estimation.life import life_cdf
 from cbm_gym.fitting.estimation.paths import paths_of
+from cbm_gym.model.lifetimes import life_cdf
 from cbm_gym.model.processes import Process
 from cbm_gym.support.confidence import t_95
 

@@ -18,7 +18,7 @@ import pandas as pd
 
 import cbm_gym
 from cbm_gym.commands.main import main
-from cbm_gym.fitting.estimation.life import life_quantile
+from cbm_gym.model.lifetimes import life_quantile
 from cbm_gym.model.processes import PAPER_PROCESSES
 from cbm_gym.support.formatting import markdown_table
 from cbm_gym.support.progress import progress

@@ -45,8 +45,9 @@ def true_cost(interval: int, limit: float, lives: int, seed: int) -> tuple[float
 
 def advised(spread: str, intervals: Iterable[int] = range(1, 21)) -> tuple[int, float, float]:
     """The best interval, the level from which its policy maintains, and its cost."""
-    options = {"discount_rate": DISCOUNT_RATE, "costs": COSTS, "repair": {"perfect": 1}}
-    fit = cbm_gym.fit(READINGS, THRESHOLD, interval=4, spread=spread, **options)
+    fit = cbm_gym.fit(
+        READINGS, THRESHOLD, spread=spread, interval=4, discount_rate=DISCOUNT_RATE, costs=COSTS
+    )
     solutions = {own: solve(fit.scenario.replace(interval=own)) for own in intervals}
     interval = min(solutions, key=lambda own: solutions[own].cost)
     shares = np.linspace(0, 1, 1000, endpoint=False, dtype=np.float32)

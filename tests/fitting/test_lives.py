@@ -10,7 +10,7 @@ from scipy import integrate
 
 import cbm_gym
 from cbm_gym.commands.main import main
-from cbm_gym.fitting.estimation.life import life_cdf
+from cbm_gym.model.lifetimes import life_cdf
 
 CASES = Path(__file__).with_name("cases")
 

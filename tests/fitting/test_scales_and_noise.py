@@ -9,8 +9,8 @@ from scipy import integrate, stats
 
 import cbm_gym
 from cbm_gym.fitting.checks.backtest import kaplan_meier
-from cbm_gym.fitting.estimation.life import life_quantile
 from cbm_gym.fitting.estimation.noise import noisy_log_likelihood
+from cbm_gym.model.lifetimes import life_quantile
 from cbm_gym.model.scales import Scale
 
 WEAR = cbm_gym.Gamma(4, 80)  # a mean step of 0.05, with a standard deviation of 0.025

@@ -5,15 +5,14 @@ the estimator of Kaplan and Meier (1958).
 """
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from scipy.special import bdtrc, chdtr, erfcx, ndtr, ndtri
 
 from cbm_gym.fitting.estimation.components import ComponentFit
-from cbm_gym.fitting.estimation.life import life_cdf, life_quantile
 from cbm_gym.fitting.estimation.paths import Arrivals, Paths, paths_of
 from cbm_gym.fitting.remarks import counted, figure
+from cbm_gym.model.lifetimes import life_cdf, life_quantile
 
 QUANTILES = {"p10": 0.1, "median": 0.5, "p90": 0.9}
 FAR = 1.25  # the ratio of two times that are far apart
@@ -43,7 +42,7 @@ class Passage:
     times: np.ndarray = field(repr=False)
     arrived: np.ndarray = field(repr=False)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return {
             "reading": self.reading,
             "predicted": self.predicted,
@@ -78,7 +77,7 @@ def kaplan_meier(times: np.ndarray, arrived: np.ndarray) -> tuple[np.ndarray, np
 def _passage(component: ComponentFit, paths: Paths, reading: float) -> Passage:
     level, share = float(component.scale.scale.levels(reading)), component.scale.share_of(reading)
     predicted = {key: life_quantile(component.process, level, p) for key, p in QUANTILES.items()}
-    found = paths.arrivals(share)
+    found = paths.arrivals(float(share))
     # A unit of unknown age counts only if it was seen from about new.
     seen = (paths.aged | (paths.levels[paths.firsts] < level / 4)) & (found.times > 0)
     found = Arrivals(*(values[seen] for values in found))

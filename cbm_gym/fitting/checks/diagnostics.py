@@ -1,95 +1,113 @@
-"""Warn where the readings contradict the fitted model.
+"""Check a component's fit, and warn where the readings contradict it.
 
 A warning needs both a small p-value and an effect large enough to matter, since a million rows
 make the slightest departure significant.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import kolmogorov, ndtri
-from scipy.stats import rankdata
+from scipy.special import kolmogorov
 
 from cbm_gym.fitting.checks.backtest import Passage, back_test
+from cbm_gym.fitting.checks.groups import Group, Refit, find_split
 from cbm_gym.fitting.estimation.components import Assumptions, ComponentFit
-from cbm_gym.fitting.estimation.curvature import MATTERS, age_trend, rate_trend
+from cbm_gym.fitting.estimation.curvature import MATTERS, Trend, age_trend, rate_trend
 from cbm_gym.fitting.estimation.gauge import FIRST, TRACED
-from cbm_gym.fitting.estimation.likelihood import ProcessFit
-from cbm_gym.fitting.estimation.noise import noisy_cdf
-from cbm_gym.fitting.estimation.oddities import OUTLIER_LEVEL
+from cbm_gym.fitting.estimation.likelihood import find_grid, probability_transform
+from cbm_gym.fitting.estimation.noise import visible_noise
+from cbm_gym.fitting.estimation.outliers import OUTLIER_LEVEL
+from cbm_gym.fitting.estimation.selection import STEPS_FOR_NOISE
 from cbm_gym.fitting.estimation.steps import Steps
-from cbm_gym.fitting.remarks import counted, on_lines
+from cbm_gym.fitting.remarks import Remarks, counted, on_lines
+from cbm_gym.fitting.tables.conditions import Condition
+from cbm_gym.support.checks import shown
 
 BACK_TEST_FAILS = "back-test fails"
 
 _LEVEL = 0.005
 _FAINT, _NEAR_FAILURE = 0.05, 0.85  # a p-value, and a share of the way to the threshold
 _FEW_STEPS = 30
-_NOISY_STEPS_CHECKED = 20_000
+_CONDITIONS_LISTED = 2
+_LEAST_DISTANCE = 0.05  # between two cdfs
+_FAR_PAST = 3  # times the way to the threshold; a test may well run on for some time past it
 
 
-def probability_transform(
-    fit: ProcessFit, steps: Steps, resolution: float | None, rng: np.random.Generator
-) -> np.ndarray:
-    """The process's cdf at each step: uniform on (0, 1) if the process is right."""
-    process, duration = fit.process, steps.duration
-    if fit.noise:
-        return noisy_cdf(process, fit.noise, steps, normal=False)
-    if not resolution:
-        return process.cdf(steps.growth, duration)
-    # A rounded step is given a random place within what its rounding allows.
-    cell = resolution * steps.slopes.mean(axis=1)
-    low, high = (
-        np.mean(
-            [process.cdf(steps.growth + cell * at - back, duration) for at in (0.211, 0.789)], 0
-        )
-        for back in (cell, 0)
-    )
-    return low + rng.random(len(steps)) * (high - low)
+@dataclass(frozen=True)
+class Assessment:
+    """The back-test, with the end of a sentence on its `failure`, and the groups that differ.
+
+    If there are any, even too many to list, `where` is the flag that fits one of them.
+    """
+
+    passages: tuple[Passage, ...]
+    failure: str | None
+    groups: tuple[Group, ...]
+    where: str | None
 
 
-def contradictions(
+def assess(
     component: ComponentFit,
-    passages: Sequence[Passage],
+    conditions: Sequence[Condition],
+    refit: Refit,
     assumed: Assumptions,
     rng: np.random.Generator,
+    remarks: Remarks,
+) -> Assessment:
+    """Check `component`, and warn of what is wrong."""
+    label, passages = shown(component.name), back_test(component)
+    splits, alike = [], []
+    for condition in conditions:
+        if split := find_split(component, condition, refit):
+            splits.append(split)
+        else:
+            alike.append(shown(condition.heading))
+        if len(splits) == _CONDITIONS_LISTED:
+            break
+    if alike:
+        remarks.notes.append(
+            f"{label}: the data show no clear difference in wear by {' or '.join(alike[:8])}, so "
+            "those groups are pooled (--where fits one)."
+        )
+    findings, failure = [split.warning for split in splits], _failure(component, passages)
+    # Whatever else is wrong with a mixture of groups follows from the mixing.
+    if not any(split.clear for split in splits):
+        findings += _contradictions(component, failure, assumed, rng)
+    remarks.warnings += [f"{label}: {finding}" for finding in findings]
+    groups = tuple(group for split in splits for group in split.groups)
+    return Assessment(passages, failure, groups, splits[0].where if splits else None)
+
+
+def _contradictions(
+    component: ComponentFit, failure: str | None, assumed: Assumptions, rng: np.random.Generator
 ) -> list[str]:
-    """A sentence for each way in which the component's readings depart from its process."""
     fit = component.of_steps
-    steps = fit.steps.sample(_NOISY_STEPS_CHECKED) if fit.noise else fit.steps
+    steps = fit.steps.sample(STEPS_FOR_NOISE) if fit.noise else fit.steps
     uniform = probability_transform(fit.chosen, steps, fit.resolution, rng)
-    changing = _changing_rate(component, assumed)
     # A failed back-test is said with its cause, where one is known.
-    causes = [text for text in (changing, _spread(component)) if text]
-    if verdict := failed_back_test(component, passages):
-        causes[:1] = [f"{causes[0]} The {verdict}" if causes else f"the {verdict}"]
+    causes = [text for text in (_changing_rate(component, assumed), _spread(component)) if text]
+    if failure:
+        causes[:1] = [f"{causes[0]} The {failure}" if causes else f"the {failure}"]
     findings = (
         _too_little_data(fit),
         *causes,
-        None if fit.noise else _gauge_noise(fit, uniform, assumed),
+        None if assumed.noisy else _gauge_noise(fit, assumed),
         _wrong_shape(fit, uniform),
         _outliers(steps, uniform),
         _far_threshold(component),
-        None if changing or assumed.power is not None else _possible_bend(component),
     )
     return [finding for finding in findings if finding]
 
 
-def failed_back_test(component: ComponentFit, passages: Sequence[Passage]) -> str | None:
-    """The end of a sentence on the last passage that disagrees, if any does."""
-    failed = [passage for passage in passages if passage.disagreement]
-    if not failed:
+def _failure(component: ComponentFit, passages: Sequence[Passage]) -> str | None:
+    last = next((own for own in reversed(passages) if own.disagreement), None)
+    if last is None:
         return None
-    doubted = np.count_nonzero(component.history.repaired & ~component.history.renewed)
-    return (
-        f"{BACK_TEST_FAILS} at {failed[-1].reading:g}: {failed[-1].disagreement}."
-        + (
-            f" Those times include {counted(doubted, 'small fall')} that the fit leaves out."
-            if doubted
-            else ""
-        )
-        + (" Do not rely on the predicted lives." if failed[-1] is passages[-1] else "")
-    )
+    text = f"{BACK_TEST_FAILS} at {last.reading:g}: {last.disagreement}."
+    if doubted := np.count_nonzero(component.history.repaired & ~component.history.renewed):
+        text += f" Those times include {counted(doubted, 'small fall')} that the fit leaves out."
+    return f"{text} Do not rely on the predicted lives." if last is passages[-1] else text
 
 
 def _too_little_data(component: ComponentFit) -> str | None:
@@ -105,7 +123,7 @@ def _too_little_data(component: ComponentFit) -> str | None:
 
 def _changing_rate(component: ComponentFit, assumed: Assumptions) -> str | None:
     steps, covariance = component.steps, component.covariance
-    change, p_value = age_trend(steps, covariance)
+    change, p_value = trend = age_trend(steps, covariance)
     verb, result = ("speeds up", "too late") if change > 0 else ("slows down", "too early")
     if p_value > _LEVEL or abs(change) < MATTERS:
         # Running in and then wearing out leaves no trend.
@@ -115,7 +133,7 @@ def _changing_rate(component: ComponentFit, assumed: Assumptions) -> str | None:
         verb = "slows down and then speeds up" if change > 0 else "speeds up and then slows down"
         result = "at the wrong time"
         if p_value > _LEVEL / 5 or abs(change) < 3 * MATTERS:
-            return None
+            return _possible_bend(component, trend) if assumed.power is None else None
     elif component.scale != component.of_steps.scale:
         return None  # the scale that matches the observed times has taken up the trend
     where = "" if component.scale.power == 1 else " even on the fitted scale"
@@ -130,12 +148,15 @@ def _changing_rate(component: ComponentFit, assumed: Assumptions) -> str | None:
     )
 
 
-def _possible_bend(component: ComponentFit) -> str | None:
+def _possible_bend(component: ComponentFit, trend: Trend) -> str | None:
     """A bend too faint to choose a scale still matters where the life lies past the readings."""
-    if component.scale.power != 1 or component.furthest > _NEAR_FAILURE:
-        return None
-    change, p_value = age_trend(component.steps, component.covariance)
-    if p_value > _FAINT or abs(change) < MATTERS:
+    (change, p_value), straight = trend, component.scale.power == 1
+    if (
+        not straight
+        or component.furthest > _NEAR_FAILURE
+        or p_value > _FAINT
+        or abs(change) < MATTERS
+    ):
         return None
     verb, result = ("speed up", "long") if change > 0 else ("slow down", "short")
     return (
@@ -172,25 +193,13 @@ def _spread(component: ComponentFit) -> str | None:
     return " ".join(said)
 
 
-def _gauge_noise(component: ComponentFit, uniform: np.ndarray, assumed: Assumptions) -> str | None:
-    """An error in one reading lengthens one step and shortens the next."""
-    steps, follows = component.steps, component.steps.follows
-    if follows.sum() < _FEW_STEPS or assumed.falls in ("auto", "noise"):
-        return None
-    # The test is on ranks, because products of skewed steps raise false alarms.
-    ranks = rankdata(uniform) / (len(steps) + 1) - 0.5
-    score = 12 * np.mean((ranks[1:] * ranks[:-1])[follows]) * np.sqrt(follows.sum())
-    residual = (steps.growth - component.process.mean_rate * steps.duration) / steps.duration**0.5
-    # Rounding has the same effect, but the likelihood already allows for it.
-    cell = (component.resolution or 0) * steps.slopes[:, 1]
-    covariance = np.mean((residual[1:] * residual[:-1])[follows])
-    correlation = (covariance + np.mean(cell**2 / 12 / steps.duration)) / np.mean(residual**2)
-    if score > ndtri(_LEVEL) or correlation > -0.1:
+def _gauge_noise(component: ComponentFit, assumed: Assumptions) -> str | None:
+    steps = component.steps.sample(STEPS_FOR_NOISE)
+    if not visible_noise(steps, find_grid(np.diff(steps.readings)[:, 0])):
         return None
     return (
-        f"a long step tends to be followed by a short one (correlation {correlation:.2f}), as "
-        f"with a noisy gauge. With --falls {assumed.falls} the readings are taken as exact, so "
-        "the fit overstates the spread of lives."
+        "a long step tends to be followed by a short one, as with a noisy gauge. With --falls "
+        f"{assumed.falls} the readings are taken as exact, which overstates the spread of lives."
     )
 
 
@@ -198,7 +207,7 @@ def _wrong_shape(component: ComponentFit, uniform: np.ndarray) -> str | None:
     """Kolmogorov's test, which is lenient here because the parameters were fitted."""
     count = len(uniform)
     distance = np.abs(np.sort(uniform) - (np.arange(count) + 0.5) / count).max() + 0.5 / count
-    if kolmogorov(distance * np.sqrt(count)) > _LEVEL or distance < 0.05:
+    if kolmogorov(distance * np.sqrt(count)) > _LEVEL or distance < _LEAST_DISTANCE:
         return None
     return (
         f"the steps do not follow the fitted {component.process.label} process: the two cdfs "
@@ -225,7 +234,6 @@ def _far_threshold(component: ComponentFit) -> str | None:
             f"threshold is {gauge.failed:g}, so the life is an extrapolation"
             + ("." if gauge.power == 1 else ", and one that depends heavily on the power.")
         )
-    # A test may well run on for some time past the threshold.
-    if np.median(reached) > 3:
+    if np.median(reached) > _FAR_PAST:
         return "most readings are far past the threshold. Is it in the same unit as they are?"
     return None

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.stats import rankdata
 
-from cbm_gym.fitting.checks.diagnostics import probability_transform
 from cbm_gym.fitting.dependence.densities import log_density
 from cbm_gym.fitting.dependence.kendall import (
     MAX_MATRIX_COMPONENTS,
@@ -18,6 +17,7 @@ from cbm_gym.fitting.dependence.kendall import (
     pairs_of,
 )
 from cbm_gym.fitting.estimation.components import ComponentFit
+from cbm_gym.fitting.estimation.likelihood import probability_transform
 from cbm_gym.fitting.estimation.noise import noisy_cdf
 from cbm_gym.fitting.estimation.steps import Steps
 from cbm_gym.fitting.remarks import Remarks, counted
@@ -64,7 +64,7 @@ class Dependence:
         """The data's Kendall's tau, averaged over pairs of components."""
         return float(self.taus.mean())
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return {
             "spacing": self.spacing,
             "steps": len(self.ranks),
@@ -215,8 +215,9 @@ def _candidates(
     for family in (*ARCHIMEDEAN, *ELLIPTICAL):
         if wanted not in (None, family):
             continue
+        extra = 1 if family == "t" else 0  # for the degrees of freedom
         if (family in ELLIPTICAL and n == 2) or taus.mean() > 0:
-            yield _fit_pairs(family, pooled), 1 + (family == "t")
+            yield _fit_pairs(family, pooled), 1 + extra
         if family in ELLIPTICAL and 2 < n <= MAX_MATRIX_COMPONENTS:
             matrix = correlation_for(taus, n)
             options = [
@@ -224,7 +225,7 @@ def _candidates(
                 for df in (_DEGREES_OF_FREEDOM if family == "t" else (None,))
             ]
             best = max(options, key=lambda copula: log_density(copula, ranks).sum())
-            yield best, len(taus) + (family == "t")
+            yield best, len(taus) + extra
     if wanted == "vine" or (wanted is None and 2 < n <= _MAX_AUTOMATIC_VINE):
         yield _fit_vine(ranks)
 

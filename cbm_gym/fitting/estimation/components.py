@@ -5,30 +5,25 @@ import dataclasses
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cbm_gym.fitting.estimation.curvature import bent, find_power, power_range
-from cbm_gym.fitting.estimation.gauge import Gauge, with_new_refined
-from cbm_gym.fitting.estimation.history import (
-    History,
-    check_growth,
-    find_steps,
-    history_of,
-    until_failure,
-)
-from cbm_gym.fitting.estimation.life import life_quantile
+from cbm_gym.fitting.estimation.gauge import Gauge, check_growth, with_new_refined
+from cbm_gym.fitting.estimation.history import History, find_steps, history_of, until_failure
 from cbm_gym.fitting.estimation.likelihood import ProcessFit, find_grid
 from cbm_gym.fitting.estimation.noise import Covariance, normal_fit
-from cbm_gym.fitting.estimation.oddities import plateaus
 from cbm_gym.fitting.estimation.rates import UnitRates
 from cbm_gym.fitting.estimation.selection import STEPS_FOR_NOISE, select_process
 from cbm_gym.fitting.estimation.steps import MIN_STEPS, Steps
-from cbm_gym.fitting.remarks import Remarks, counted, on_lines
+from cbm_gym.fitting.remarks import Remarks, on_lines
 from cbm_gym.fitting.tables.readings import Readings
+from cbm_gym.model.lifetimes import life_quantile
 from cbm_gym.model.processes import Process
 from cbm_gym.model.records import to_table
+from cbm_gym.model.scales import Scale
+from cbm_gym.model.scenario import Component
 from cbm_gym.support.checks import shown
 from cbm_gym.support.confidence import Z_95
 
@@ -46,6 +41,11 @@ class Assumptions:
     power: float | None
     falls: str
     spread: str
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the gauge may have noise."""
+        return self.falls in ("auto", "noise")
 
 
 class LivesMatched(NamedTuple):
@@ -102,10 +102,20 @@ class ComponentFit:
         reading = scale.readings(NOISE_MATCHED_AT * self.scale.threshold)
         return float(self.chosen.noise * scale.slopes(reading))
 
+    @cached_property
+    def written(self) -> Component:
+        """The component of the scenario, to as many digits as mean anything."""
+        parameters = {name: float(f"{own:.7g}") for name, own in vars(self.process).items()}
+        return Component(
+            threshold=float(f"{self.scale.threshold:.12g}"),
+            process=dataclasses.replace(self.process, **parameters),
+            noise=float(f"{self.noise:.4g}"),
+            scale=None if self.scale.scale == Scale() else self.scale.scale,
+        )
+
     @property
     def life(self) -> float:
-        """The mean time from new to failed."""
-        return float(self.process.expected_life(self.scale.threshold))
+        return self.written.life
 
     @property
     def life_error(self) -> float | None:
@@ -138,7 +148,7 @@ class ComponentFit:
     def extrapolated(self) -> bool:
         return self.furthest < 0.5
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return {
             "name": self.name,
             **self.chosen.to_dict(),
@@ -167,16 +177,6 @@ def fit_component(
     label = shown(readings.name)
     history = history_of(readings, gauge, assumed.falls, remarks)
     steps = find_steps(history, gauge, remarks)
-    stuck = plateaus(steps)
-    if stuck.any():
-        remarks.warnings.append(
-            f"{label}: a plateau of {counted(stuck.sum(), 'unchanged reading')} "
-            f"({on_lines(steps.line[stuck])}) is more than rounding explains, and is passed over. "
-            "Was the gauge stuck, the unit idle, or a reading copied?"
-        )
-        steps = steps.spanning(stuck)
-        check_growth(steps, label, gauge)
-
     working, lines = until_failure(steps, gauge)
     too_few = len(working) < MIN_STEPS or working.mean_rate <= 0 or not np.ptp(working.rates)
     if too_few or _alike(steps, working):
@@ -206,8 +206,8 @@ def _alike(one: Steps | Process, other: Steps | Process) -> bool:
 def _fit_steps(
     history: History, steps: Steps, gauge: Gauge, assumed: Assumptions, remarks: Remarks
 ) -> ComponentFit:
-    name, label = history.name, shown(history.name)
-    grid, noisy = find_grid(steps.growth), assumed.falls in ("auto", "noise")
+    label = shown(history.name)
+    grid, noisy = find_grid(steps.growth), assumed.noisy
     rough = normal_fit(steps.sample(STEPS_FOR_NOISE), None if noisy else -np.inf)
     width = max(grid / 2, rough.covariance.noise / 2, 1e-6 * gauge.threshold)
     if assumed.power is None:
@@ -228,14 +228,9 @@ def _fit_steps(
         steps = steps.on(gauge.scale, width)
         check_growth(steps, label, gauge)
 
-    fit = ComponentFit(
-        name,
-        gauge,
-        *select_process(label, steps, assumed.family, assumed.falls, grid, remarks),
-        history,
-    )
+    selected = select_process(label, steps, assumed.family, assumed.falls, grid, remarks)
+    fit = ComponentFit(history.name, gauge, *selected, history)
     if fit.noise and gauge.power == 1:
         gauge = with_new_refined(gauge, fit.steps, fit.process.mean_rate, fit.covariance)
-        steps = dataclasses.replace(fit.steps, level=gauge.scale.levels(fit.steps.readings[:, 0]))
-        fit = dataclasses.replace(fit, scale=gauge, steps=steps)
+        fit = dataclasses.replace(fit, scale=gauge, steps=fit.steps.on(gauge.scale))
     return fit

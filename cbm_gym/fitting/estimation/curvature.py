@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import stdtr
 
-from cbm_gym.fitting.estimation.gauge import AT_ZERO, GIVEN, Gauge
+from cbm_gym.fitting.estimation.gauge import Gauge
 from cbm_gym.fitting.estimation.likelihood import best_exact_log_likelihood
 from cbm_gym.fitting.estimation.noise import Covariance, normal_fit
 from cbm_gym.fitting.estimation.steps import Steps
@@ -28,7 +28,9 @@ _STEPS_SEARCHED = 6000
 POWERS_FROM_ORIGIN = (0.1, 8)
 _STRETCH = 14  # the log of the most by which a scale may magnify one reading against another
 _TRIALS = 11
-_NUDGE = 0.05
+_NUDGE = 0.05  # of the power, for its derivatives
+_HARDLY_BEGUN = 0.01  # of the threshold
+_LARGEST_LOG = 300  # of a power of a reading
 
 
 class Trend(NamedTuple):
@@ -57,14 +59,14 @@ def rate_trend(steps: Steps, covariance: Covariance, pattern: np.ndarray) -> Tre
         spread, freedom = x @ x, len(steps) - group.max() - 2
         if freedom < 1 or spread <= 1e-18 * (shaped @ shaped):
             return Trend(0, 1)
+        # Least squares, with White's standard error, which allows for unequal variances.
         slope = x @ y / spread
         error = np.sqrt(np.sum((x * (y - slope * x)) ** 2) * len(steps) / freedom) / spread
         slopes.append(slope)
         p_values.append(2 * stdtr(freedom, -abs(slope) / error) if error else 0)
     if slopes[0] * slopes[1] <= 0:
         return Trend(0, 1)
-    rate = steps.growth.sum() / duration.sum()
-    return Trend(min(slopes, key=abs) * np.ptp(pattern) / rate, max(p_values))
+    return Trend(min(slopes, key=abs) * np.ptp(pattern) / steps.mean_rate, max(p_values))
 
 
 def age_trend(steps: Steps, covariance: Covariance) -> Trend:
@@ -78,9 +80,9 @@ def age_trend(steps: Steps, covariance: Covariance) -> Trend:
 def find_power(
     gauge: Gauge, steps: Steps, covariance: Covariance, width: float, noisy: bool
 ) -> Gauge:
-    """The gauge on the best scale.
+    """The gauge on the best scale, which stays straight unless the evidence is clear.
 
-    It stays straight unless the evidence is clear. With `noisy`, the gauge may have noise.
+    With `noisy`, the gauge may have noise.
     """
     trend = age_trend(steps, covariance)
     if trend.p_value > _TREND_LEVEL or abs(trend.change) < MATTERS:
@@ -88,12 +90,12 @@ def find_power(
     sample = steps.sample(_STEPS_SEARCHED)
     best, needed = gauge, _log_likelihood(sample, noisy) + _GAIN
     # Wear may be a power of the reading, or of how far that has moved since new.
-    for origin in dict.fromkeys([0, gauge.new * (gauge.source in (GIVEN, AT_ZERO))]):
-        lowest, highest = power_range(gauge, steps, origin)
+    for origin in dict.fromkeys([0, gauge.new if gauge.new_is_known else 0]):
+        base, (lowest, highest) = bent(gauge, steps, 1, origin), power_range(gauge, steps, origin)
 
-        def loss(power: float, origin: float = origin) -> float:
-            trial = bent(gauge, steps, power, origin)
-            return -_log_likelihood(sample.on(trial.scale, width), noisy)
+        def loss(power: float, base: Gauge = base) -> float:
+            scale = dataclasses.replace(base, power=power).scale
+            return -_log_likelihood(sample.on(scale, width), noisy)
 
         if lowest == highest:
             continue
@@ -101,30 +103,23 @@ def find_power(
         nearest = int(np.argmin([loss(power) for power in trials]))
         bounds = trials[[max(nearest - 1, 0), min(nearest + 1, _TRIALS - 1)]]
         found = minimize_scalar(loss, bounds=bounds, options={"xatol": 0.004})
-        curved = bent(gauge, steps, round(float(found.x), 2) + 0.0, origin)
-        early, late = curved.scale.slopes([curved.new, curved.failed], width)
+        curved = dataclasses.replace(base, power=round(float(found.x), 2) + 0.0)  # never −0.0
+
         # Growth that speeds up needs a scale that flattens. A slight bend needs more evidence.
-        slight = abs(curved.scale.levels((curved.new + curved.failed) / 2) / curved.threshold - 0.5)
-        if -found.fun < needed + _GAIN * (slight < _SLIGHT and best is gauge) or (early > late) != (
-            trend.change > 0
-        ):
+        extra = _GAIN if abs(curved.bulge) < _SLIGHT and best is gauge else 0
+        if -found.fun < needed + extra or curved.bulge * trend.change < 0:
             continue
-        limited = min(found.x - lowest, highest - found.x) < 0.02
         # Past the readings, a power that is only a bound could give any life at all.
-        if (
-            limited
-            and np.median(curved.scale.levels(steps.readings[:, 1])) < curved.threshold / 100
-        ):
+        reached = np.median(curved.scale.levels(steps.readings[:, 1])) / curved.threshold
+        at_bound = min(found.x - lowest, highest - found.x) < _NUDGE / 2
+        if (at_bound and reached < _HARDLY_BEGUN) or abs(found.x) > MAX_POWER - _NUDGE:
             continue
-        if abs(found.x) > MAX_POWER - _NUDGE:
-            continue
-        bend = loss(found.x - _NUDGE) - 2 * found.fun + loss(found.x + _NUDGE)
-        ends = [
-            _life(bent(gauge, steps, found.x + way * _NUDGE, origin), sample) for way in (-1, 1)
-        ]
-        error = abs(np.log(ends[1] / ends[0])) / 2 / np.sqrt(max(bend, 1e-6))
-        best = dataclasses.replace(curved, life_error=float(np.nan_to_num(error, nan=1)))
-        needed = -found.fun + 1
+        # The error of log(life) is |d log(life) / d power| / √(d² loss / d power²).
+        powers = (found.x - _NUDGE, found.x + _NUDGE)
+        low, high = (_life(dataclasses.replace(base, power=power), sample) for power in powers)
+        bend = max(sum(map(loss, powers)) - 2 * found.fun, 1e-6)
+        error = np.nan_to_num(abs(np.log(high / low)) / 2 / np.sqrt(bend), nan=1)
+        best, needed = dataclasses.replace(curved, life_error=float(error)), 1 - found.fun
     return best
 
 
@@ -137,11 +132,14 @@ def _life(gauge: Gauge, steps: Steps) -> float:
 def power_range(gauge: Gauge, steps: Steps, origin: float) -> tuple[float, float]:
     """The powers that keep the readings in order and within the precision of a float."""
     ends = np.array([steps.readings.min(), steps.readings.max(), gauge.failed]) - origin
-    if gauge.source in (GIVEN, AT_ZERO):
+    if gauge.new_is_known:
         ends = np.append(ends, gauge.new - origin)
     if ends.min() > 0 or ends.max() < 0:
         logs = np.log(np.abs(ends))
-        reach, most = _STRETCH / np.ptp(logs), min(MAX_POWER, 300 / max(np.abs(logs).max(), 1))
+        reach, most = (
+            _STRETCH / np.ptp(logs),
+            min(MAX_POWER, _LARGEST_LOG / max(np.abs(logs).max(), 1)),
+        )
         return max(1 - reach, -most), min(max(1 + reach, POWERS_FROM_ORIGIN[1]), most)
     crosses = (gauge.new - origin) * (gauge.failed - origin) < -0.1 * gauge.threshold**2
     return (1, 1) if crosses else POWERS_FROM_ORIGIN
@@ -149,7 +147,7 @@ def power_range(gauge: Gauge, steps: Steps, origin: float) -> tuple[float, float
 
 def bent(gauge: Gauge, steps: Steps, power: float, origin: float = 0) -> Gauge:
     """The gauge with this power. A `new` that was traced along a straight line is given up."""
-    if gauge.source in (GIVEN, AT_ZERO):
+    if gauge.new_is_known:
         return dataclasses.replace(gauge, power=power, origin=origin)
     firsts = steps.readings[steps.age == 0, 0]
     new = float(np.median(firsts))

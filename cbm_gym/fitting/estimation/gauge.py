@@ -18,6 +18,7 @@ GIVEN, AT_ZERO = "as given", "the median reading at time 0"
 FIRST, TRACED = "the median first reading", "the first readings, traced back to time 0"
 SMOOTHED = "the early readings, allowing for noise"
 
+_UNLIKE, _MISSED = 0.2, 0.1  # of the threshold: a range of first readings, and wear before them
 _CLOCK = 10  # times that start this many lengths of the record after 0, such as years, are no ages
 _LEAST_EARLY_RATE = 0.1  # of the later rate: first readings that show less wear have no such age
 
@@ -45,9 +46,13 @@ class Gauge:
         return abs(self.failed - self.new)
 
     @property
-    def counts_from_new(self) -> bool:
-        """Whether the wear between time 0 and a unit's first reading is known."""
-        return self.aged and self.source in (GIVEN, AT_ZERO)
+    def new_is_known(self) -> bool:
+        return self.source in (GIVEN, AT_ZERO)
+
+    @property
+    def bulge(self) -> float:
+        """The level halfway between new and failed, over the threshold, less one half."""
+        return float(self.scale.levels(self.reading_at(0.5))) / self.threshold - 0.5
 
     def share_of(self, reading: ArrayLike) -> np.ndarray:
         """How far `reading` lies along the straight way from new (0) to failed (1)."""
@@ -63,7 +68,6 @@ class Gauge:
 
     @property
     def formula(self) -> str:
-        """The level in terms of the reading."""
         return self.scale.formula
 
 
@@ -114,16 +118,16 @@ def _estimate_new(
     # The first inspection came soon after time 0, so the wear until then is taken off.
     rate = growth.sum() / duration.sum()
     variance = np.sum((growth - rate * duration) ** 2) / duration.sum()
-    new = float(np.mean(levels - rate * times))
+    new = float(f"{np.mean(levels - rate * times):.10g}")
     error = np.sqrt(variance * (times.mean() / len(times) + times.mean() ** 2 / duration.sum()))
     return 0.0 if abs(new) <= 3 * error else new, TRACED
 
 
 def with_new_refined(gauge: Gauge, steps: Steps, rate: float, covariance: Covariance) -> Gauge:
     """The gauge with `new` estimated again, from `steps` on its scale and allowing for noise."""
-    first = np.append(True, np.diff(steps.unit) != 0)
-    if gauge.source == AT_ZERO:
-        first &= steps.start == 0
+    first = (
+        starts(steps.unit) & (steps.start == 0) if gauge.source == AT_ZERO else starts(steps.unit)
+    )
     if not first.any() or gauge.source == GIVEN or (gauge.power != 1 and gauge.origin):
         return gauge
     alike = np.ptp(steps.readings[first, 0]) == 0 and (first.sum() > 1 or gauge.new == 0)
@@ -131,44 +135,64 @@ def with_new_refined(gauge: Gauge, steps: Steps, rate: float, covariance: Covari
     sharp = error**2 < covariance.variance * np.median(steps.duration) / 10
     if gauge.source != TRACED and (alike or sharp):
         return gauge
-    delay = steps.start[first] * (gauge.source == TRACED)
+    traced = gauge.source == TRACED
+    age = steps.start[first] if traced else np.zeros(first.sum())
 
-    def starts(rate: float) -> np.ndarray:
-        return steps.level[first] - covariance.start_errors(steps, rate)[0][first] - rate * delay
+    def levels_when_new(rate: float) -> np.ndarray:
+        return steps.level[first] - covariance.start_errors(steps, rate)[0][first] - rate * age
 
-    level = float((np.mean if gauge.source == TRACED else np.median)(starts(rate)))
-    own = covariance.start_errors(steps, rate)[1][first] + covariance.variance * delay
+    levels = levels_when_new(rate)
+    level = float(np.mean(levels) if traced else np.median(levels))
+    # Its error has two parts: each unit's own, and that of the rate, which all of them share.
+    own = covariance.start_errors(steps, rate)[1][first] + covariance.variance * age
     rate_error = 1 / np.linalg.norm(covariance.whitened(steps, steps.duration))
-    error = np.hypot(
-        np.sqrt(own.sum()) / len(own), np.mean(starts(rate + rate_error) - starts(rate))
-    )
+    shared = np.mean(levels_when_new(rate + rate_error) - levels)
+    error = np.hypot(np.sqrt(own.sum()) / len(own), shared)
     zero = float(gauge.scale.levels(0))
     # Where readings move away from 0 on a curved scale, no new one reads past it.
     past_zero = gauge.power != 1 and level < zero <= 0
     is_zero = abs(level - zero) <= 3 * error or past_zero
     new = 0.0 if is_zero else float(f"{gauge.scale.readings(level):.6g}")
-    source = TRACED if gauge.source == TRACED else SMOOTHED
     if not np.isfinite(new) or (gauge.failed - new) * (gauge.failed - gauge.new) <= 0:
         return dataclasses.replace(gauge, source=FIRST)
-    return dataclasses.replace(gauge, new=new, source=source)
+    return dataclasses.replace(gauge, new=new, source=TRACED if traced else SMOOTHED)
+
+
+def check_growth(steps: Steps, name: str, gauge: Gauge) -> None:
+    """Refuse steps to which no process can be fitted."""
+    if len(steps) < MIN_STEPS:
+        raise ValueError(
+            f"{name} has {counted(len(steps), 'step')} of wear; a fit needs at least {MIN_STEPS}"
+        )
+    other = "If it is not a component, name those that are with --level-column"
+    if steps.mean_rate <= 0:
+        raise ValueError(
+            f"threshold is {gauge.failed:g} for {name}, but its readings start at about "
+            f"{gauge.new:.6g} and do not move towards it; it must be the reading at which it "
+            f"fails. {other}"
+        )
+    if np.ptp(steps.rates) <= 1e-9 * np.abs(steps.rates).max():
+        raise ValueError(
+            f"{name} grows at exactly the same rate in every step, so there is no randomness "
+            f"to fit. {other}"
+        )
 
 
 def describe_gauge(name: str, gauge: Gauge, steps: Steps, noise: float, remarks: Remarks) -> None:
     """Say how readings become levels, and warn where the reading of a new one is a guess."""
-    first = np.append(True, np.diff(steps.unit) != 0)
-    low, high = np.quantile(steps.readings[first, 0], [0.1, 0.9])
-    if gauge.source != GIVEN and high - low > 0.2 * gauge.threshold + 4 * noise:
+    low, high = np.quantile(steps.readings[starts(steps.unit), 0], [0.1, 0.9])
+    if gauge.source != GIVEN and high - low > _UNLIKE * gauge.threshold + 4 * noise:
         remarks.warnings.append(
             f"{name}: units start at unlike readings ({low:.4g} to {high:.4g}), so "
             f"{gauge.new:.6g} for a new one is a guess. Give it with --new-level."
         )
     missed = gauge.delay * steps.mean_rate
-    if missed > 0.1 * gauge.threshold and gauge.source == GIVEN:
+    if missed > _MISSED * gauge.threshold and gauge.source == GIVEN:
         remarks.warnings.append(
             f"{name}: the first readings, at time {gauge.delay:g}, show so little wear that the "
             "times are not taken as ages. If they are, add a row at time 0 for each unit."
         )
-    elif missed > 0.1 * gauge.threshold:
+    elif missed > _MISSED * gauge.threshold:
         traced = float(gauge.scale.readings(-missed))
         about = f" (about {traced:.4g}, traced back)" if np.isfinite(traced) else ""
         remarks.warnings.append(
@@ -180,11 +204,10 @@ def describe_gauge(name: str, gauge: Gauge, steps: Steps, noise: float, remarks:
         return
     change, repair = "so levels are shifted", ""
     if gauge.power != 1:
-        halfway = gauge.scale.levels((gauge.new + gauge.failed) / 2) / gauge.threshold
-        change = f"and growth {'speeds up' if halfway > 0.5 else 'slows down'}, so it is rescaled"
+        change = f"and growth {'speeds up' if gauge.bulge > 0 else 'slows down'}, so it is rescaled"
         repair = " An imperfect repair removes a share of this level."
     remarks.notes.append(
         f"{name}: a new one reads {gauge.new:.10g} ({gauge.source}), {change}: level = "
-        f"{gauge.formula}, and the threshold {gauge.failed:.10g} becomes {gauge.threshold:.10g}."
-        + repair
+        f"{gauge.formula}, and the threshold {gauge.failed:.10g} becomes "
+        f"{gauge.threshold:.10g}.{repair}"
     )

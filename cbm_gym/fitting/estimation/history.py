@@ -7,8 +7,9 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from cbm_gym.fitting.estimation.falls import classify_falls, idle_after
-from cbm_gym.fitting.estimation.gauge import Gauge
-from cbm_gym.fitting.estimation.steps import MIN_STEPS, Steps
+from cbm_gym.fitting.estimation.gauge import Gauge, check_growth
+from cbm_gym.fitting.estimation.outliers import plateaus
+from cbm_gym.fitting.estimation.steps import Steps
 from cbm_gym.fitting.remarks import Remarks, counted, on_lines
 from cbm_gym.fitting.tables.readings import Readings, starts
 from cbm_gym.support.checks import shown
@@ -63,7 +64,7 @@ def history_of(readings: Readings, gauge: Gauge, falls: str, remarks: Remarks) -
         )
     history = History(**vars(readings), repaired=repaired, renewed=renewed, recovering=recovering)
     history = history.take(~mistyped & ~idle)
-    return _from_new(history, gauge) if gauge.counts_from_new else history
+    return _from_new(history, gauge) if gauge.aged and gauge.new_is_known else history
 
 
 def find_steps(history: History, gauge: Gauge, remarks: Remarks) -> Steps:
@@ -78,6 +79,14 @@ def find_steps(history: History, gauge: Gauge, remarks: Remarks) -> Steps:
         )
     steps = Steps.between(history, run, gauge.scale)
     check_growth(steps, name, gauge)
+    if (stuck := plateaus(steps)).any():
+        remarks.warnings.append(
+            f"{name}: a plateau of {counted(stuck.sum(), 'unchanged reading')} "
+            f"({on_lines(steps.line[stuck])}) is more than rounding explains, and is passed over. "
+            "Was the gauge stuck, the unit idle, or a reading copied?"
+        )
+        steps = steps.spanning(stuck)
+        check_growth(steps, name, gauge)
     return steps
 
 
@@ -102,26 +111,6 @@ def rising(level: np.ndarray, run: np.ndarray) -> np.ndarray:
         return level
     lift = 2 * np.ptp(level) * run
     return isotonic_regression(level + lift).x - lift
-
-
-def check_growth(steps: Steps, name: str, gauge: Gauge) -> None:
-    """Refuse steps to which no process can be fitted."""
-    if len(steps) < MIN_STEPS:
-        raise ValueError(
-            f"{name} has {counted(len(steps), 'step')} of wear; a fit needs at least {MIN_STEPS}"
-        )
-    other = "If it is not a component, name those that are with --level-column"
-    if steps.mean_rate <= 0:
-        raise ValueError(
-            f"threshold is {gauge.failed:g} for {name}, but its readings start at about "
-            f"{gauge.new:.6g} and do not move towards it; it must be the reading at which it "
-            f"fails. {other}"
-        )
-    if np.ptp(steps.rates) <= 1e-9 * np.abs(steps.rates).max():
-        raise ValueError(
-            f"{name} grows at exactly the same rate in every step, so there is no randomness "
-            f"to fit. {other}"
-        )
 
 
 def _without_copies(readings: Readings, gauge: Gauge, remarks: Remarks) -> Readings:

@@ -9,13 +9,12 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq, minimize
 from scipy.special import digamma
 
-from cbm_gym.fitting.estimation.noise import Covariance, NormalFit, noisy_log_likelihood
+from cbm_gym.fitting.estimation.noise import Covariance, NormalFit, noisy_cdf, noisy_log_likelihood
 from cbm_gym.fitting.estimation.steps import Steps
 from cbm_gym.model.processes import PAPER_PROCESSES, Process
 from cbm_gym.support.confidence import Z_95
@@ -23,6 +22,8 @@ from cbm_gym.support.confidence import Z_95
 # Steps of up to this many times the resolution are treated as rounded; longer ones as exact.
 _ROUNDED_UP_TO = 16
 _MAX_UNGROUPED_STEPS = 2000
+_SEARCH_REACH, _FIRST_MOVE = np.array([5, 12]), 0.2  # in the logarithms of two parameters
+_GAUSS_POINTS = (0.211, 0.789)  # the two-point rule for a mean over (0, 1)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 LogLikelihood = Callable[[Process], float]
@@ -43,9 +44,9 @@ class ProcessFit:
 
     @property
     def aic(self) -> float:
-        return 2 * (2 + bool(self.noise)) - 2 * self.log_likelihood
+        return 2 * (3 if self.noise else 2) - 2 * self.log_likelihood
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return {
             "process": self.process.family,
             "parameters": dataclasses.asdict(self.process),
@@ -66,16 +67,14 @@ def possible_families(steps: Steps) -> list[str]:
 
 def best_exact_log_likelihood(steps: Steps) -> float:
     """That of the levels under the best family, quickly: rounding is not allowed for."""
-    growth, duration = steps.growth, steps.duration
-    mean = growth.sum() / duration.sum()
-    if not mean > 0 or np.ptp(growth / duration) <= 1e-6 * mean:
+    if not steps.mean_rate > 0 or np.ptp(steps.rates) <= 1e-6 * steps.mean_rate:
         return -np.inf
     processes = (
-        PAPER_PROCESSES[family].from_moments(mean, variance(growth, duration, mean))
+        PAPER_PROCESSES[family].from_moments(steps.mean_rate, variance(steps))
         for family, variance in _EXACT_VARIANCE.items()
-        if growth.min() > 0 or not PAPER_PROCESSES[family].monotone
+        if steps.growth.min() > 0 or not PAPER_PROCESSES[family].monotone
     )
-    return max(float(process.log_density(growth, duration).sum()) for process in processes)
+    return max(float(own.log_density(steps.growth, steps.duration).sum()) for own in processes)
 
 
 def fit_process(
@@ -83,7 +82,6 @@ def fit_process(
 ) -> ProcessFit:
     """Fit one family. With a `resolution`, readings are taken as rounded to its multiples."""
     growth, duration = steps.growth, steps.duration
-    mean = growth.sum() / duration.sum()
     log_likelihood = (
         _rounded_likelihood(growth, duration, resolution * steps.slopes.mean(axis=1))
         if resolution
@@ -94,10 +92,10 @@ def fit_process(
         return -log_likelihood(_process_at(family, point))
 
     if resolution or family not in _EXACT_VARIANCE:
-        start = np.log([mean, _wiener_variance(growth, duration, mean)])
+        start = np.log([steps.mean_rate, steps.variance_rate])
         best, inside = _search(loss, start, 1e-5)
     else:
-        best, inside = np.log([mean, _EXACT_VARIANCE[family](growth, duration, mean)]), True
+        best, inside = np.log([steps.mean_rate, _EXACT_VARIANCE[family](steps)]), True
     found = _intervals(family, loss, best) if intervals and inside else {}
     return ProcessFit(_process_at(family, best), steps.log_jacobian - loss(best), found)
 
@@ -133,8 +131,7 @@ def _process_at(family: str, point: np.ndarray) -> Process:
 
 def _search(loss: Loss, start: np.ndarray, tolerance: float) -> tuple[np.ndarray, bool]:
     """The best two logarithms near `start`, and whether they are clear of the search's bounds."""
-    reach = np.array([5, 12])
-    simplex = start + 0.2 * np.eye(3, 2)
+    reach, simplex = _SEARCH_REACH, start + _FIRST_MOVE * np.eye(3, 2)
     best = minimize(
         loss,
         start,
@@ -145,15 +142,14 @@ def _search(loss: Loss, start: np.ndarray, tolerance: float) -> tuple[np.ndarray
     return best, bool(np.all(np.abs(best - start) < reach - 0.01))
 
 
-def _wiener_variance(growth: np.ndarray, duration: np.ndarray, mean: float) -> float:
-    return float(np.mean((growth - mean * duration) ** 2 / duration))
+def _inverse_gaussian_variance(steps: Steps) -> float:
+    excess = steps.growth - steps.mean_rate * steps.duration
+    return float(steps.mean_rate * np.mean(excess**2 / steps.growth))
 
 
-def _inverse_gaussian_variance(growth: np.ndarray, duration: np.ndarray, mean: float) -> float:
-    return float(mean * np.mean((growth - mean * duration) ** 2 / growth))
-
-
-def _gamma_variance(growth: np.ndarray, duration: np.ndarray, mean: float) -> float:
+def _gamma_variance(steps: Steps) -> float:
+    """The shape α solves Σ t·(log αt − ψ(αt)) = −Σ t·log(x / mean·t), for steps x over t."""
+    growth, duration, mean = steps.growth, steps.duration, steps.mean_rate
     spans, counts = np.unique(duration, return_counts=True)
     spread = -np.sum(duration * np.log(growth / (mean * duration)))
 
@@ -168,11 +164,26 @@ def _gamma_variance(growth: np.ndarray, duration: np.ndarray, mean: float) -> fl
 
 # The variance rate of greatest likelihood, given that of the mean, Σ growth / Σ duration.
 # A family that is not listed is found by search.
-_EXACT_VARIANCE = {
+_EXACT_VARIANCE: dict[str, Callable[[Steps], float]] = {
     "gamma": _gamma_variance,
-    "wiener": _wiener_variance,
+    "wiener": lambda steps: steps.variance_rate,
     "inverse_gaussian": _inverse_gaussian_variance,
 }
+
+
+def probability_transform(
+    fit: ProcessFit, steps: Steps, resolution: float | None, rng: np.random.Generator
+) -> np.ndarray:
+    """The process's cdf at each step: uniform on (0, 1) if the process is right."""
+    if fit.noise:
+        return noisy_cdf(fit.process, fit.noise, steps, normal=False)
+    if not resolution:
+        return fit.process.cdf(steps.growth, steps.duration)
+    # A rounded step is given a random place within what its rounding allows.
+    cell = resolution * steps.slopes.mean(axis=1)
+    tops = steps.growth + np.outer(_GAUSS_POINTS, cell)
+    low, high = (fit.process.cdf(ends, steps.duration).mean(axis=0) for ends in (tops - cell, tops))
+    return low + rng.random(len(steps)) * (high - low)
 
 
 def rounded_probability(
@@ -248,7 +259,10 @@ def find_resolution(growth: np.ndarray) -> float:
 
 
 def _intervals(family: str, loss: Loss, best: np.ndarray) -> dict[str, tuple[float, float]]:
-    """Wald intervals on the log scale, from the observed information."""
+    """Wald intervals on the log scale, from the observed information I.
+
+    A value whose logarithm has the gradient g lies within a factor of exp(1.96·√(gᵀ·I⁻¹·g)).
+    """
     step = 1e-3
     axes = step * np.eye(len(best))
     centre = loss(best)

@@ -20,6 +20,10 @@ from cbm_gym.model.processes import Process
 
 # log(noise² / the variance of a usual step): from no noise to a process with no scatter.
 _LOG_RATIOS = np.linspace(-8, 16, 9)
+NOISE_GAIN = 4  # in log-likelihood: exact readings give as much about once in 400 tables
+_LEAST_NOISE = 0.6  # of the last digit; rounding alone gives 0.29
+_LEAST_SHARE = 0.02  # of a step's variance
+_HALF_CHI2_95 = 1.92  # the drop in log-likelihood at the end of a 95% interval
 _STEPS_CONVOLVED = 1000
 _CELLS = np.linspace(0, 1, 25)
 
@@ -60,9 +64,13 @@ class Covariance:
         return -gains * errors[::-1], own * (1 - gains)
 
     def _factors(self, steps: Steps) -> tuple[np.ndarray, np.ndarray]:
+        """Σ = L·D·Lᵀ, where Σ[i, i] = σ²·t + before + after and Σ[i, i + 1] = −after.
+
+        `before` and `after` are the variances of the errors at the step's ends, in levels.
+        """
         before, after = (self.noise * steps.slopes.T) ** 2
         diagonal = self.variance * steps.duration + before + after
-        return lapack.dpttrf(diagonal, -after[:-1] * steps.follows)[:2]
+        return lapack.dpttrf(diagonal, np.where(steps.follows, -after[:-1], 0))[:2]
 
 
 @dataclass(frozen=True)
@@ -79,6 +87,7 @@ def normal_fit(steps: Steps, log_ratio: float | None = None) -> NormalFit:
     usual = float(np.median(steps.duration / steps.slopes[:, 1] ** 2))
 
     def profile(log_ratio: float) -> NormalFit:
+        # With innovations g and t of variance σ²·v: rate = Σ(g·t/v) / Σ(t²/v), by least squares.
         shape = Covariance(1, np.sqrt(usual * np.exp(log_ratio)))
         (growth, duration), variances = shape.innovations(steps, steps.growth, steps.duration)
         rate = np.sum(growth * duration / variances) / np.sum(duration**2 / variances)
@@ -99,6 +108,14 @@ def normal_fit(steps: Steps, log_ratio: float | None = None) -> NormalFit:
     return profile(found.x)
 
 
+def visible_noise(steps: Steps, grid: float) -> NormalFit | None:
+    """The fit with noise, if that is clearly better, and more than rounding to `grid` explains."""
+    noisy, exact = normal_fit(steps), normal_fit(steps, -np.inf)
+    better = noisy.log_likelihood - exact.log_likelihood > NOISE_GAIN
+    matters = noisy.covariance.variance < (1 - _LEAST_SHARE) * exact.covariance.variance
+    return noisy if better and matters and noisy.covariance.noise > _LEAST_NOISE * grid else None
+
+
 def hidden_scatter(steps: Steps, best: NormalFit) -> tuple[NormalFit, float] | None:
     """Where the noise may be all the scatter that there is: a fit to use, and a limit.
 
@@ -106,7 +123,7 @@ def hidden_scatter(steps: Steps, best: NormalFit) -> tuple[NormalFit, float] | N
     are all alike. So the fit is the median of the standard deviations weighted by their
     likelihood, and the limit the variance at their 95% point.
     """
-    if best.log_likelihood - normal_fit(steps, _LOG_RATIOS[-1]).log_likelihood > 1.92:
+    if best.log_likelihood - normal_fit(steps, _LOG_RATIOS[-1]).log_likelihood > _HALF_CHI2_95:
         return None
     log_ratios = np.linspace(_LOG_RATIOS[-1], -3, 77)
     fits = [normal_fit(steps, log_ratio) for log_ratio in log_ratios]

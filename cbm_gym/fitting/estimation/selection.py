@@ -12,17 +12,23 @@ from cbm_gym.fitting.estimation.likelihood import (
     fit_process,
     possible_families,
 )
-from cbm_gym.fitting.estimation.noise import Covariance, NormalFit, hidden_scatter, normal_fit
-from cbm_gym.fitting.estimation.oddities import ends_below_earlier, few, odd_steps
+from cbm_gym.fitting.estimation.noise import (
+    NOISE_GAIN,
+    Covariance,
+    NormalFit,
+    hidden_scatter,
+    visible_noise,
+)
+from cbm_gym.fitting.estimation.outliers import ends_below_earlier, few, outlying_steps
 from cbm_gym.fitting.estimation.steps import Steps
 from cbm_gym.fitting.remarks import Remarks, counted, on_lines
 from cbm_gym.model.processes import PAPER_PROCESSES
 
 STEPS_FOR_NOISE = 20_000
 
-_NOISE_GAIN = 4  # in log-likelihood: exact readings give as much about once in 400 tables
-_LEAST_NOISE = 0.6  # of the last digit; rounding alone gives 0.29
-_LEAST_SHARE = 0.02  # of a step's variance
+_COARSE = 1.5  # the last digit over a step's standard deviation
+_TIE = 2  # in AIC
+_LEAST_SKEWNESS = 0.2
 
 
 class Selection(NamedTuple):
@@ -47,13 +53,13 @@ def select_process(
         if noisy:
             return noisy
 
-    passed_over, odd = np.zeros(len(steps), bool), None
+    passed_over, outliers = np.zeros(len(steps), bool), None
     if falls == "noise" and falling.any():
         passed_over = ends_below_earlier(steps)
     elif family is None and not exact.resolution and not (falls == "real" and falling.any()):
-        odd = odd_steps(steps, plain)
-    if odd:
-        passed_over, large, family = odd
+        outliers = outlying_steps(steps, plain)
+    if outliers:
+        passed_over, large, family = outliers
         remarks.warnings.append(
             f"{label}: {counted(np.sum(passed_over | large), 'odd step')} "
             f"({on_lines(steps.line[passed_over | large])}) would choose the "
@@ -79,8 +85,8 @@ def _exact_fits(steps: Steps) -> Selection:
     resolution = find_resolution(changes) if (steps.growth == 0).any() else None
     if not resolution and (grid := find_grid(changes)):
         # Even where no reading repeats, rounding can be much of the steps' scatter.
-        scatter = steps.growth - steps.growth.sum() / steps.duration.sum() * steps.duration
-        resolution = grid if grid > 1.5 * np.std(scatter / steps.slopes.mean(axis=1)) else None
+        scatter = steps.growth - steps.mean_rate * steps.duration
+        resolution = grid if grid > _COARSE * np.std(scatter / steps.slopes.mean(axis=1)) else None
     fits = [fit_process(family, steps, resolution) for family in possible_families(steps)]
     fits.sort(key=lambda fit: fit.aic)
     return Selection(fits[0], tuple(fits), resolution, steps)
@@ -115,27 +121,18 @@ def _noisy_fits(
     """The fits with a noisy gauge, where they are clearly better than `exact`, or `forced`."""
     steps = exact.steps
     sample = steps.sample(STEPS_FOR_NOISE)
-    normal, clean = normal_fit(sample), normal_fit(sample, -np.inf)
-    share = 1 - normal.covariance.variance / clean.covariance.variance
-    correlated = (
-        normal.log_likelihood - clean.log_likelihood > _NOISE_GAIN
-        and normal.covariance.noise > _LEAST_NOISE * grid
-        and share > _LEAST_SHARE
-    )
+    correlated, falls = visible_noise(sample, grid), np.count_nonzero(steps.growth < 0)
     # Slight noise leaves too little correlation to see. It shows as many small falls among
-    # steps that are skewed, as no Wiener process's are.
-    (scores,) = clean.covariance.whitened(sample, sample.growth - clean.rate * sample.duration)
-    skewed = np.mean(scores**3) > max(2 * np.sqrt(6 / len(sample)), 0.2)
-    many_falls = (count := np.count_nonzero(steps.growth < 0)) and not few(count, steps)
-    if normal.rate <= 0 or not (correlated or forced or (skewed and many_falls)):
+    # steps that are skewed, as no Wiener process's are. A normal sample's skewness is ± √(6 / n).
+    excess = sample.growth - sample.mean_rate * sample.duration
+    skewness = np.mean((excess / np.sqrt(sample.variance_rate * sample.duration)) ** 3)
+    skewed = skewness > max(2 * np.sqrt(6 / len(sample)), _LEAST_SKEWNESS)
+    if not (correlated or forced or (skewed and falls and not few(falls, steps))):
         return None
-
-    hidden = hidden_scatter(sample, normal) if correlated else None
-    start = hidden[0] if hidden else normal
-    if not correlated:
-        falling = sample.growth < 0
-        typical = np.sqrt(np.mean(np.diff(sample.readings[falling]) ** 2)) if falling.any() else 0
-        start = NormalFit(clean.rate, Covariance(clean.covariance.variance, typical or grid), 0)
+    hidden = hidden_scatter(sample, correlated) if correlated else None
+    start = hidden[0] if hidden else correlated or _first_guess(sample, grid)
+    if start.rate <= 0:
+        return None
     families = [own for own, process in PAPER_PROCESSES.items() if process.monotone or not forced]
     fits = [
         fit_noisy_process(own, steps, sample, start, search=not hidden)
@@ -143,14 +140,12 @@ def _noisy_fits(
     ]
     # Noise blurs the families. Of those that tie, the first is one whose wear never falls.
     least = min(fit.aic for fit in fits)
-    ties = [fit for fit in fits if fit.aic < least + 2]
+    ties = [fit for fit in fits if fit.aic < least + _TIE]
     chosen = next(fit for fit in (fits if family else ties) if family in (None, fit.process.family))
     gain = max(fit.log_likelihood for fit in fits) - exact.chosen.log_likelihood
-    if (
-        not forced
-        and gain < (_NOISE_GAIN - 2 * bool(hidden))
-        and not (correlated and exact.resolution)
-    ):
+    # Where the scatter is hidden, the fit is not the likelihood's peak, so less is asked of it.
+    needed = NOISE_GAIN / 2 if hidden else NOISE_GAIN
+    if gain < needed and not forced and not (correlated and exact.resolution):
         return None
 
     remarks.notes.append(
@@ -168,10 +163,17 @@ def _noisy_fits(
     return Selection(chosen, tuple(fits), None, steps)
 
 
+def _first_guess(steps: Steps, grid: float) -> NormalFit:
+    """The noise is about as large as the usual fall."""
+    falls = np.diff(steps.readings[steps.growth < 0])
+    noise = np.sqrt(np.mean(falls**2)) if len(falls) else grid
+    return NormalFit(steps.mean_rate, Covariance(steps.variance_rate, noise), 0)
+
+
 def _note_ties(
     label: str, chosen: ProcessFit, fits: tuple[ProcessFit, ...], remarks: Remarks
 ) -> None:
-    if len(fits) > 1 and fits[1].aic - fits[0].aic < 2:
+    if len(fits) > 1 and fits[1].aic - fits[0].aic < _TIE:
         other = fits[1].process.family
         remarks.notes.append(
             f"{label}: {other} fits about as well as {chosen.process.family} (AIC within 2). "

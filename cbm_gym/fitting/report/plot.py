@@ -6,15 +6,15 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from cbm_gym.fitting.checks.assessment import Assessment
 from cbm_gym.fitting.checks.backtest import kaplan_meier
-from cbm_gym.fitting.checks.diagnostics import probability_transform
+from cbm_gym.fitting.checks.diagnostics import Assessment
 from cbm_gym.fitting.dependence.kendall import pairs_of
 from cbm_gym.fitting.dependence.selection import Dependence
 from cbm_gym.fitting.estimation.components import ComponentFit
-from cbm_gym.fitting.estimation.life import life_cdf
+from cbm_gym.fitting.estimation.likelihood import probability_transform
 from cbm_gym.fitting.estimation.paths import paths_of
 from cbm_gym.fitting.report.result import Fit
+from cbm_gym.model.lifetimes import life_cdf
 from cbm_gym.model.processes import PAPER_PROCESSES
 from cbm_gym.plotting import style
 
@@ -29,7 +29,7 @@ _POINTS = 150
 def fit_figure(fit: Fit) -> Figure:
     """A row for each component, and one for the copulas and the most dependent pairs."""
     drawn = fit.components[:MAX_COMPONENTS_DRAWN]
-    rows = len(drawn) + (fit.dependence is not None)
+    rows = len(drawn) + (1 if fit.dependence else 0)
     figure = style.new_figure((3.3 * style.PANEL[0], 1.0 * style.PANEL[1] * rows))
     grid = figure.subplots(rows, 3, squeeze=False)
     for component, found, (left, middle, right) in zip(drawn, fit.assessments, grid, strict=False):

@@ -1,10 +1,9 @@
 """The outcome of a fit, as JSON and as a commented scenario file."""
 
 import textwrap
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import asdict, dataclass
 
-from cbm_gym.fitting.checks.assessment import Assessment
+from cbm_gym.fitting.checks.diagnostics import Assessment
 from cbm_gym.fitting.dependence.calibration import Timing
 from cbm_gym.fitting.dependence.selection import Dependence
 from cbm_gym.fitting.estimation.components import ComponentFit
@@ -20,8 +19,13 @@ FORMAT = 1
 class Fit:
     """A fitted `scenario`, with the evidence for it.
 
-    `placeholders` are the keys of the scenario that came from neither the data nor the caller.
-    `notes` say how the data were read, and `warnings` where they contradict the model.
+    Attributes:
+        scenario: The scenario, whose `fit` holds the warnings and the placeholders too.
+        components: Each component's `process`, mean `life`, `median_life`, `life_interval` and
+            gauge `noise`, with the likelihood fits among its `candidates`.
+        placeholders: The keys of the scenario that came from neither the data nor the caller.
+        notes: How the data were read and used.
+        warnings: Where the fit may mislead, the gravest first.
     """
 
     scenario: Scenario
@@ -31,7 +35,7 @@ class Fit:
     timing: Timing
     time_label: str
     rows: int
-    where: dict[str, Any]
+    where: dict[str, object]
     placeholders: tuple[str, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -43,8 +47,12 @@ class Fit:
         chosen = " and ".join(f"{name} = {value}" for name, value in self.where.items())
         return f"{self.rows:,} rows{chosen and f' with {chosen}'}. Unit of time: {unit}"
 
-    def to_dict(self) -> dict[str, Any]:
-        """What `cbm-gym fit --json` prints."""
+    def to_dict(self) -> dict[str, object]:
+        """What `cbm-gym fit --json` prints.
+
+        Returns:
+            Every estimate, candidate and back-test, as plain lists and dicts.
+        """
         scenario = self.scenario.to_dict()
         return {
             "kind": "fit",
@@ -53,7 +61,9 @@ class Fit:
             "where": {str(name): str(value) for name, value in self.where.items()},
             "time_unit": self.time_label,
             "components": [
-                component.to_dict() | assessment.to_dict()
+                component.to_dict()
+                | {"back_test": [passage.to_dict() for passage in assessment.passages]}
+                | {"groups": [asdict(group) for group in assessment.groups]}
                 for component, assessment in zip(self.components, self.assessments, strict=True)
             ],
             "copula": {
@@ -70,7 +80,11 @@ class Fit:
         }
 
     def save(self, path: PathLike) -> None:
-        """Write the scenario file, with its placeholders marked and the warnings as comments."""
+        """Write the scenario file, with its placeholders marked.
+
+        Args:
+            path: The file to write or replace.
+        """
         write_atomically(path, self.to_toml())
 
     def to_toml(self) -> str:
@@ -80,7 +94,7 @@ class Fit:
             f"{component.name}: level = {component.scale.formula}."
             + ("" if component.scale.power == 1 else " An imperfect repair removes a share of it.")
             for component in self.components
-            if component.scale.formula != "reading"
+            if component.written.scale
         ]
         if self.scenario.n > 1:
             paragraphs.append(self.timing.explanation)

@@ -6,9 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cbm_gym.fitting.checks.assessment import Assessment
 from cbm_gym.fitting.checks.backtest import Passage
-from cbm_gym.fitting.checks.diagnostics import failed_back_test
+from cbm_gym.fitting.checks.diagnostics import Assessment
 from cbm_gym.fitting.estimation.components import ComponentFit
 from cbm_gym.fitting.estimation.likelihood import ProcessFit
 from cbm_gym.fitting.remarks import counted, figure
@@ -31,7 +30,7 @@ def summary(fit: Fit) -> str:
     else:
         rows = [[own.name, own.process.label, *_times(found.passages[-1])] for own, found in pairs]
         table = text_table([["", "process", *_TIMES], *rows], range(5))
-        pooled = ", groups POOLED" * any(found.where for found in fit.assessments)
+        pooled = ", groups POOLED" if any(found.where for found in fit.assessments) else ""
         blocks.append(f"Median lives{pooled}, and their back-test\n{table}")
     if fit.scenario.n > 1:
         blocks.append(_dependence(fit))
@@ -57,8 +56,8 @@ def _verdicts(pairs: list[tuple[ComponentFit, Assessment]]) -> str:
         tested = [own for own in passages if own.resolved and own.arrived.any()]
         if assessment.where:
             failures.append(f"{label}: unlike groups are POOLED, so the life may be no unit's.")
-        elif failure := failed_back_test(component, passages):
-            failures.append(f"{label}: the {failure.replace('fails', 'FAILS', 1)}")
+        elif assessment.failure:
+            failures.append(f"{label}: the {assessment.failure.replace('fails', 'FAILS', 1)}")
         elif not tested:
             others.append(f"{label}: the readings are too few or far apart for a back-test.")
         elif tested[-1] is not passages[-1]:

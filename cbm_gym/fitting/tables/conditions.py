@@ -1,7 +1,6 @@
 """Columns that describe a unit, such as its load, and the choice of rows by them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -25,6 +24,10 @@ class Condition:
     names: list[str]
     values: np.ndarray
 
+    def repeated(self, times: int) -> "Condition":
+        """The condition where each unit has become so many consecutive ones."""
+        return Condition(self.heading, self.codes.repeat(times), self.names, self.values)
+
 
 def as_condition(column: Column, unit: np.ndarray) -> Condition | None:
     """The column as a condition, if no `unit` has two values in it. Rows may leave it empty."""
@@ -43,7 +46,7 @@ def as_condition(column: Column, unit: np.ndarray) -> Condition | None:
 def _categories(column: Column) -> tuple[np.ndarray, list[str], np.ndarray]:
     """Like `Column.labels`, with each name's number. 10, 10.0 and 10,0 are one name."""
     codes, names = column.labels
-    first: dict[Any, int] = {}
+    first: dict[float | str, int] = {}
     merged = np.array([first.setdefault(_key(name), len(first)) for name in names] + [-1])
     spelt = dict(zip(merged[-2::-1], names[::-1], strict=True))
     keys = list(first)
@@ -54,7 +57,7 @@ def _categories(column: Column) -> tuple[np.ndarray, list[str], np.ndarray]:
     )
 
 
-def rows_where(column: Column, value: Any) -> np.ndarray:
+def rows_where(column: Column, value: object) -> np.ndarray:
     """Which rows hold `value`, as the same number or the same text."""
     codes, names, _ = _categories(column)
     keys = [_key(name) for name in names]

@@ -1,6 +1,5 @@
 """From a long or wide table to each component's readings."""
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -161,9 +160,7 @@ def _units_and_components(
             spelt if roles.units.column else headings * len(units[1]),
         )
         name = shared_name(headings)
-        conditions = [
-            dataclasses.replace(own, codes=own.codes.repeat(len(headings))) for own in conditions
-        ]
+        conditions = [own.repeated(len(headings)) for own in conditions]
     codes, names = roles.component.labels if roles.component else (np.zeros(1, int), [name])
     return units, (codes[:, None], names), conditions
 

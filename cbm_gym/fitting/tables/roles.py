@@ -9,7 +9,7 @@ from cbm_gym.fitting.tables.conditions import Condition, as_condition, rows_wher
 from cbm_gym.fitting.tables.guessing import with_times_found
 from cbm_gym.fitting.tables.headings import Layout, folded, role_of, time_in
 from cbm_gym.fitting.tables.table import Table, listed, named_column
-from cbm_gym.fitting.tables.units import Units, find_units
+from cbm_gym.fitting.tables.units import Known, Units, find_units
 from cbm_gym.support.checks import shown
 
 
@@ -44,7 +44,9 @@ def assign_roles(
     if layout.columns_are != "times":
         time = time or _take_usual(free, "time")
     component = component or _take_usual(free, "component")
-    units = find_units(unit, time, component, levels, free, table, layout.date_order, remarks)
+    units = find_units(
+        table, Known(unit, time, component, levels), free, layout.date_order, remarks
+    )
     free = [column for column in free if column is not units.column]
 
     # A column without a heading, beside others that have one, is a data frame's row index.

@@ -11,7 +11,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from cbm_gym.fitting.remarks import Remarks
 from cbm_gym.fitting.tables.headings import Layout, folded
@@ -23,7 +23,7 @@ from cbm_gym.support.text import read_text_and_assumption
 if TYPE_CHECKING:
     import pandas as pd
 
-    Data = PathLike | pd.DataFrame
+    Data: TypeAlias = PathLike | pd.DataFrame
 
 MAX_FILE_BYTES = 100_000_000
 MAX_ROWS = 2_000_000

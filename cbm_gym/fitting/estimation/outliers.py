@@ -1,4 +1,4 @@
-"""Keep a plateau, or a few odd steps, from choosing the process."""
+"""Keep a plateau, or a few outliers, from choosing the process."""
 
 import numpy as np
 from scipy.special import pdtrc
@@ -18,6 +18,10 @@ OUTLIER_LEVEL = 5e-4  # for each tail, shared among all the steps
 _STEPS_FITTED = 2000
 _LEAST_STEPS = 15
 _CLEAR_AIC = 8
+_FEW = 0.03  # of the steps
+_MOST_SUSPECTS = 20  # at each extreme
+_ABRUPT, _FINE = 2.5, 10  # sizes of a step, in last digits
+_PLATEAU_LEVEL, _LEVEL_IF_DECISIVE = 0.001, 0.05
 
 
 def plateaus(steps: Steps) -> np.ndarray:
@@ -34,18 +38,19 @@ def plateaus(steps: Steps) -> np.ndarray:
     neighbour = np.where(
         steps.age[first] > 0, first - 1, np.minimum(first + length, len(steps) - 1)
     )
-    abrupt = sizes[neighbour] > 2.5 * resolution
-    fine = np.median(sizes[~still]) > 10 * resolution
+    abrupt = sizes[neighbour] > _ABRUPT * resolution
+    fine = np.median(sizes[~still]) > _FINE * resolution
     lengths = np.unique(length[abrupt & (fine | (length > 2))])
     sample = steps.sample(_STEPS_FITTED)
-    if not len(lengths) or sample.growth.sum() <= 0:
+    if not len(lengths) or sample.mean_rate <= 0:
         return np.zeros(len(steps), bool)
 
     processes = [fit_process(own, sample, resolution).process for own in possible_families(sample)]
     spans = np.quantile(steps.duration, np.linspace(0.01, 0.99, 25))
     # Where nothing else falls, even one unchanged step would choose the process.
-    level = 0.05 if fine and steps.growth.min() == 0 else 0.001
+    level = _LEVEL_IF_DECISIVE if fine and steps.growth.min() == 0 else _PLATEAU_LEVEL
     for count in lengths[:20]:
+        # The number of stretches so long is about Poisson, if rounding is their only cause.
         expected = len(steps) * max(
             rounded_probability(process, 0 * spans, count * spans, resolution).mean()
             for process in processes
@@ -64,38 +69,38 @@ def ends_below_earlier(steps: Steps) -> np.ndarray:
 
 
 def few(count: int | np.integer, steps: Steps) -> bool:
-    """Whether so many steps may be set aside as odd."""
-    return len(steps) >= _LEAST_STEPS and int(count) <= max(1, 0.03 * len(steps))
+    """Whether so many steps may be set aside as outliers."""
+    return len(steps) >= _LEAST_STEPS and int(count) <= max(1, _FEW * len(steps))
 
 
-def odd_steps(steps: Steps, plain: ProcessFit) -> tuple[np.ndarray, np.ndarray, str] | None:
+def outlying_steps(steps: Steps, plain: ProcessFit) -> tuple[np.ndarray, np.ndarray, str] | None:
     """The few steps that made `plain` win, although another family clearly suits all the rest.
 
     Returns those that are too small and too large for that family, and its name.
     """
-    low = ends_below_earlier(steps) if (steps.growth < 0).any() else np.zeros(len(steps), bool)
-    if not few(np.count_nonzero(steps.growth < 0), steps) or not few(
-        np.count_nonzero(low) // 2, steps
-    ):
+    if not few(np.count_nonzero(steps.growth < 0), steps):
+        return None
+    low = ends_below_earlier(steps)
+    if not few(low.sum() // 2, steps):
         return None
     # The extremes are left out too, and then let in again unless they are outliers.
-    most = max(1, min(len(steps) // 50, 20))
-    rates = np.where(low, np.nan, steps.growth / steps.duration)
+    most = max(1, min(len(steps) // 50, _MOST_SUSPECTS))
+    rates = np.where(low, np.nan, steps.rates)
     ranked = np.argsort(rates)[: (~low).sum()]
     small, large = np.zeros_like(low), np.zeros_like(low)
     small[ranked[:most]] = large[ranked[-most:]] = True
     small |= rates == 0
     for _ in range(3):
         rest = steps.take(~(low | small | large))
-        if len(rest) < MIN_STEPS or np.ptp(rest.growth / rest.duration) <= 1e-9 * rates[ranked[-1]]:
+        if len(rest) < MIN_STEPS or np.ptp(rest.rates) <= 1e-9 * rates[ranked[-1]]:
             return None
         fits = {
             own: fit_process(own, rest, None, intervals=False) for own in possible_families(rest)
         }
         best = min(fits.values(), key=lambda fit: fit.aic)
         suspects = small.sum() + large.sum()
-        for odd, tail in ((small, best.process.cdf), (large, best.process.sf)):
-            odd[odd] = tail(steps.growth[odd], steps.duration[odd]) < OUTLIER_LEVEL / len(steps)
+        for side, tail in ((small, best.process.cdf), (large, best.process.sf)):
+            side[side] = tail(steps.growth[side], steps.duration[side]) < OUTLIER_LEVEL / len(steps)
         if small.sum() + large.sum() == suspects or not (low | small | large).any():
             break
     clear = fits[plain.process.family].aic - best.aic > _CLEAR_AIC
