@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cbm_gym.model.ranks import ranks
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import shown
 
@@ -54,7 +55,8 @@ def first_of(order: np.ndarray, counts: ArrayLike) -> np.ndarray:
 
 def _highest(keys: np.ndarray, counts: ArrayLike) -> np.ndarray:
     if isinstance(keys, np.ndarray):
-        return first_of(np.argsort(-keys, axis=-1, kind="stable"), counts)
+        places = ranks(np.ascontiguousarray(keys).reshape(-1, keys.shape[-1])).reshape(keys.shape)
+        return places < np.asarray(counts)[..., None]
     # JAX compares every pair far sooner than it sorts.
     own, rival = keys[..., :, None], keys[..., None, :]
     ahead = (rival > own) | ((rival == own) & np.tri(keys.shape[-1], k=-1, dtype=bool))

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from cbm_gym.model.actions import ALMOST_FAILED, system_failed
 from cbm_gym.model.processes import special
 from cbm_gym.model.scenario import Component, Scenario
+from cbm_gym.support.jit import kernel
 
 Rows = np.ndarray | slice
 _ALL = slice(None)
@@ -89,13 +90,14 @@ class Filter(Memory):
 
     def observe(self, readings: np.ndarray, rows: Rows = _ALL) -> np.ndarray:
         self._readings[rows] = readings[rows]
-        bins = _reading_rows(self._readings[rows])
+        read, estimates = np.arange(self.count)[rows], np.empty_like(self._readings)
         for own, tables, belief in zip(self._columns, self._tables, self._beliefs, strict=True):
-            posterior = tables.likelihood.take(bins[:, own], axis=0)
-            posterior *= belief[rows] + np.float32(_NEGLIGIBLE)
-            posterior /= np.einsum("bim->bi", posterior)[..., None]
-            belief[rows] = posterior
-        return self.summary()[:, 0]
+            latest = self._readings[:, own]
+            _update(belief, read, _reading_rows(latest), tables.likelihood)
+            mean = belief.reshape(-1, belief.shape[2]) @ tables.moments[:, 0].copy()
+            mean = np.minimum(mean.reshape(latest.shape), ALMOST_FAILED)
+            estimates[:, own] = np.where((latest >= 1) | tables.sharp, latest, mean)
+        return estimates
 
     def maintain(self, picks: np.ndarray) -> None:
         renewed = system_failed(self._scenario, self._readings)
@@ -143,6 +145,22 @@ class Filter(Memory):
             levels = np.where((readings >= 1) | tables.sharp, readings, levels)
             result[:, :, own] = levels.swapaxes(0, 1)
         return result
+
+
+@kernel(fastmath=True)
+def _update(
+    beliefs: np.ndarray, rows: np.ndarray, bins: np.ndarray, likelihood: np.ndarray
+) -> None:
+    """Bayes' rule on `beliefs` (B, N, M), for the readings in `bins` (B, N) of these `rows`."""
+    for row in rows:
+        for i in range(beliefs.shape[1]):
+            total, reading = np.float32(0), np.uint64(bins[row, i])
+            for node in range(beliefs.shape[2]):
+                prior = beliefs[row, i, node] + np.float32(_NEGLIGIBLE)
+                beliefs[row, i, node] = prior * likelihood[reading, node]
+                total += beliefs[row, i, node]
+            for node in range(beliefs.shape[2]):
+                beliefs[row, i, node] /= total
 
 
 def _reading_rows(readings: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbm_gym.model.actions import first_of, system_failed, urgency
+from cbm_gym.model.ranks import ranked
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.networks.afterstates import AfterStates, candidate_sums
 from cbm_gym.networks.subsets import Network, ranking
@@ -51,7 +52,7 @@ class ValueNetwork:
         scenario = self.states.scenario
         failed = system_failed(scenario, levels)
         positions = self.states.positions(np.where(failed[:, None], 0, levels))
-        order = np.argsort(-urgency(scenario, readings), axis=1, kind="stable")
+        order = ranked(urgency(scenario, readings))
         positions = np.take_along_axis(positions, order, axis=1)
         costs = self.costs(positions)
         if not scenario.action_set.counted:

@@ -7,15 +7,18 @@ the policy remembers: a control variate (Lavenberg and Welch, Management Science
 
 import itertools
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from cbm_gym.model.costs import component_pm_costs
+from cbm_gym.model.scenario import Scenario
 from cbm_gym.model.simulator import Draws, Simulator
 from cbm_gym.support.jit import kernel
 
-OUTCOMES = 4
+OUTCOMES = 3
 _BLOCK = 256  # the copies that share their draws
+_TRIALS = 512  # of one system, at most, where like components can also trade their draws
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
@@ -32,33 +35,34 @@ def try_on_draws(
     """The outcomes (outcomes, B, width) of systems at `levels` (B, N), after PM on `picks`.
 
     Each system meets the draws of its entry of `blocks` (B,) in `kept` and `peak` (`in_blocks`).
-    The first outcome is 1 if the system fails. Given `weights` (N,), three more measure the levels
-    y of a system that still works: Σ weight·y, (Σ y⁴)² and the highest y.
+    The first outcome is 1 if the system fails. Given `weights` (N,), two more measure the levels
+    y of a system that still works: Σ weight·y and (Σ y⁴)².
     """
     (systems, n), width = levels.shape, peak.shape[2]
     outcomes = np.empty((1 if weights is None else OUTCOMES, systems, width), np.float32)
-    sums = np.empty((len(outcomes), width), np.float32)
+    failed, wear, worn = np.empty((OUTCOMES, width), np.float32)
     for system in range(systems):
-        sums[:] = 0
         block = blocks[system]
+        failed[:] = 0
+        if weights is not None:
+            wear[:] = worn[:] = 0
         for i in range(n):
-            level = levels[system, i]
-            fixed, repaired = (_ZERO, level) if picks[system, i] else (level, _ZERO)
+            level, pick = levels[system, i], picks[system, i]
+            weight = _ZERO if weights is None else weights[i]
             for j in range(width):
-                after = fixed + repaired * kept[block, i, j] + peak[block, i, j]
-                sums[0, j] += _ONE if after >= _ONE else _ZERO
+                after = (level * kept[block, i, j] if pick else level) + peak[block, i, j]
+                failed[j] += _ONE if after >= _ONE else _ZERO
                 if weights is not None:
                     after = min(after, _ONE)
-                    sums[1, j] += weights[i] * after
-                    sums[2, j] += (after * after) * (after * after)
-                    sums[3, j] = max(sums[3, j], after)
+                    wear[j] += weight * after
+                    worn[j] += (after * after) * (after * after)
         for j in range(width):
-            working = _ONE if sums[0, j] <= np.float32(spares) else _ZERO
-            outcomes[0, system, j] = _ONE - working
-            if weights is not None:
-                outcomes[1, system, j] = working * sums[1, j]
-                outcomes[2, system, j] = working * sums[2, j] * sums[2, j]
-                outcomes[3, system, j] = working * sums[3, j]
+            outcomes[0, system, j] = _ONE if failed[j] > np.float32(spares) else _ZERO
+        if weights is not None:
+            for j in range(width):
+                working = _ONE - outcomes[0, system, j]
+                outcomes[1, system, j] = working * wear[j]
+                outcomes[2, system, j] = working * worn[j] * worn[j]
     return outcomes
 
 
@@ -80,11 +84,16 @@ class Trials:
     """One period's repairs and increments, in blocks, for trying any policy's systems on them."""
 
     def __init__(self, simulator: Simulator, draws: Draws) -> None:
-        scenario, kept, peak = simulator.scenario, simulator.kept_fractions(draws), draws.peak
-        self._spares, blocks = scenario.spares, math.ceil(len(peak) / _BLOCK)
-        edges = [len(peak) * index // blocks for index in range(blocks + 1)]
+        scenario, kept, count = simulator.scenario, simulator.kept_fractions(draws), len(draws.peak)
+        self._spares, blocks = scenario.spares, math.ceil(count / _BLOCK)
+        rotations = _rotations(scenario)[: _TRIALS * blocks // count]
+
+        def rotated(block: np.ndarray) -> np.ndarray:
+            return block.T[rotations.T].reshape(1, scenario.n, -1)
+
+        edges = [count * index // blocks for index in range(blocks + 1)]
         self._blocks = [
-            (rows, kept[rows].T[None].copy(), peak[rows].T[None].copy())
+            (rows, rotated(kept[rows]), rotated(draws.peak[rows]))
             for rows in itertools.starmap(slice, itertools.pairwise(edges))
         ]
         # Wear counts for as much as it costs to remove.
@@ -102,14 +111,26 @@ class Trials:
         """
         own, expected = np.empty((2, OUTCOMES, len(levels)))
         for rows, kept, peak in self._blocks:
-            width = peak.shape[2]
-            draws = np.zeros(width, int), kept, peak
+            count = rows.stop - rows.start
+            draws = np.zeros(count, int), kept, peak
             tried = try_on_draws(levels[rows], picks[rows], *draws, self._spares, self._weights)
-            by_system = tried @ _mean_weights(width)
-            by_draw = (_mean_weights(width) @ tried).astype(float)
+            by_system = tried @ _mean_weights(peak.shape[2])
+            by_draw = (_mean_weights(count) @ tried).reshape(OUTCOMES, -1, count).mean(1, float)
             own[:, rows] = tried.diagonal(axis1=1, axis2=2)
             expected[:, rows] = by_system + by_draw - by_draw.mean(axis=1, keepdims=True)
         return own, expected
+
+
+@lru_cache(maxsize=16)
+def _rotations(scenario: Scenario) -> np.ndarray:
+    """Orders (rotations, N) in which a period's draws are as likely as in their own, the first."""
+    kinds = np.array(scenario.kinds)
+    sizes = np.bincount(kinds)
+    orders = np.empty((sizes.max() if scenario.copula.exchangeable else 1, scenario.n), int)
+    for kind, size in enumerate(sizes):
+        shifted = (np.arange(len(orders))[:, None] + np.arange(size)) % size
+        orders[:, kinds == kind] = np.flatnonzero(kinds == kind)[shifted]
+    return orders
 
 
 def _mean_weights(count: int) -> np.ndarray:

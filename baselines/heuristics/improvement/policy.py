@@ -18,6 +18,7 @@ from cbm_gym.baselines.heuristics.improvement.features import moment_table, spli
 from cbm_gym.baselines.heuristics.policy import BaselinePolicy
 from cbm_gym.model.actions import first_of, urgency
 from cbm_gym.model.policy import has_memory
+from cbm_gym.model.ranks import ranked
 
 _CANDIDATES_AT_ONCE = 12_000  # their sums stay in the processor's cache
 _SOUND, _DOOMED, _FAILED = _STATES = range(3)
@@ -55,10 +56,10 @@ class ValuePolicy(BaselinePolicy):
         """An order of the components (B, N), and the cost of maintaining its first 0, 1, ..."""
         scenario, rows = self.scenario, table_rows(levels, self._kinds)
         if scenario.action_set.counted:
-            order = np.argsort(-urgency(scenario, readings), axis=1, kind="stable")
+            order = ranked(urgency(scenario, readings))
         else:
             order, picks, _ = self._search(rows)
-            picked_first = np.argsort(~np.take_along_axis(picks, order, 1), axis=1, kind="stable")
+            picked_first = ranked(np.take_along_axis(picks, order, 1))
             order = np.take_along_axis(order, picked_first, 1)
         most = scenario.max_picks
         costs = np.empty((len(levels), most + 1), np.float32)
@@ -85,7 +86,7 @@ class ValuePolicy(BaselinePolicy):
         linear, *tables = self._search_tables
         spares, most = self.scenario.spares, self.scenario.max_picks
         changes = linear[rows]
-        order = np.argsort(changes, axis=1, kind="stable")
+        order = ranked(-changes)
         picks = first_of(order, np.clip((changes < 0).sum(axis=1), 1, most))
         totals = kernels.sums(rows, picks, self._table)
         values = subset_search.local_search(totals, picks, rows, order, *tables, spares, most)
