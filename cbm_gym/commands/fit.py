@@ -7,13 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from cbm_gym.commands.output import Output
-from cbm_gym.commands.table_flags import add_table_arguments, layout_of
+from cbm_gym.commands.table_flags import add_table_arguments, layout_of, table_path
 from cbm_gym.model.copulas import FAMILIES
 from cbm_gym.model.processes import PAPER_PROCESSES
 from cbm_gym.support.checks import choice, shown
 from cbm_gym.support.files import check_folder
-
-EXAMPLE = Path(__file__).parents[1] / "fitting" / "simulated-pumps.csv"
 
 _COSTS = {
     "inspection": "one inspection",
@@ -87,7 +85,7 @@ def run(args: argparse.Namespace) -> Output:
     from cbm_gym.fitting.fitting import fit
     from cbm_gym.fitting.report.summary import summary
 
-    data = EXAMPLE if args.data == "example" and not Path("example").is_file() else Path(args.data)
+    data = table_path(args.data)
     _check_outputs(data, args.out, args.plot)
     result = fit(
         data,

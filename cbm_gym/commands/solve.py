@@ -10,7 +10,12 @@ from typing import TYPE_CHECKING
 
 from cbm_gym.commands.arguments import parse_intervals, parse_numbers
 from cbm_gym.commands.output import PARTLY_FAILED, Output
-from cbm_gym.commands.table_flags import add_table_arguments, given_table_flags, layout_of
+from cbm_gym.commands.table_flags import (
+    add_table_arguments,
+    given_table_flags,
+    layout_of,
+    table_path,
+)
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import choice, number, whole
@@ -106,6 +111,7 @@ def _warn_of_unused_flags(args: argparse.Namespace, scenario: Scenario) -> None:
 def _plan(
     args: argparse.Namespace, scenario: Scenario, intervals: Sequence[float] | None = None
 ) -> "Plan":
+    from cbm_gym.baselines import SubstepWarning
     from cbm_gym.baselines.exact.solution import USE_REFERENCE
     from cbm_gym.baselines.exact.solving import METHODS
     from cbm_gym.planning.plan import exact_plan, noisy_plan
@@ -117,7 +123,9 @@ def _plan(
     options = {name: getattr(args, name) for name in ("cells", "paths", "max_sweeps", "seed")}
     given = {name: value for name, value in options.items() if value is not None}
     try:
-        return exact_plan(scenario, intervals, args.method, **given)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SubstepWarning)  # the answer itself gives that advice
+            return exact_plan(scenario, intervals, args.method, **given)
     except ValueError as error:
         if not str(error).endswith(USE_REFERENCE):
             raise
@@ -152,4 +160,4 @@ def _question(args: argparse.Namespace, scenario: Scenario) -> "Question | None"
     if args.readings:
         rows = [parse_numbers("--readings", text, "9.4,12.1") for text in args.readings]
         return from_readings(scenario, rows)
-    return from_fleet(scenario, read_fleet(args.fleet, scenario, layout_of(args)))
+    return from_fleet(scenario, read_fleet(table_path(args.fleet), scenario, layout_of(args)))

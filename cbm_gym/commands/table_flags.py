@@ -2,9 +2,12 @@
 
 import argparse
 import dataclasses
+from pathlib import Path
 
 from cbm_gym.fitting.tables.headings import CHOICES, Layout, folded
 from cbm_gym.support.checks import shown
+
+EXAMPLE = Path(__file__).parents[1] / "fitting" / "simulated-pumps.csv"
 
 _CHOICES_EXPLAINED = {
     "columns_are": "what each of several columns of readings stands for",
@@ -36,6 +39,11 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="the code page of a text file, such as cp1251")
     for name, allowed in CHOICES.items():
         add(_flag(name), metavar="|".join(allowed), help=_CHOICES_EXPLAINED[name])
+
+
+def table_path(name: str) -> Path:
+    """The file with this name. Unless there is one, "example" means the simulated pumps."""
+    return EXAMPLE if name == "example" and not Path(name).is_file() else Path(name)
 
 
 def layout_of(args: argparse.Namespace) -> Layout:

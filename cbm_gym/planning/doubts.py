@@ -25,6 +25,13 @@ def doubts(answer: Answer) -> list[str]:
             "the solve has NOT CONVERGED, so neither the cost nor the policy can be trusted. "
             "Allow more sweeps with --max-sweeps."
         )
+    elif plan.solution and not plan.solution.exact:
+        found.append(
+            f"the cost's error is {plan.error / plan.cost:.1%} of it, so this is not an exact "
+            "optimum, and the policy may not be the best one."
+        )
+    if plan.solution and plan.solution.substep_advice:
+        found.append(plan.solution.substep_advice)
     if keys := list(dict.fromkeys(placeholder.key for placeholder in record.placeholders)):
         found.append(
             f"the scenario still has lines marked {MARK} ({', '.join(keys)}). Until they hold "

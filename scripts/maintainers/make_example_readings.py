@@ -3,7 +3,7 @@
 import argparse
 from datetime import date, timedelta
 
-from cbm_gym.commands.fit import EXAMPLE
+from cbm_gym.commands.table_flags import EXAMPLE
 from cbm_gym.model.copulas import Copula
 from cbm_gym.model.paths import sample_paths
 from cbm_gym.model.processes import Gamma, InverseGaussian

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import cbm_gym
-from cbm_gym.commands.fit import EXAMPLE
 from cbm_gym.commands.main import main
+from cbm_gym.commands.table_flags import EXAMPLE
 
 SCRIPT = runpy.run_path(
     str(Path(__file__).parents[2] / "scripts/maintainers/make_example_readings.py")
