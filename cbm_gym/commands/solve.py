@@ -136,7 +136,7 @@ def _plan(
 
 
 def _question(args: argparse.Namespace, scenario: Scenario) -> "Question | None":
-    from cbm_gym.fitting.fleet import read_fleet
+    from cbm_gym.planning.fleet_table import read_fleet
     from cbm_gym.planning.gauges import has_scales
     from cbm_gym.planning.inspections import from_fleet, from_levels, from_readings
 

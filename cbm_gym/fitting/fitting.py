@@ -16,7 +16,7 @@ from cbm_gym.fitting.estimation.components import Assumptions, ComponentFit, fit
 from cbm_gym.fitting.estimation.falls import FALLS
 from cbm_gym.fitting.estimation.gauge import describe_gauge, straight_gauge
 from cbm_gym.fitting.estimation.steps import unpooled
-from cbm_gym.fitting.placeholders import Plant, table
+from cbm_gym.fitting.placeholders import Values, given_values, placeholders_for, table
 from cbm_gym.fitting.remarks import Remarks
 from cbm_gym.fitting.report.result import Fit
 from cbm_gym.fitting.spread import SPREADS, choose_spread
@@ -102,15 +102,16 @@ def fit(
     )
     count = whole("count", count, at_least=1, at_most=MAX_COMPONENTS)
     substep = None if substep is None else number("substep", substep, above=0)
-    plant = Plant.of(costs, repair, k=k, interval=interval, discount_rate=discount_rate)
+    k = None if k is None else whole("k", k, at_least=1)
+    given = given_values(costs, repair, k=k, interval=interval, discount_rate=discount_rate)
     options = from_table(Layout, layout | {"where": where or {}}, "fit's list of options")
     rng, remarks = np.random.default_rng(whole("seed", seed)), Remarks()
-    if plant.given.get("repair.perfect", 1) == 1 and {"repair.a", "repair.b"} & set(plant.given):
+    if given.get("repair.perfect", 1) == 1 and Repair(**table(given, "repair")) != Repair():
         remarks.unused("--repair-a or --repair-b", "--repair-perfect is 1")
 
     with errors_named(data) as label:
-        given = threshold.values() if isinstance(threshold, Mapping) else np.ravel(threshold)
-        limits = [number("threshold", own) for own in given]
+        typed = threshold.values() if isinstance(threshold, Mapping) else np.ravel(threshold)
+        limits = [number("threshold", own) for own in typed]
         found = read_measurements(read_table(data, options, remarks), options, limits, remarks)
         names = [readings.name for readings in found.components]
         _check_system(len(names), count, copula)
@@ -134,11 +135,11 @@ def fit(
 
     dependence = None
     timing = Timing(Copula(), substep, None, "The components are assumed to be independent.")
-    values, placeholders = plant.completed(len(names) * count, min(own.life for own in fits))
+    placeholders = placeholders_for(given, len(names) * count, min(own.life for own in fits))
     with warnings.catch_warnings():
         # Only the finished scenario's warnings concern the user.
         warnings.simplefilter("ignore")
-        draft = _scenario(Path(label).stem, names, each, count, values)
+        draft = _scenario(Path(label).stem, names, each, count, given | placeholders)
         if len(names) > 1 and copula != "independence":
             dependence = fit_dependence(each, steps, copula, rng, remarks)
         if dependence:
@@ -151,7 +152,7 @@ def fit(
     record = dataclasses.replace(
         found.headings,
         warnings=tuple(remarks.warnings),
-        placeholders=tuple(Placeholder(key, values[key]) for key in placeholders),
+        placeholders=tuple(Placeholder(*own) for own in placeholders.items()),
         lives=tuple(
             LifeInterval(name, *(float(f"{life:.6g}") for life in (own.life, *own.life_interval)))
             for name, own in zip(names, each, strict=True)
@@ -168,7 +169,7 @@ def fit(
         time_label=found.headings.time_unit or "time",
         rows=found.rows,
         where=dict(options.where),
-        placeholders=placeholders,
+        placeholders=tuple(placeholders),
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),
     )
@@ -249,7 +250,7 @@ def _estimate(
 
 
 def _scenario(
-    name: str, names: list[str], fits: list[ComponentFit], count: int, values: dict[str, Any]
+    name: str, names: list[str], fits: list[ComponentFit], count: int, values: Values
 ) -> Scenario:
     repair = Repair(**table(values, "repair"))
     components = [
@@ -261,7 +262,7 @@ def _scenario(
     return Scenario(
         # A file's name need not be valid Unicode.
         name=tidy(name.encode(errors="replace").decode()),
-        k=values["k"],
+        k=int(values.get("k", 1)),
         interval=values["interval"],
         discount_rate=values["discount_rate"],
         substep=float(f"{values['interval'] / 100:.12g}"),

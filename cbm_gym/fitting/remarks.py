@@ -29,11 +29,6 @@ def on_lines(lines: ArrayLike) -> str:
     return f"line {listed}" if len(distinct) == 1 else f"lines {listed}{more}"
 
 
-def counted(count: int | np.integer, noun: str) -> str:
-    """A count with its noun: "1 step", "1,200 steps"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def figure(value: float | None) -> str:
     """Four digits, or a dash for what is not known."""
     return "-" if value is None else f"{float(f'{value:.4g}'):,.10g}"

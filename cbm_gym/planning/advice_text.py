@@ -2,13 +2,12 @@
 
 import textwrap
 
-from cbm_gym.fitting.remarks import counted
 from cbm_gym.planning.advice import CORRECTIVE, Advice, Choice
 from cbm_gym.planning.answer import Reply
 from cbm_gym.planning.gauges import on_one_line, reading_label
 from cbm_gym.planning.outlook import Outlook
 from cbm_gym.planning.plan import Plan
-from cbm_gym.support.formatting import text_table
+from cbm_gym.support.formatting import counted, text_table
 
 _CHOICES_SHOWN = 12
 _UNITS_SHOWN = 40

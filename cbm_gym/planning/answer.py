@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from cbm_gym.fitting.lives import with_lives_at
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.planning.advice import Advice, Choice, advise, choices_at
 from cbm_gym.planning.alternatives import Alternative, alternatives
 from cbm_gym.planning.conditions import Conditions, conditions_of
 from cbm_gym.planning.inspections import Question
+from cbm_gym.planning.life_ends import with_lives_at
 from cbm_gym.planning.limits import Limits, maintenance_limits
 from cbm_gym.planning.long_run import LongRun, long_run
 from cbm_gym.planning.plan import Plan

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from cbm_gym.fitting.remarks import counted
 from cbm_gym.model.fit_record import MARK, FitRecord
 from cbm_gym.model.scales import Scale
 from cbm_gym.model.scenario import Scenario
@@ -10,6 +9,7 @@ from cbm_gym.planning.answer import Answer
 from cbm_gym.planning.gauges import component_names, doubtful_failures
 from cbm_gym.planning.inspections import Question
 from cbm_gym.support.checks import shown
+from cbm_gym.support.formatting import counted
 
 _SCALES_NAMED = 4
 _LOW_AVAILABILITY = 0.9

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbm_gym.fitting.fleet import Fleet
-from cbm_gym.fitting.remarks import counted
 from cbm_gym.model.actions import system_failed
 from cbm_gym.model.levels import relative_levels
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.planning.conditions import Inspections
+from cbm_gym.planning.fleet_table import Fleet
 from cbm_gym.planning.gauges import (
     component_names,
     implausible,
@@ -19,6 +18,7 @@ from cbm_gym.planning.gauges import (
     why_implausible,
 )
 from cbm_gym.support.checks import shown
+from cbm_gym.support.formatting import counted
 
 MAX_UNITS = 200_000
 

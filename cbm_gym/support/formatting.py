@@ -3,6 +3,7 @@
 import math
 from collections.abc import Container, Sequence
 from decimal import Decimal
+from typing import SupportsInt
 
 Rows = Sequence[Sequence[str]]  # the header first
 
@@ -38,6 +39,11 @@ def percent(fraction: float) -> str:
 def large_count(count: int) -> str:
     """As in 2,760,506 or 4.1e+70. The count may be past the range of a float."""
     return f"{count:,}" if count < 10**12 else f"{Decimal(count):.1e}"
+
+
+def counted(count: SupportsInt, noun: str) -> str:
+    """A count with its noun: "1 step", "1,200 steps"."""
+    return f"{int(count):,} {noun}{'' if int(count) == 1 else 's'}"
 
 
 def text_table(rows: Rows, text_columns: Container[int] = (0,)) -> str:

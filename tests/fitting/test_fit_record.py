@@ -8,7 +8,7 @@ import pytest
 import tomli_w
 
 import cbm_gym
-from cbm_gym.fitting.lives import with_lives_at
+from cbm_gym.planning.life_ends import with_lives_at
 
 CASES = Path(__file__).with_name("cases")
 STORED = Path(__file__).parents[1] / "stored" / "format-1"

@@ -11,8 +11,9 @@ from scipy.special import bdtrc, chdtr, erfcx, ndtr, ndtri
 
 from cbm_gym.fitting.estimation.components import ComponentFit
 from cbm_gym.fitting.estimation.paths import Arrivals, Paths, paths_of
-from cbm_gym.fitting.remarks import counted, figure
+from cbm_gym.fitting.remarks import figure
 from cbm_gym.model.lifetimes import life_cdf, life_quantile
+from cbm_gym.support.formatting import counted
 
 QUANTILES = {"p10": 0.1, "median": 0.5, "p90": 0.9}
 FAR = 1.25  # the ratio of two times that are far apart

@@ -20,9 +20,10 @@ from cbm_gym.fitting.estimation.noise import visible_noise
 from cbm_gym.fitting.estimation.outliers import OUTLIER_LEVEL
 from cbm_gym.fitting.estimation.selection import STEPS_FOR_NOISE
 from cbm_gym.fitting.estimation.steps import Steps
-from cbm_gym.fitting.remarks import Remarks, counted, on_lines
+from cbm_gym.fitting.remarks import Remarks, on_lines
 from cbm_gym.fitting.tables.conditions import Condition
 from cbm_gym.support.checks import shown
+from cbm_gym.support.formatting import counted
 
 BACK_TEST_FAILS = "back-test fails"
 

@@ -20,9 +20,10 @@ from cbm_gym.fitting.estimation.components import ComponentFit
 from cbm_gym.fitting.estimation.likelihood import probability_transform
 from cbm_gym.fitting.estimation.noise import noisy_cdf
 from cbm_gym.fitting.estimation.steps import Steps
-from cbm_gym.fitting.remarks import Remarks, counted
+from cbm_gym.fitting.remarks import Remarks
 from cbm_gym.model.copulas import ARCHIMEDEAN, ELLIPTICAL, MAX_TAU, Copula
 from cbm_gym.support.confidence import Z_95
+from cbm_gym.support.formatting import counted
 
 MIN_JOINT_STEPS = 20
 MAX_VINE_COMPONENTS = 20

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from cbm_gym.fitting.estimation.noise import Covariance
 from cbm_gym.fitting.estimation.steps import MIN_STEPS, Steps
-from cbm_gym.fitting.remarks import Remarks, counted, on_lines
+from cbm_gym.fitting.remarks import Remarks, on_lines
 from cbm_gym.fitting.tables.readings import Readings, starts
 from cbm_gym.model.scales import Scale
 from cbm_gym.support.checks import shown
+from cbm_gym.support.formatting import counted
 
 GIVEN, AT_ZERO = "as given", "the median reading at time 0"
 FIRST, TRACED = "the median first reading", "the first readings, traced back to time 0"

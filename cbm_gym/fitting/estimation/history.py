@@ -10,9 +10,10 @@ from cbm_gym.fitting.estimation.falls import classify_falls, idle_after
 from cbm_gym.fitting.estimation.gauge import Gauge, check_growth
 from cbm_gym.fitting.estimation.outliers import plateaus
 from cbm_gym.fitting.estimation.steps import Steps
-from cbm_gym.fitting.remarks import Remarks, counted, on_lines
+from cbm_gym.fitting.remarks import Remarks, on_lines
 from cbm_gym.fitting.tables.readings import Readings, starts
 from cbm_gym.support.checks import shown
+from cbm_gym.support.formatting import counted
 
 _REPAIR_AT_ONCE = 0.1  # of the threshold: the least fall between two readings at one time
 

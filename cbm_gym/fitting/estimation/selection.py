@@ -21,8 +21,9 @@ from cbm_gym.fitting.estimation.noise import (
 )
 from cbm_gym.fitting.estimation.outliers import ends_below_earlier, few, outlying_steps
 from cbm_gym.fitting.estimation.steps import Steps
-from cbm_gym.fitting.remarks import Remarks, counted, on_lines
+from cbm_gym.fitting.remarks import Remarks, on_lines
 from cbm_gym.model.processes import PAPER_PROCESSES
+from cbm_gym.support.formatting import counted
 
 STEPS_FOR_NOISE = 20_000
 

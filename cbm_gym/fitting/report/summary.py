@@ -10,11 +10,11 @@ from cbm_gym.fitting.checks.backtest import Passage
 from cbm_gym.fitting.checks.diagnostics import Assessment
 from cbm_gym.fitting.estimation.components import ComponentFit
 from cbm_gym.fitting.estimation.likelihood import ProcessFit
-from cbm_gym.fitting.remarks import counted, figure
+from cbm_gym.fitting.remarks import figure
 from cbm_gym.fitting.report.result import Fit
 from cbm_gym.model.fit_record import MARK
 from cbm_gym.support.checks import shown
-from cbm_gym.support.formatting import text_table, with_error
+from cbm_gym.support.formatting import counted, text_table, with_error
 
 _COMPONENTS_IN_FULL = 3
 _REMARKS_SHOWN = 8

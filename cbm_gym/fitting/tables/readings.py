@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from cbm_gym.fitting.remarks import Remarks, counted, on_lines
+from cbm_gym.fitting.remarks import Remarks, on_lines
 from cbm_gym.fitting.tables.cells import Column, decimal_mark, numbers
 from cbm_gym.fitting.tables.conditions import Condition
 from cbm_gym.fitting.tables.headings import Layout, look_like_units, shared_name, time_in
@@ -15,6 +15,7 @@ from cbm_gym.fitting.tables.table import Table
 from cbm_gym.fitting.tables.times import dates, holds_dates
 from cbm_gym.model.fit_record import FitRecord
 from cbm_gym.support.checks import shown
+from cbm_gym.support.formatting import counted
 
 MAX_FITTED_COMPONENTS = 100
 

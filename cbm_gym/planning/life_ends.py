@@ -3,13 +3,7 @@
 import dataclasses
 from typing import Literal
 
-from cbm_gym.model.processes import Process
 from cbm_gym.model.scenario import Scenario
-
-
-def sped_up(process: Process, factor: float) -> Process:
-    """The process with its clock run `factor` times as fast, which divides every life by that."""
-    return process.from_moments(factor * process.mean_rate, factor * process.variance_rate)
 
 
 def with_lives_at(scenario: Scenario, end: Literal["low", "high"]) -> Scenario | None:
@@ -20,7 +14,9 @@ def with_lives_at(scenario: Scenario, end: Literal["low", "high"]) -> Scenario |
     components = []
     for component in scenario.components:
         if life := lives.get(component.name or ""):
-            process = sped_up(component.process, life.mean / getattr(life, end))
+            # A clock that runs faster by some factor multiplies both moments by that factor.
+            speed, old = life.mean / getattr(life, end), component.process
+            process = old.from_moments(speed * old.mean_rate, speed * old.variance_rate)
             component = dataclasses.replace(component, process=process)
         components.append(component)
     return scenario.replace(components=components)

@@ -10,7 +10,7 @@ from cbm_gym.fitting.estimation.falls import REPAIR_SHARE, lasting_falls
 from cbm_gym.fitting.remarks import Remarks, on_lines
 from cbm_gym.fitting.tables.cells import Column
 from cbm_gym.fitting.tables.headings import SECONDS, Layout, folded, hints_at_time, role_of, time_in
-from cbm_gym.fitting.tables.readings import Measurements, Readings, read_measurements
+from cbm_gym.fitting.tables.readings import Measurements, Readings, read_measurements, starts
 from cbm_gym.fitting.tables.sources import errors_named
 from cbm_gym.fitting.tables.table import Table, read_table
 from cbm_gym.model.fit_record import FitRecord
@@ -56,9 +56,8 @@ class Fleet:
 def read_fleet(data: "Data", scenario: Scenario, layout: Layout) -> Fleet:
     """Read a table as `fit` does. It may also have one reading of each unit, or no times."""
     remarks, record = Remarks(), scenario.fit or FitRecord()
-    failed = [
-        float(s.readings(L)) for s, L in zip(scenario.scales, scenario.thresholds, strict=True)
-    ]
+    ends = zip(scenario.scales, scenario.thresholds, strict=True)
+    failed = [float(scale.readings(threshold)) for scale, threshold in ends]
     with errors_named(data):
         table, layout = _as_fitted(read_table(data, layout, remarks), layout, scenario, record)
         date_unit = record.time_unit if record.dated and record.time_unit in SECONDS else "days"
@@ -72,7 +71,9 @@ def read_fleet(data: "Data", scenario: Scenario, layout: Layout) -> Fleet:
         # Where a unit's time started again, it was replaced, and only its last life counts.
         latest = np.array([*{name: code for code, name in enumerate(found.units)}.values()])
         parts = [own.take(np.isin(own.unit, latest)) for own in parts]
-        keys = np.concatenate([np.column_stack([own.unit, own.time, _turns(own)]) for own in parts])
+        keys = np.concatenate(
+            [np.column_stack([own.unit, own.time, _second_readings(own)]) for own in parts]
+        )
     inspections, first, row = np.unique(keys, return_index=True, return_inverse=True, axis=0)
     column = np.repeat(np.arange(scenario.n), [len(own.unit) for own in parts])
     readings = np.full((len(inspections), scenario.n), np.nan)
@@ -97,8 +98,12 @@ def _as_fitted(
             layout = dataclasses.replace(layout, **{role: getattr(record, role)})
     names = [component.name or "?" for component in scenario.expanded]
     for levels in (record.level_columns, names):
-        wanted = set(map(folded, levels))
-        if not layout.level_columns and len(wanted) == len(levels) and wanted <= set(columns):
+        present = set(map(folded, levels)) & set(columns)
+        if (
+            not layout.level_columns
+            and len(present) == len(levels)
+            and len(levels) in (1, scenario.n)
+        ):
             layout = dataclasses.replace(layout, level_columns=levels)
 
     others = [own for own in table.columns if own.heading not in layout.level_columns]
@@ -151,10 +156,9 @@ def _in_scenario_order(found: Measurements, scenario: Scenario, remarks: Remarks
     return found.components
 
 
-def _turns(readings: Readings) -> np.ndarray:
-    """1 for a reading after maintenance that shares its time with the one before, and else 0."""
-    again = (np.diff(readings.unit, prepend=-1) == 0) & (np.diff(readings.time, prepend=0) == 0)
-    return again & (np.diff(readings.reading, prepend=0) != 0)
+def _second_readings(readings: Readings) -> np.ndarray:
+    """The readings that differ from the one before at the same time, as after maintenance."""
+    return ~starts(readings.unit) & ~starts(readings.time) & starts(readings.reading)
 
 
 def _maintained(readings: Readings, scenario: Scenario, index: int) -> np.ndarray:
@@ -164,7 +168,7 @@ def _maintained(readings: Readings, scenario: Scenario, index: int) -> np.ndarra
     depth = lasting_falls(readings.unit, readings.time, level, component.process.mean_rate)
     least = np.maximum(REPAIR_SHARE * np.roll(level, 1), _NOISE_DEVIATIONS * component.noise)
     maintained = depth > least
-    if (clash := _turns(readings) & ~maintained).any():
+    if (clash := _second_readings(readings) & ~maintained).any():
         row = clash.argmax()
         raise ValueError(
             f"{on_lines(readings.line[row - 1 : row + 1])} give {shown(readings.name)} different "

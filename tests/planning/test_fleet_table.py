@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import cbm_gym
-from cbm_gym.fitting.fleet import read_fleet
 from cbm_gym.fitting.tables.headings import Layout
 from cbm_gym.model.fit_record import FitRecord
+from cbm_gym.planning.fleet_table import read_fleet
 
 WEAR = cbm_gym.Gamma(2, 2)
 PAIR = cbm_gym.load("1oo2")
