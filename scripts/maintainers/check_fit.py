@@ -44,6 +44,10 @@ class Wear:
         """With a gauge error of `size` times a step's standard deviation."""
         return self.levels() + self.rng.normal(0, size * self.scatter, (self.units, self.steps + 1))
 
+    def with_own_rates(self) -> np.ndarray:
+        """The median life is about that of the usual rate."""
+        return self.levels(self.rng.lognormal(0, 0.3, (self.units, 1)))
+
     def mixed(self, factor: Any) -> np.ndarray:
         """With rates that differ by unit or by age, so that there is no one true life."""
         self.life = None
@@ -79,7 +83,7 @@ TRUTHS: dict[str, Callable[[Wear], np.ndarray]] = {
     "Noise of twice a step's scatter": lambda w: w.noisy(2),
     "Crack, and such noise": lambda w: w.crack(w.levels()) + (w.noisy(2) - w.levels()) / 2,
     "Two loads, rates 1 and 1.5": lambda w: w.mixed(np.where(w.load, 1.5, 1)[:, None]),
-    "Units' rates vary by 30%": lambda w: w.mixed(w.rng.lognormal(0, 0.3, (w.units, 1))),
+    "Units' rates vary by 30%": Wear.with_own_rates,
     "Running in, then wearing out": lambda w: w.mixed(0.4 + 2 * np.linspace(-1, 1, w.steps) ** 2),
     "A plateau of three readings": Wear.with_plateau,
     "Recoveries": Wear.with_recoveries,
@@ -87,6 +91,7 @@ TRUTHS: dict[str, Callable[[Wear], np.ndarray]] = {
 WARNINGS = {
     "Groups": "splits the units",
     "Units differ": "different rates",
+    "Lives matched": "spread of the lives",
     "Does not fit": "does not fit",
     "Back-test": "back-test fails",
     "Plateau": "plateau",

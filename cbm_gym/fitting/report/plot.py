@@ -66,7 +66,8 @@ def _draw_paths(axes: Axes, component: ComponentFit, time_label: str) -> None:
     levels = [np.zeros(3), *(process.quantile([0.05, 0.5, 0.95], time) for time in times[1:])]
     # On a curved scale, a level can be past any reading.
     low, median, high = np.clip(scale.readings(levels), *(2 * np.array(limits) - limits[::-1])).T
-    axes.plot(times, median, color=style.BLUE, label="fitted median")
+    fitted_to = "lives" if component.matched else "steps"
+    axes.plot(times, median, color=style.BLUE, label=f"median, by {fitted_to}")
     axes.fill_between(times, low, high, color=style.SKY, alpha=0.35, lw=0, label="90% band of wear")
     power = "" if scale.power == 1 else f", power {scale.power:g}"
     axes.set_title(f"{style.short(component.name, 18)}: {process.label}{power}")
