@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from cbm_gym.agents.algorithms import ALGORITHMS, Track
 from cbm_gym.agents.format1 import ScorePolicy, migrated
-from cbm_gym.agents.policy import AgentPolicy
+from cbm_gym.agents.policy import AgentPolicy, Networks
 from cbm_gym.agents.settings import applies
+from cbm_gym.agents.zero_shot import ZeroShotPolicy
+from cbm_gym.model.context import Context, check_fits, checked_context
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.bundles import load_bundle, save_bundle
@@ -18,7 +21,10 @@ from cbm_gym.support.checks import choice
 from cbm_gym.support.files import PathLike
 
 KIND = "agent"
-FORMAT = 2  # Covers the features too: saved weights mean nothing without them.
+# A format covers the features too: saved weights mean nothing without them. Format 3 adds agents
+# with a context, and the others are still written as format 2, which release 1.1 reads.
+FORMAT, _ONE_SCENARIO_FORMAT = 3, 2
+SavedPolicy = AgentPolicy | ZeroShotPolicy
 
 
 class Checkpoint(NamedTuple):
@@ -26,7 +32,7 @@ class Checkpoint(NamedTuple):
 
     steps: int
     seconds: float
-    policy: AgentPolicy
+    policy: SavedPolicy
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,15 +40,17 @@ class Agent:
     """A policy from observations (B, N) to actions, with the record of its training.
 
     The agent is the last of its `checkpoints`. No score ever chooses among them.
+    One from `train_zero_shot` has a `context` in place of a `scenario`, and acts in its spaces.
     """
 
     name: str
-    scenario: Scenario = field(repr=False)
+    scenario: Scenario | None = field(repr=False)
     seed: int
     settings: Mapping[str, Any] = field(repr=False)
     checkpoints: tuple[Checkpoint, ...] = field(repr=False)
     versions: Mapping[str, str] = field(repr=False)
     command: str = field(repr=False)  # that trained it; SCENARIO.toml stands for a user's file
+    context: Context | None = field(default=None, repr=False)
 
     def __call__(self, observations: ArrayLike) -> np.ndarray:
         return self.checkpoints[-1].policy(observations)
@@ -111,14 +119,18 @@ class Agent:
             "agent": self.name,
             "command": self.command,
             "seed": self.seed,
-            "fingerprint": self.scenario.fingerprint,
-            "scenario": self.scenario.to_dict(),
+            **self._task(),
             "settings": dict(self.settings),
             "versions": dict(self.versions),
             "networks": {name: len(layers) for name, layers in networks.items()},
             "checkpoints": [{"steps": c.steps, "seconds": c.seconds} for c in self.checkpoints],
         }
-        save_bundle(folder, KIND, FORMAT, meta, arrays)
+        save_bundle(folder, KIND, FORMAT if self.context else _ONE_SCENARIO_FORMAT, meta, arrays)
+
+    def _task(self) -> dict[str, object]:
+        if self.scenario is None:
+            return {"context": self.context}
+        return {"fingerprint": self.scenario.fingerprint, "scenario": self.scenario.to_dict()}
 
 
 def load_agent(folder: PathLike, *, scenario: Scenario | PathLike | None = None) -> Agent:
@@ -129,15 +141,25 @@ def load_agent(folder: PathLike, *, scenario: Scenario | PathLike | None = None)
     except (KeyError, IndexError, TypeError, ValueError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ValueError(f"the agent in {folder} is damaged: {cause}") from None
-    if scenario is not None:
+    if scenario is not None and agent.context:
+        check_fits(load(scenario), agent.context)
+    elif scenario is not None and agent.scenario:
         _check_same(agent.scenario, load(scenario), folder)
     return agent
 
 
 def _rebuilt(meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Agent:
     name = choice("agent", meta["agent"], ALGORITHMS)
-    scenario = Scenario.from_dict(meta["scenario"])
-    if not applies(scenario, name) or not meta["checkpoints"]:
+    scenario: Scenario | None = None
+    context: Context | None = None
+    policy_of: Callable[[Networks], SavedPolicy]
+    if "context" in meta:
+        context = checked_context(meta["context"])
+        policy_of = partial(ZeroShotPolicy, context, meta["settings"]["frames"])
+    else:
+        scenario = Scenario.from_dict(meta["scenario"])
+        policy_of = partial(_policy_for, scenario, name)
+    if not meta["checkpoints"] or (scenario and not applies(scenario, name)):
         raise ValueError("it holds no policy for its scenario")
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("an array holds NaN or infinity")
@@ -150,12 +172,15 @@ def _rebuilt(meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Agent
                 network: [arrays[f"{network}-{index}-{at}"] for at in range(depth)]
                 for network, depth in dict(meta["networks"]).items()
             }
-        policy = ScorePolicy if "scales" in networks else ALGORITHMS[name].policy
-        checkpoints.append(
-            Checkpoint(record["steps"], record["seconds"], policy(scenario, networks))
-        )
+        checkpoints.append(Checkpoint(record["steps"], record["seconds"], policy_of(networks)))
     seed, settings, versions = meta["seed"], meta["settings"], meta["versions"]
-    return Agent(name, scenario, seed, settings, tuple(checkpoints), versions, meta["command"])
+    command = meta["command"]
+    return Agent(name, scenario, seed, settings, tuple(checkpoints), versions, command, context)
+
+
+def _policy_for(scenario: Scenario, name: str, networks: Networks) -> AgentPolicy:
+    policy = ScorePolicy if "scales" in networks else ALGORITHMS[name].policy
+    return policy(scenario, networks)
 
 
 def _check_same(trained_on: Scenario, wanted: Scenario, folder: PathLike) -> None:

@@ -7,12 +7,17 @@ typed after `--set`, so they never change.
 import math
 from typing import TypedDict
 
+from cbm_gym.model.context import Context
 from cbm_gym.model.scenario import Scenario
 
 STANDARD_STEPS = 1_000_000  # The protocol's budget.
+ZERO_SHOT_STEPS = 10_000_000  # Its budget for one agent on every system.
 
 _POOL_SIZE = 32_768
 _POOL_FROM = 1000  # With fewer increments in a period, fresh draws are cheap enough.
+
+# A small zero-shot budget gets fewer copies, so that it still holds this many steps of each.
+_STEPS_OF_A_COPY, _COPIES = 1024, [2**power for power in range(2, 11)]
 
 # The after-state agents' budgets are for a system of this size and life, and grow beyond them.
 _USUAL_N, _USUAL_LIFE = 6, 8
@@ -42,6 +47,23 @@ class MlpSettings(Settings):
 
 class MlpPpoSettings(MlpSettings):
     most_listed: int
+    n_epochs: int
+    gae_lambda: float
+    clip_range: float
+    ent_coef: float
+
+
+class ZeroShotSettings(Settings):
+    copies: int
+    copies_per_system: int
+    episode: int
+    frames: int
+    hidden: list[int]
+    activation: str
+    gamma: float
+    learning_rate: float
+    batch_size: int
+    n_steps: int
     n_epochs: int
     gae_lambda: float
     clip_range: float
@@ -108,6 +130,28 @@ def mlp_ppo(scenario: Scenario) -> MlpPpoSettings:
         "gae_lambda": 0.6,
         "clip_range": 0.2,
         "ent_coef": 0.02,
+    }
+
+
+def zero_shot(context: Context = "full", steps: int = ZERO_SHOT_STEPS) -> ZeroShotSettings:
+    """The settings of `mlp_ppo` on `CBM-drawn-v0`, chosen on the suite `validation`."""
+    copies = max((each for each in _COPIES if each * _STEPS_OF_A_COPY <= steps), default=_COPIES[0])
+    return {
+        "steps": steps,
+        "copies": copies,
+        "copies_per_system": 4,
+        "episode": 800,
+        "frames": 4 if context == "structure" else 1,
+        "hidden": [128, 128],
+        "activation": "silu",
+        "gamma": 0.95,
+        "learning_rate": 0.003,
+        "batch_size": copies,
+        "n_steps": 16,
+        "n_epochs": 2,
+        "gae_lambda": 0.6,
+        "clip_range": 0.2,
+        "ent_coef": 0.005,
     }
 
 

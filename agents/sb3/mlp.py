@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepR
 from torch import nn
 
 from cbm_gym.agents.policy import Networks
-from cbm_gym.agents.tuning import MlpSettings
+from cbm_gym.agents.tuning import MlpSettings, ZeroShotSettings
 
 _ACTIVATIONS = {"relu": nn.ReLU, "tanh": nn.Tanh, "silu": nn.SiLU}
 _LARGEST_REWARD = 100  # The library's 10 would clip the cost of a rare system failure.
@@ -29,7 +29,7 @@ def normalized(env: VecEnv, gamma: float, kind: type[VecNormalize] = VecNormaliz
     return env
 
 
-def network(settings: MlpSettings) -> dict[str, Any]:
+def network(settings: MlpSettings | ZeroShotSettings) -> dict[str, Any]:
     """The `policy_kwargs` of an `MlpPolicy`. Fused Adam is the same optimiser, but quicker."""
     return {
         "net_arch": settings["hidden"],

@@ -7,7 +7,7 @@ from cbm_gym.agents.algorithms import Learner
 from cbm_gym.agents.policy import distinct_actions, listed_actions
 from cbm_gym.agents.sb3.mlp import ListedActions, linear_decay, network, networks_of, normalized
 from cbm_gym.agents.sb3.vec_env import MaintenanceVecEnv
-from cbm_gym.agents.tuning import MlpPpoSettings, usable_pool
+from cbm_gym.agents.tuning import MlpPpoSettings, ZeroShotSettings, usable_pool
 from cbm_gym.model.scenario import Scenario
 
 
@@ -18,17 +18,19 @@ def learner(scenario: Scenario, seed: int, settings: MlpPpoSettings) -> Learner:
     # With a coin for each component, PPO may never try the PM on several at once that pays.
     if not scenario.action_set.counted and distinct_actions(scenario) <= settings["most_listed"]:
         env = ListedActions(env, listed_actions(scenario))
-    model = ppo_model(env, scenario.discount, seed, settings)
+    # A shorter horizon is easier to learn. The score still uses the scenario's own discount.
+    gamma = min(scenario.discount, settings["max_discount"])
+    model = ppo_model(normalized(env, gamma), gamma, seed, settings)
     return Learner(model, lambda: networks_of(model))
 
 
-def ppo_model(env: VecEnv, discount: float, seed: int, settings: MlpPpoSettings) -> PPO:
+def ppo_model(
+    env: VecEnv, gamma: float, seed: int, settings: MlpPpoSettings | ZeroShotSettings
+) -> PPO:
     """The untrained model for any vector environment."""
-    # A shorter horizon is easier to learn. The score still uses the scenario's own discount.
-    gamma = min(discount, settings["max_discount"])
     return PPO(
         "MlpPolicy",
-        normalized(env, gamma),
+        env,
         gamma=gamma,
         learning_rate=linear_decay(settings["learning_rate"]),
         n_steps=settings["n_steps"],

@@ -18,9 +18,9 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from torch.distributions import Distribution
 from tqdm import tqdm
 
-from cbm_gym.agents.agent import Agent, Checkpoint
+from cbm_gym.agents.agent import Agent, Checkpoint, SavedPolicy
 from cbm_gym.agents.algorithms import ALGORITHMS, Learner
-from cbm_gym.agents.policy import AgentPolicy
+from cbm_gym.agents.policy import AgentPolicy, Networks
 from cbm_gym.agents.sb3.training_env import TrainingEnv
 from cbm_gym.agents.settings import settings_for
 from cbm_gym.model.loading import load, named
@@ -64,34 +64,58 @@ def train(
     scenario, agent = load(scenario), choice("agent", agent, ALGORITHMS)
     seed = whole("seed", seed, at_most=2**32 - 1)
     chosen = settings_for(scenario, agent, steps, settings)
-    run_name = f"{agent}-{scenario.fingerprint[:8]}-seed{seed}"
+    checkpoints = run_training(
+        partial(ALGORITHMS[agent].learner, scenario, seed, chosen),
+        partial(exported, agent, scenario),
+        chosen["steps"],
+        f"{agent} on {scenario.name}",
+        progress=progress,
+        tensorboard=tensorboard,
+        run_name=f"{agent}-{scenario.fingerprint[:8]}-seed{seed}",
+    )
+    command = _command(scenario, agent, seed, chosen)
+    return Agent(agent, scenario, seed, chosen, checkpoints, library_versions(), command)
+
+
+def run_training(
+    build: Callable[[], Learner],
+    export: Callable[[Learner], SavedPolicy],
+    steps: int,
+    title: str,
+    *,
+    progress: bool,
+    tensorboard: PathLike | None = None,
+    run_name: str = "",
+) -> tuple[Checkpoint, ...]:
+    """Build a learner, let it learn for so many steps on one core, and keep its checkpoints."""
     with (
         own_global_state(),
         _logger(tensorboard, run_name) as logger,
-        progress_bar(
-            total=chosen["steps"], description=f"{agent} on {scenario.name}", enabled=progress
-        ) as bar,
+        progress_bar(total=steps, description=title, enabled=progress) as bar,
     ):
         started = time.thread_time()
-        learner = ALGORITHMS[agent].learner(scenario, seed, chosen)
+        learner = build()
         learner.model.set_logger(logger)
-        recorder = _Recorder(
-            partial(exported, agent, scenario, learner), chosen["steps"], started, bar
-        )
-        learner.model.learn(chosen["steps"], recorder, log_interval=None)
-    versions = {"cbm-gym": VERSION} | {
-        name: version(name) for name in ("stable-baselines3", "torch", "numpy")
-    }
-    command = _command(scenario, agent, seed, chosen)
-    return Agent(agent, scenario, seed, chosen, tuple(recorder.checkpoints), versions, command)
+        recorder = _Recorder(partial(export, learner), steps, started, bar)
+        learner.model.learn(steps, recorder, log_interval=None)
+    return tuple(recorder.checkpoints)
+
+
+def library_versions() -> dict[str, str]:
+    libraries = ("stable-baselines3", "torch", "numpy")
+    return {"cbm-gym": VERSION} | {name: version(name) for name in libraries}
 
 
 def exported(agent: str, scenario: Scenario, learner: Learner) -> AgentPolicy:
     """The learner's present greedy policy, in NumPy."""
+    return ALGORITHMS[agent].policy(scenario, finite_networks(agent, learner))
+
+
+def finite_networks(agent: str, learner: Learner) -> Networks:
     networks = learner.networks()
     if not all(np.isfinite(layer).all() for layers in networks.values() for layer in layers):
         raise ValueError(f"training of {agent} diverged; lower the setting learning_rate")
-    return ALGORITHMS[agent].policy(scenario, networks)
+    return networks
 
 
 def _command(scenario: Scenario, agent: str, seed: int, settings: Mapping[str, object]) -> str:
@@ -108,7 +132,7 @@ def _command(scenario: Scenario, agent: str, seed: int, settings: Mapping[str, o
 class _Recorder(BaseCallback):
     """Keeps the checkpoints, moves the progress bar and writes the log."""
 
-    def __init__(self, export: Callable[[], AgentPolicy], budget: int, started: float, bar: tqdm):
+    def __init__(self, export: Callable[[], SavedPolicy], budget: int, started: float, bar: tqdm):
         super().__init__()
         self.checkpoints: list[Checkpoint] = []
         self._export, self._started, self._bar = export, started, bar

@@ -1,0 +1,80 @@
+"""The policy of a zero-shot agent, in NumPy: one network for every drawn system."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cbm_gym.agents.policy import ACTIVATIONS, Networks, mlp_outputs
+from cbm_gym.model.actions import first_of
+from cbm_gym.model.beliefs import Memory, Rows
+from cbm_gym.model.context import SLOTS, Context, observation_size
+from cbm_gym.networks.values import check_layers
+from cbm_gym.support.checks import choice
+
+COUNTS = SLOTS + 1  # The network chooses how many of the worst components to maintain.
+
+
+def worst(observations: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The actions (B, 6) that pick so many of the highest levels."""
+    order = np.argsort(-observations[:, :SLOTS], axis=1, kind="stable")
+    return first_of(order, counts).astype(np.int8)
+
+
+class FrameStack(Memory):
+    """The latest observations side by side, oldest first, as Stable-Baselines3 stacks them."""
+
+    def __init__(self, count: int, frames: int, size: int) -> None:
+        super().__init__(count)
+        self._stack = np.zeros((count, frames * size), np.float32)
+
+    def restart(self, rows: Rows = slice(None), *, new: bool = True) -> None:
+        self._stack[rows] = 0
+
+    def observe(self, readings: np.ndarray) -> np.ndarray:
+        self._stack = np.hstack([self._stack[:, readings.shape[1] :], readings])
+        return self._stack
+
+
+class ZeroShotPolicy:
+    """Maps observations of `CBM-drawn-v0` to its actions. With several `frames` it has memory."""
+
+    def __init__(self, context: Context, frames: int, networks: Networks) -> None:
+        ((activation, layers),) = networks.items()
+        choice("activation", activation, ACTIVATIONS)
+        self._size, self._frames = observation_size(context), frames
+        check_layers(layers, frames * self._size, COUNTS)
+        self.context, self.networks = context, networks
+        self._memory: Memory | None = None
+
+    @property
+    def start_episodes(self) -> Callable[[int], None] | None:
+        """The function that begins so many episodes, or None for a policy without memory."""
+        return self._start_episodes if self._frames > 1 else None
+
+    def new_memory(self, count: int) -> Memory:
+        return FrameStack(count, self._frames, self._size)
+
+    def __call__(self, observations: ArrayLike) -> np.ndarray:
+        return self.act(observations)
+
+    def act(self, observations: ArrayLike, memory: Memory | None = None) -> np.ndarray:
+        """The actions, with the memory in `memory` or else in the policy itself."""
+        batch = inputs = np.asarray(observations, np.float32)
+        if batch.ndim != 2 or batch.shape[1] != self._size:
+            raise ValueError(
+                f"observations has shape {batch.shape}, and this agent needs (B, {self._size}). "
+                f'Score it with evaluate(agent, scenario, context="{self.context}")'
+            )
+        if self._frames > 1:
+            memory = memory or self._memory
+            if memory is None or memory.count != len(batch):
+                raise ValueError(
+                    f"this agent remembers past observations: call start_episodes({len(batch)}) "
+                    "on new systems, and then give it all their rows, once a period"
+                )
+            inputs = memory.observe(batch)
+        return worst(batch, mlp_outputs(self.networks, inputs).argmax(axis=1))
+
+    def _start_episodes(self, count: int) -> None:
+        self._memory = self.new_memory(count)
