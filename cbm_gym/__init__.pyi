@@ -1,3 +1,4 @@
+from . import agents as agents, baselines as baselines, envs as envs
 from .comparison.comparing import compare as compare
 from .evaluation.evaluate import evaluate as evaluate
 from .fitting.fitting import fit as fit

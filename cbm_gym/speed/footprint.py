@@ -21,11 +21,11 @@ _FIRST_STEP = (
 def start_up(rounds: int) -> list[Row]:
     def compile_afresh() -> None:
         with tempfile.TemporaryDirectory() as empty_cache:
-            _python("-c", _FIRST_STEP, NUMBA_CACHE_DIR=empty_cache)
+            run_python("-c", _FIRST_STEP, NUMBA_CACHE_DIR=empty_cache)
 
     jobs: dict[str, Callable[[], object]] = {
-        "Import and first step, kernels cached": lambda: _python("-c", _FIRST_STEP),
-        "cbm-gym --help": lambda: _python("-m", "cbm_gym", "--help"),
+        "Import and first step, kernels cached": lambda: run_python("-c", _FIRST_STEP),
+        "cbm-gym --help": lambda: run_python("-m", "cbm_gym", "--help"),
         "Import, first compilation and first step": compile_afresh,
     }
     times = interleaved([timer(job) for job in jobs.values()], min(rounds, 5))
@@ -51,11 +51,16 @@ def memory(rounds: int) -> list[Row]:
 
 
 def peak_megabytes(n: int, copies: int, steps: int) -> float:
-    """This process's peak memory on Linux after a run. getrusage would count its parent's too."""
+    """This process's peak memory on Linux after a run."""
     envs = gymnasium.make_vec("CBM-v0", copies, scenario=with_size(n))
     envs.reset(seed=0)
     for step in range(1, steps + 1):
         envs.step(np.full(copies, step % 3))
+    return own_peak_megabytes()
+
+
+def own_peak_megabytes() -> float:
+    """This process's peak memory on Linux. getrusage would count its parent's too."""
     status = Path("/proc/self/status").read_text().splitlines()
     return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
 
@@ -64,11 +69,11 @@ def _growth(n: int, *runs: tuple[int, int]) -> float:
     """What the second run, of (copies, steps), adds to the peak memory of the first."""
     before, after = (f"peak_megabytes{n, *run}" for run in runs)
     return float(
-        _python("-c", f"from {__name__} import peak_megabytes; print(-{before} + {after})")
+        run_python("-c", f"from {__name__} import peak_megabytes; print(-{before} + {after})")
     )
 
 
-def _python(*arguments: str, **variables: str) -> str:
+def run_python(*arguments: str, **variables: str) -> str:
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | variables
     command = [sys.executable, *arguments]
     return subprocess.run(

@@ -21,6 +21,7 @@ GROUPS = {
     "laws": "stepping.across_distributions",
     "sizes": "stepping.across_sizes",
     "extensions": "stepping.with_crews_and_noise",
+    "drawn": "drawn.speed_and_memory",
     "jax": "jax_stepping.beside_native",
     "start-up": "footprint.start_up",
     "memory": "footprint.memory",

@@ -22,6 +22,7 @@ from cbm_gym.baselines.heuristics.best_known import BEST_KNOWN, policy_of
 from cbm_gym.commands.main import main
 from cbm_gym.comparison.merging import rebuild
 from cbm_gym.comparison.storage import read_results
+from cbm_gym.model.context import describe
 from cbm_gym.tasks import Task, run_tasks
 
 SAMPLES = Path(__file__).with_name("format-1")
@@ -149,3 +150,15 @@ def test_an_agent_in_format_2_acts_as_it_did():
     folder = SAMPLES.with_name("format-2")
     expected = json.loads((folder / "expected.json").read_text())
     assert load_agent(folder / "agent")(expected["observations"]).tolist() == expected["actions"]
+
+
+def test_a_zero_shot_agent_in_format_3_acts_as_it_did_on_the_same_description():
+    folder = SAMPLES.with_name("format-3")
+    expected, agent = (
+        json.loads((folder / "expected.json").read_text()),
+        load_agent(folder / "agent"),
+    )
+    for name, description in expected["descriptions"].items():
+        assert describe(cbm_gym.load(name), "full") == pytest.approx(description, abs=1e-6)
+    agent.start_episodes(1)
+    assert [agent([each])[0].tolist() for each in expected["observations"]] == expected["actions"]
