@@ -101,7 +101,7 @@ def make_train(scenario, steps):
         rows = jnp.tile(jnp.arange(ROLLOUT * COPIES), (EPOCHS, 1))
         rows = jax.random.permutation(order_key, rows, axis=1, independent=True)
         rows = rows.reshape(EPOCHS * MINIBATCHES, -1)
-        batches = jax.tree.map(lambda array: jnp.concatenate(array)[rows], data)
+        batches = jax.tree.map(lambda array: jax.lax.collapse(array, 0, 2)[rows], data)
         return (jax.lax.scan(descend, learner, batches)[0], systems), None
 
     def train(key):
@@ -134,5 +134,5 @@ def main(scenario="2oo3", seeds=5, steps=1_000_000, **options):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:2], out="results/jax-ppo")
-    print("The report is results/jax-ppo/report.html.")
+    row = main(*sys.argv[1:2], out="results/jax-ppo")["scenarios"][0]["policies"][-1]
+    print(f"Gap {row['gap']:.2%} ± {row['gap_error']:.2%}; see results/jax-ppo/report.html.")
