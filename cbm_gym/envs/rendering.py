@@ -7,7 +7,7 @@ import numpy as np
 from cbm_gym.model.actions import picked, system_failed
 from cbm_gym.model.scenario import Scenario
 
-_MOST_TICKS = 11
+_MOST_TICKS, _MOST_NAMES = 11, 12
 _BAR = 30  # characters from new to failed
 _WORKING, _FAILED, _MAINTAINED = "#0072B2", "#D55E00", "#009E73"  # Okabe and Ito's palette
 
@@ -72,6 +72,7 @@ def picture(scene: Scene) -> np.ndarray:
     """An RGB array of shape (400, 640, 3)."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator
 
     figure = Figure(figsize=(6.4, 4.0), dpi=100)
     axes = figure.add_axes((0.1, 0.2, 0.87, 0.65))
@@ -88,7 +89,8 @@ def picture(scene: Scene) -> np.ndarray:
         axes.plot(places[chosen], heights, marker, color=colour, markersize=7, label=label)
     if scene.scenario.noisy:
         axes.plot(places, scene.readings, "o", mfc="white", mec="black", ms=6, label="reading")
-    if n <= 12:
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if n <= _MOST_NAMES:
         axes.set_xticks(places, [name[:12] for name in _names(scene.scenario)], parse_math=False)
     axes.set(xlim=(0.3, n + 0.7), ylim=(-0.12, 1.14), xlabel="component")
     axes.set_ylabel("level / threshold")

@@ -93,10 +93,10 @@ def action_masks(scenario: Scenario, levels: np.ndarray) -> np.ndarray:
     Every action is valid, but in a failed system all mean CM, so only "nothing" is offered. Counts
     give (..., max_picks + 1), and subsets (..., 2 N): leave and maintain, for each component.
     """
-    counted = scenario.action_set.counted
-    nothing = (
-        np.arange(scenario.max_picks + 1) == 0 if counted else np.tile([True, False], scenario.n)
-    )
+    if scenario.action_set.counted:
+        nothing = np.arange(scenario.max_picks + 1) == 0
+    else:
+        nothing = np.tile([True, False], scenario.n)
     return nothing | ~system_failed(scenario, levels)[..., None]
 
 

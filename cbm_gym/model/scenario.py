@@ -123,11 +123,10 @@ class Scenario:
         Own costs that merely repeat the system's are dropped, and so is the `scale`, which
         changes no dynamics.
         """
-        return tuple(
-            single
-            for component in self.components
-            for single in [self._single(component)] * component.count
-        )
+        expanded: list[Component] = []
+        for component in self.components:
+            expanded += [self._single(component)] * component.count
+        return tuple(expanded)
 
     @property
     def thresholds(self) -> np.ndarray:

@@ -79,7 +79,7 @@ def across_sizes(rounds: int) -> list[Row]:
 
 
 def with_crews_and_noise(rounds: int) -> list[Row]:
-    """Each preset with a crew or noise, beside its twin without. Each row shows the worst case."""
+    """Presets with a crew, noise or shocks, beside the same without. A row has the worst case."""
     twins = {name: load(name).replace(crew=None) for name in ("crew-8oo10", "crew-40oo50")}
     twins |= {name: load(name).exact_sight() for name in ("noisy-2oo3", "noisy-8oo10")}
     forms: dict[str, Callable[[Scenario], Timer]] = {
@@ -95,7 +95,9 @@ def with_crews_and_noise(rounds: int) -> list[Row]:
                 own, plain = interleaved([timed(load(preset)), timed(twins[preset])], rounds)
                 cases.append(ratio(name, own, plain, detail=preset))
             rows.append(max(cases, key=lambda row: float(np.median(row.samples))))
-    return rows
+    timers = [vector_timer(load(preset), 128) for preset in ("poisson-80oo100", "80oo100")]
+    name = "Time of a step with whole shocks over one without, vector env"
+    return [*rows, ratio(name, *interleaved(timers, rounds), detail="poisson-80oo100")]
 
 
 def with_size(n: int) -> Scenario:
