@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import logsumexp, softmax
 
-from cbm_gym.model.factors import SharedFactor, bin_increments, shared_factor
+from cbm_gym.model.factors import bin_increments, shared_factor, shock_factor
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.model.tails import EXP_LIMIT, has_dear_failures, tilt_depths, tilt_of_depth
 
@@ -42,128 +42,169 @@ class FactorPaths(NamedTuple):
     counts: list[tuple[float, np.ndarray]]
 
 
+class _Kind(NamedTuple):
+    """One kind's sub-step, in standard deviations of its growth over all the stretches."""
+
+    probabilities: np.ndarray  # (factor values, bins)
+    increments: np.ndarray  # for each bin
+    fatal: float  # the threshold
+
+
 class _Stretch(NamedTuple):
-    """`steps` sub-steps of one `length`, and their `increments` for each bin of the uniform."""
+    """`steps` sub-steps of one `length`, whose factor takes its values with these `weights`."""
 
     length: float
     steps: int
-    increments: np.ndarray  # in standard deviations of the growth over all stretches
+    weights: np.ndarray
+    kinds: list[_Kind]
+
+    def capped(self) -> "_Stretch":
+        """With no increment past the threshold."""
+        kinds = [k._replace(increments=np.minimum(k.increments, k.fatal)) for k in self.kinds]
+        return self._replace(kinds=kinds)
+
+
+class _Tilt(NamedTuple):
+    """exp(θ·Σ x_i) over some components, of which `involved` holds the kinds."""
+
+    theta: float
+    involved: np.ndarray
 
 
 def fit_paths(
-    scenario: Scenario, steps: int, most: int, tolerance: float, rng: np.random.Generator
+    scenario: Scenario,
+    steps: int,
+    most: int,
+    tolerance: float,
+    rng: np.random.Generator,
+    fineness: float = 1.0,
 ) -> FactorPaths:
     """At most `most` paths over a period's first `steps` sub-steps.
 
     Paths are added until the characteristic function's root mean square misfit is below
-    `tolerance`.
+    `tolerance`. With whole shocks, the factor is the `shock_factor` of this `fineness`.
     """
-    process, factor = scenario.components[0].process, shared_factor(scenario.copula)
     lengths, repeats = np.unique(scenario.substep_lengths[:steps], return_counts=True)
-    deviation = math.sqrt(process.variance_rate * float(lengths @ repeats))
     stretches = [
-        _Stretch(length, int(repeat), bin_increments(process, length) / deviation)
+        _stretch(scenario, length, int(repeat), float(lengths @ repeats), fineness)
         for length, repeat in zip(lengths, repeats, strict=True)
     ]
     # How far a jump passes the threshold makes no difference, and matching that would waste paths.
-    fatal = scenario.components[0].threshold / deviation
-    capped = [each._replace(increments=np.minimum(each.increments, fatal)) for each in stretches]
-    tilts = list(_tilts(scenario, factor, capped[-1]))
-    counts = [_candidates(factor, stretch, tilts, rng) for stretch in capped]
+    capped = [stretch.capped() for stretch in stretches]
+    tilts = list(_tilts(scenario, capped[-1]))
+    counts = [_candidates(stretch, tilts, rng) for stretch in capped]
 
-    bulk = _probes(scenario.n, _PROBES, _BULK_NORMS, rng)
-    misfits = [_misfits(factor, stretches, counts, 0.0, bulk)]
-    for theta, involved in tilts:
-        probes = _probes(involved, _TAIL_PROBES, _TAIL_NORMS, rng)
-        misfits.append(_TAIL_WEIGHT * _misfits(factor, capped, counts, theta, probes))
+    untilted = _Tilt(0.0, np.array(scenario.kinds))
+    misfits = [
+        _misfits(stretches, counts, untilted, _probes(scenario.n, _PROBES, _BULK_NORMS, rng))
+    ]
+    for tilt in tilts:
+        probes = _probes(len(tilt.involved), _TAIL_PROBES, _TAIL_NORMS, rng)
+        misfits.append(_TAIL_WEIGHT * _misfits(capped, counts, tilt, probes))
     chosen, weights = _sparse_weights(np.hstack(misfits).view(float), most, tolerance)
     pairs = zip(stretches, counts, strict=True)
     return FactorPaths(weights, [(stretch.length, table[chosen]) for stretch, table in pairs])
 
 
+def _stretch(
+    scenario: Scenario, length: float, steps: int, whole_time: float, fineness: float
+) -> _Stretch:
+    kinds = []
+    for component in dict(zip(scenario.kinds, scenario.expanded, strict=True)).values():
+        process, threshold = component.process, component.threshold
+        if process.discrete:
+            factor = shock_factor(scenario.copula, process, length, int(threshold), fineness)
+            increments = np.arange(threshold + 1)
+        else:
+            factor, increments = shared_factor(scenario.copula), bin_increments(process, length)
+        deviation = math.sqrt(process.variance_rate * whole_time)
+        kinds.append(_Kind(factor.probabilities, increments / deviation, threshold / deviation))
+    return _Stretch(length, steps, factor.weights, kinds)
+
+
 def _misfits(
-    factor: SharedFactor,
-    stretches: list[_Stretch],
-    counts: list[np.ndarray],
-    theta: float,
-    probes: np.ndarray,
+    stretches: list[_Stretch], counts: list[np.ndarray], tilt: _Tilt, probes: np.ndarray
 ) -> np.ndarray:
     """E[exp Σ_i (θ + iω_i)·X_i] given each path, less its exact mean: (paths, probes).
 
     Both are divided by the exact mean at ω = 0.
     """
-    involved = probes[:, 0].sum()
-    exact = np.ones(probes.shape[1], dtype=complex)
-    logs = np.zeros((len(counts[0]), probes.shape[1]), dtype=complex)
+    # Order within a kind makes no difference, so a probe is the number of each at each frequency.
+    numbers = np.zeros((len(stretches[0].kinds), len(_FREQUENCIES), len(probes)))
+    for index, frequencies in enumerate(probes):
+        np.add.at(numbers[:, :, index], (np.roll(tilt.involved, index), frequencies), 1)
+
+    exact = np.ones(len(probes), dtype=complex)
+    logs = np.zeros((len(counts[0]), len(probes)), dtype=complex)
     for stretch, table in zip(stretches, counts, strict=True):
-        tilt = _tilt(stretch, theta)
-        waves = tilt[:, None] * np.exp(1j * np.outer(stretch.increments, _FREQUENCIES))
-        single = np.log(_times_complex(factor.probabilities, waves) + np.finfo(float).tiny)
-        log_mean = logsumexp(involved * np.log(factor.probabilities @ tilt), b=factor.weights)
-        joint = single @ probes - log_mean
-        exact *= (factor.weights @ np.exp(joint)) ** stretch.steps
+        joint = -logsumexp(_log_moments(stretch, tilt)[0], b=stretch.weights)
+        for kind, own in zip(stretch.kinds, numbers, strict=True):
+            waves = np.exp(1j * np.outer(kind.increments, _FREQUENCIES))
+            single = _times_complex(kind.probabilities, _exp(kind, tilt.theta)[:, None] * waves)
+            joint = joint + np.log(single + np.finfo(float).tiny) @ own
+        exact *= (stretch.weights @ np.exp(joint)) ** stretch.steps
         logs += _times_complex(table, joint)
     return np.exp(logs) - exact
 
 
-def _tilt(stretch: _Stretch, theta: float) -> np.ndarray:
+def _exp(kind: _Kind, theta: float) -> np.ndarray:
     """exp(θ·x) for each bin's increment x."""
-    return np.exp(np.clip(theta * stretch.increments, -EXP_LIMIT, EXP_LIMIT))
+    return np.exp(np.clip(theta * kind.increments, -EXP_LIMIT, EXP_LIMIT))
 
 
-def _tilted_factor(
-    factor: SharedFactor, stretch: _Stretch, theta: float, involved: int
-) -> tuple[np.ndarray, float]:
-    """The factor's distribution under the tilt exp(θ·Σ x_i) of so many components.
+def _log_moments(stretch: _Stretch, tilt: _Tilt) -> tuple[np.ndarray, np.ndarray]:
+    """Given each value of the factor: log E exp(θ·Σ x_i), and the tilted mean of Σ x_i."""
+    logs, means = np.zeros((2, len(stretch.weights)))
+    for kind, number in zip(stretch.kinds, np.bincount(tilt.involved), strict=False):
+        tilted = _exp(kind, tilt.theta)
+        moments = kind.probabilities @ tilted
+        logs += number * np.log(moments)
+        means += number * (kind.probabilities @ (tilted * kind.increments)) / moments
+    return logs, means
+
+
+def _tilted_factor(stretch: _Stretch, tilt: _Tilt) -> tuple[np.ndarray, float]:
+    """The factor's distribution under the tilt.
 
     With it comes the tilt's relative entropy, θ·E Σ x_i − log E exp(θ·Σ x_i), over the stretch.
     """
-    tilt = _tilt(stretch, theta)
-    moments = factor.probabilities @ tilt
-    means = factor.probabilities @ (tilt * stretch.increments) / moments
-    logs = np.log(factor.weights) + involved * np.log(moments)
+    log_moments, means = _log_moments(stretch, tilt)
+    logs = np.log(stretch.weights) + log_moments
     tilted = softmax(logs)
-    return tilted, stretch.steps * (theta * involved * (tilted @ means) - logsumexp(logs))
+    return tilted, stretch.steps * (tilt.theta * (tilted @ means) - logsumexp(logs))
 
 
-def _tilts(
-    scenario: Scenario, factor: SharedFactor, stretch: _Stretch
-) -> Iterator[tuple[float, int]]:
-    """θ and the number of components of each tilt: two, as many as stop the system, or all."""
-    if len(factor.weights) == 1 or not has_dear_failures(scenario):
+def _tilts(scenario: Scenario, stretch: _Stretch) -> Iterator[_Tilt]:
+    """Of the shortest-lived components: two, as many as stop the system, or all."""
+    if len(stretch.weights) == 1 or not has_dear_failures(scenario):
         return
-    for involved in sorted({min(2, scenario.n), scenario.spares + 1, scenario.n}):
+    by_life = np.array(scenario.kinds)[np.argsort(scenario.lives)]
+    for number in sorted({min(2, scenario.n), scenario.spares + 1, scenario.n}):
 
-        def entropy(theta: float, involved: int = involved) -> float:
-            return _tilted_factor(factor, stretch, theta, involved)[1]
+        def entropy(theta: float, number: int = number) -> float:
+            return _tilted_factor(stretch, _Tilt(theta, by_life[:number]))[1]
 
         for depth in tilt_depths(scenario):
-            yield tilt_of_depth(entropy, depth, 1.0), involved
+            yield _Tilt(tilt_of_depth(entropy, depth, 1.0), by_life[:number])
 
 
-def _candidates(
-    factor: SharedFactor,
-    stretch: _Stretch,
-    tilts: list[tuple[float, int]],
-    rng: np.random.Generator,
-) -> np.ndarray:
+def _candidates(stretch: _Stretch, tilts: list[_Tilt], rng: np.random.Generator) -> np.ndarray:
     """Paths of the factor, as counts of its values, that reach far into the tails.
 
     A period's growth can be unusual in two ways: all sub-steps lean one way, or one is a jump.
     """
-    steps = stretch.steps
-    if len(factor.weights) == 1:
+    steps, weights = stretch.steps, stretch.weights
+    if len(weights) == 1:
         return np.array([[steps]])
-    means = factor.probabilities @ stretch.increments
-    leaning = rng.multinomial(steps, _leaning(factor.weights, means, steps))
-    jumping = rng.multinomial(steps - 1, factor.weights, _CANDIDATES)
+    means = np.sum([kind.probabilities @ kind.increments for kind in stretch.kinds], axis=0)
+    leaning = rng.multinomial(steps, _leaning(weights, means, steps))
+    jumping = rng.multinomial(steps - 1, weights, _CANDIDATES)
     largest_first = np.argsort(-means)
     rarities = _RAREST_JUMP ** rng.random(_CANDIDATES) / steps
-    jumps = largest_first[np.searchsorted(np.cumsum(factor.weights[largest_first])[:-1], rarities)]
+    jumps = largest_first[np.searchsorted(np.cumsum(weights[largest_first])[:-1], rarities)]
     jumping[np.arange(_CANDIDATES), jumps] += 1
     tilted = [
-        rng.multinomial(steps, _tilted_factor(factor, stretch, *tilt)[0], _TAIL_CANDIDATES)
-        for tilt in tilts
+        rng.multinomial(steps, _tilted_factor(stretch, tilt)[0], _TAIL_CANDIDATES) for tilt in tilts
     ]
     return np.vstack([leaning, jumping, *tilted])
 
@@ -179,16 +220,15 @@ def _leaning(weights: np.ndarray, means: np.ndarray, steps: int) -> np.ndarray:
 
 
 def _probes(n: int, count: int, norms: tuple[float, float], rng: np.random.Generator) -> np.ndarray:
-    """Random arguments of the joint characteristic function, (frequencies, probes).
+    """Random arguments of the joint characteristic function, as places in `_FREQUENCIES`.
 
-    Order makes no difference, so a probe is the number of components at each frequency. Probes
-    involve any number of components, and lean towards the direction in which they move together.
+    The shape is (probes, components). Probes involve any number of components, and lean towards
+    the direction in which they move together.
     """
     involved = np.arange(n) < rng.integers(min(2, n), n + 1, (count, 1))
     arguments = np.where(involved, rng.normal(size=(count, n)) + rng.normal(size=(count, 1)), 0)
     arguments *= rng.uniform(*norms, (count, 1)) / np.linalg.norm(arguments, axis=1)[:, None]
-    nearest = np.abs(arguments[..., None] - _FREQUENCIES).argmin(axis=-1)
-    return (nearest == np.arange(len(_FREQUENCIES))[:, None, None]).sum(axis=-1)
+    return np.abs(arguments[..., None] - _FREQUENCIES).argmin(axis=-1)
 
 
 def _times_complex(real: np.ndarray, matrix: np.ndarray) -> np.ndarray:

@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
+from cbm_gym.baselines.exact.detail import ROUGH
 from cbm_gym.baselines.exact.solving import on_sorted_states
-from cbm_gym.baselines.exact.symmetric import sizing
 from cbm_gym.baselines.exact.symmetric.bellman import GridProblem
 from cbm_gym.baselines.exact.symmetric.choices import count_choices
 from cbm_gym.baselines.exact.symmetric.period import describe_period
@@ -32,7 +32,7 @@ def saving_at_most(subsets: Scenario, seed: int, show: bool) -> float:
     Most of a grid's error is common to both action sets and cancels. The factor allows for the
     rest. Where "the n worst" is already best, a sweep or two from its values shows that.
     """
-    period = describe_period(subsets, sizing.ROUGH, np.random.default_rng(seed))
+    period = describe_period(subsets, ROUGH, np.random.default_rng(seed))
     counted = dataclasses.replace(period, scenario=subsets.replace(actions="worst"))
     savings = []
     with progress(description="Trying every subset", unit="sweep", enabled=show) as bar:

@@ -55,18 +55,37 @@ class Distributions:
 
 @lru_cache(maxsize=2)
 def shared_factor(copula: Copula) -> SharedFactor:
-    """The factor of any copula that is `one_factor`."""
+    """The factor of any copula that is `one_factor`, with the bins of `bin_increments`."""
+    return _factor_on_bins(copula, _EDGES, 1.0)
+
+
+@lru_cache(maxsize=64)
+def shock_factor(
+    copula: Copula, process: Process, length: float, most: int, fineness: float
+) -> SharedFactor:
+    """The factor whose bins are a sub-step's 0, 1, ... whole shocks, the last for `most` or more.
+
+    The factor's values lie `fineness` times as close together as those of `shared_factor`.
+    """
+    shocks = np.arange(-1, most + 1)
+    with np.errstate(divide="ignore"):
+        edges = np.log(process.cdf(shocks, length)) - np.log(process.sf(shocks, length))
+    return _factor_on_bins(copula, np.clip(edges, _EDGES[0], _EDGES[-1]), fineness)
+
+
+def _factor_on_bins(copula: Copula, edges: np.ndarray, fineness: float) -> SharedFactor:
+    """`edges` are logits of the uniform. The first and the last stand for 0 and 1."""
     if not copula.one_factor:
         raise ValueError(
             f"this {copula.family} copula has no shared factor; "
             "that needs one parameter, not below 0, for every pair"
         )
     if copula.independent:
-        weights, below = np.ones(1), special.expit(_EDGES)[None]
+        weights, below = np.ones(1), special.expit(edges)[None]
     elif copula.family in ARCHIMEDEAN:
-        weights, below = _archimedean(copula.family, copula.parameter)
+        weights, below = _archimedean(copula.family, copula.parameter, edges, fineness)
     else:
-        weights, below = _elliptical(copula.parameter, copula.df)
+        weights, below = _elliptical(copula.parameter, copula.df, edges, fineness)
     below[:, 0], below[:, -1] = 0, 1
     return SharedFactor(weights / weights.sum(), np.diff(below))
 
@@ -129,9 +148,11 @@ def _projection(positions: np.ndarray, first: int, period: int) -> sparse.csr_ar
     return sparse.csr_array((share, (bins, index % period)), shape=(len(positions), period))
 
 
-def _archimedean(family: str, theta: float) -> tuple[np.ndarray, np.ndarray]:
+def _archimedean(
+    family: str, theta: float, edges: np.ndarray, fineness: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Marshall and Olkin (1988): P(U <= u | frailty W) = exp(−W·ψ⁻¹(u))."""
-    minus_log_u = np.logaddexp(0, -_EDGES)
+    minus_log_u = np.logaddexp(0, -edges)
     if family == "clayton":
         log_inverse = theta * minus_log_u + np.log(-np.expm1(-theta * minus_log_u))
         atoms = _gamma_frailty(1 / theta)
@@ -139,10 +160,10 @@ def _archimedean(family: str, theta: float) -> tuple[np.ndarray, np.ndarray]:
         log_inverse = theta * np.log(minus_log_u)
         atoms = _stable_frailty(theta)
     else:
-        shortfall = np.expm1(theta * special.expit(-_EDGES)) / math.expm1(theta)
+        shortfall = np.expm1(theta * special.expit(-edges)) / math.expm1(theta)
         log_inverse = np.log(-np.log1p(-shortfall))
         atoms = _logarithmic_frailty(theta)
-    log_frailty, weights = _two_points_per_bin(*atoms)
+    log_frailty, weights = _two_points_per_bin(*atoms, _FRAILTY_BIN / fineness)
     return weights, np.exp(-np.exp(np.minimum(log_frailty[:, None] + log_inverse, 50)))
 
 
@@ -178,9 +199,11 @@ def _logarithmic_frailty(theta: float) -> tuple[np.ndarray, np.ndarray]:
     return np.log(values), widths * np.exp(values * math.log1p(-math.exp(-theta)))
 
 
-def _two_points_per_bin(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _two_points_per_bin(
+    values: np.ndarray, weights: np.ndarray, width: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Gauss quadrature: in each bin, two weighted points that keep its first three moments."""
-    bins = ((values - values.min()) / _FRAILTY_BIN).astype(int)
+    bins = ((values - values.min()) / width).astype(int)
     weights = weights / weights.sum()
     total = np.maximum(np.bincount(bins, weights), 1e-300)
     mean = np.bincount(bins, weights * values) / total
@@ -194,11 +217,13 @@ def _two_points_per_bin(values: np.ndarray, weights: np.ndarray) -> tuple[np.nda
     return points[masses > _NEGLIGIBLE], masses[masses > _NEGLIGIBLE]
 
 
-def _elliptical(rho: float, df: float | None) -> tuple[np.ndarray, np.ndarray]:
+def _elliptical(
+    rho: float, df: float | None, edges: np.ndarray, fineness: float
+) -> tuple[np.ndarray, np.ndarray]:
     """A component's score is (√ρ·Z + √(1−ρ)·own noise) / S, where df·S² is χ², or S is 1."""
-    step = 0.8 * math.sqrt(1 - rho)
+    step = 0.8 * math.sqrt(1 - rho) / fineness
     normal = step * np.arange(-round(7.5 / step), round(7.5 / step) + 1) if rho else np.zeros(1)
-    lower_tail = special.expit(-np.abs(_EDGES))
+    lower_tail = special.expit(-np.abs(edges))
     if df is None:
         log_scale, scale_weights, depth = np.zeros(1), np.ones(1), -special.ndtri(lower_tail)
     else:
@@ -208,6 +233,6 @@ def _elliptical(rho: float, df: float | None) -> tuple[np.ndarray, np.ndarray]:
         depth = -special.stdtrit(df, lower_tail)
     weights = np.outer(scale_weights, np.exp(-(normal**2) / 2))
     scales, normals = np.nonzero(weights > _NEGLIGIBLE * weights.sum())
-    below = np.outer(np.exp(log_scale[scales]), np.sign(_EDGES) * depth / math.sqrt(1 - rho))
+    below = np.outer(np.exp(log_scale[scales]), np.sign(edges) * depth / math.sqrt(1 - rho))
     below -= math.sqrt(rho / (1 - rho)) * normal[normals, None]
     return weights[scales, normals], special.ndtr(below, out=below)

@@ -48,7 +48,9 @@ def test_nearly_tight_for_one_component(threshold):
     assert 0.97 < lower_bound(scenario, effort=0.05).value / solve(scenario).cost < 1 + 1e-4
 
 
-@pytest.mark.parametrize("copula", [Copula()])
+@pytest.mark.parametrize(
+    "copula", [Copula(), pytest.param(Copula("gumbel", tau=0.5), marks=pytest.mark.slow)]
+)
 def test_below_but_near_the_optimum_of_unlike_components(copula):
     scenario = system(4, shocks(3, 3), shocks(5, 2), actions="subset", crew=3, copula=copula)
     assert 0.7 < lower_bound(scenario, effort=0.06).value / solve(scenario).cost < 1

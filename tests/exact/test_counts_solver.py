@@ -70,6 +70,68 @@ def test_the_error_holds_the_truth_where_failures_are_rare_and_dear(dear, rate):
     assert solution.error < 1e-4 * truth
 
 
+GUMBEL, CLAYTON, FRANK = (Copula(family, tau=0.5) for family in ("gumbel", "clayton", "frank"))
+UNLIKE = [shocks(2, 4, 0.2), shocks(1, 3, 0.1)]
+
+
+NO_DOWNTIME = dataclasses.replace(COSTS, downtime=0)  # which spares most of the mixtures
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        system(2, *UNLIKE, copula=GUMBEL, actions="subset", costs=NO_DOWNTIME),
+        pytest.param(system(3, shocks(4), copula=FRANK, crew=2), marks=pytest.mark.slow),
+    ],
+)
+def test_the_mixture_agrees_with_the_copula_at_every_sub_step(scenario):
+    solution, truth = solve(scenario), written_out(scenario).action_costs()[0].min()
+    assert solution.cost == pytest.approx(truth, abs=solution.error)
+    assert solution.error < 1e-3 * truth
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "scenario", [system(2, shocks(3, 4, 0.03), copula=CLAYTON), system(1, *UNLIKE, copula=GUMBEL)]
+)
+def test_the_error_holds_the_truth_where_dependent_failures_are_dear(scenario):
+    scenario = with_dear(scenario, corrective=1e8, downtime=0)
+    solution, truth = solve(scenario), written_out(scenario).action_costs()[0].min()
+    assert solution.cost == pytest.approx(truth, abs=solution.error)
+    assert solution.error < 0.2 * truth
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("copula", [Copula("normal", tau=0.6), Copula("t", tau=0.3, df=4)])
+def test_the_simulator_confirms_the_cost_under_an_elliptical_copula(copula):
+    scenario = system(5, shocks(6), copula=copula, discount_rate=0.2, costs=NO_DOWNTIME)
+    solution = solve(scenario)
+    plain = cbm_gym.evaluate(solution.policy, scenario, episodes=20_000, reference=False)
+    assert solution.cost == pytest.approx(plain.cost, abs=1.5 * plain.cost_error + solution.error)
+    assert abs(solve(scenario.replace(copula=Copula())).cost - plain.cost) > 4 * plain.cost_error
+
+
+@pytest.mark.parametrize(
+    ("name", "independent_figure"),
+    [
+        ("poisson-16oo20", 618.98),
+        ("poisson-40oo50", 1221.82),
+        ("poisson-80oo100", 2177.79),
+        ("poisson-mixed-16oo20", 576.86),
+    ],
+)
+def test_the_shipped_optima_match_another_solver(name, independent_figure):
+    known = reference(name)
+    assert known.provenance["source"] == "shipped" and known.error < 1e-4 * known.cost
+    assert known.cost == pytest.approx(independent_figure, rel=2e-5)
+
+
+def test_solving_a_preset_gives_what_ships():
+    solution, shipped = solve("poisson-16oo20"), reference("poisson-16oo20").solution
+    assert solution.cost == pytest.approx(shipped.cost, abs=solution.error)
+    np.testing.assert_allclose(solution.table, shipped.table, atol=1)
+
+
 def test_a_saved_or_pickled_solution_is_the_same(tmp_path):
     scenario = SYSTEMS["repaired kinds"]
     solution, levels = solve(scenario), written_out(scenario).levels

@@ -6,27 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from cbm_gym.baselines.exact.counts.choosing import always_renews
-from cbm_gym.baselines.exact.counts.period import Detail
+from cbm_gym.baselines.exact.counts.period import descriptions, is_independent
 from cbm_gym.baselines.exact.counts.states import Group, groups_of
 from cbm_gym.baselines.exact.solution import USE_REFERENCE
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.formatting import large_count
 
 SUPPORTED = ("crew", "costs", "poisson")
-USUAL = Detail(size=64, tolerance=1e-5, times=8)
-CLOSE = Detail(size=128, tolerance=1e-6, times=12)
 
 MAX_GIGABYTES = 4
 MAX_MINUTES = 30
 MAX_GROUPS = 32  # a table has an axis for each
 
 _TABLES = 32  # held at once, most of them by Anderson acceleration
-_SET_UP_SECONDS = 0.5
 # Measured on one core.
 _SECONDS_PER_MOVED_STATE = 2e-8
 _SECONDS_PER_PRODUCT = 1e-10  # a term of a matrix product
 _SECONDS_PER_TERM = 1e-9  # of a sum in a kernel
 _SECONDS_PER_ARRAY_TERM = 5e-9
+_SECONDS_PER_PATH = 0.015  # of fitting a mixture
 _SECONDS_PER_CALL = 1.5e-5  # of a few NumPy functions
 
 
@@ -45,29 +43,19 @@ def table_size(scenario: Scenario) -> int:
     return math.prod(group.count for group in groups_of(scenario))
 
 
-def closer_descriptions(scenario: Scenario) -> int:
-    """How many check the usual one. A mixture is partly random, so its check is made twice."""
-    return 1 if is_independent(scenario) else 2
-
-
-def is_independent(scenario: Scenario) -> bool:
-    """Whether the copula makes no difference."""
-    return scenario.n == 1 or scenario.copula.independent
-
-
 def estimated_seconds(scenario: Scenario) -> float:
     """A solve's time on one core, from a count of its work. Infinite where it would be refused."""
     try:
         check_fits(scenario)
     except ValueError:
         return math.inf
-    return _whole_solve(scenario).seconds
+    return float(_whole_solve(scenario).seconds)
 
 
 def check_fits(scenario: Scenario) -> None:
     """Refuse a scenario that the solver cannot take, before anything is built."""
     scenario.check_supported("the solver on counts", SUPPORTED, USE_REFERENCE)
-    if not is_independent(scenario):
+    if scenario.n > 1 and not scenario.copula.one_factor:
         raise ValueError(
             "an exact solve of whole shocks needs a copula with one tau, of at least 0, for every "
             f"pair; {USE_REFERENCE}"
@@ -95,8 +83,9 @@ def _excess(scenario: Scenario) -> str:
 
 def _whole_solve(scenario: Scenario) -> _Work:
     groups, size = groups_of(scenario), table_size(scenario)
-    paths, close_paths = (1, 1) if is_independent(scenario) else (USUAL.size, CLOSE.size)
-    close_paths *= closer_descriptions(scenario)
+    described = descriptions(scenario)
+    paths = [each.growth.size for each in described]
+    downtime_paths = sum(each.downtime.size * each.downtime.times for each in described)
     growing = [_moves(group, size, _growth_moves(scenario, group)) for group in groups]
     growth = sum(work.seconds for work in growing)
     failure = sum(_moves(group, size, group.threshold).seconds for group in groups)
@@ -104,13 +93,13 @@ def _whole_solve(scenario: Scenario) -> _Work:
 
     # The values and the visits each take about one sweep for each period of a component's life.
     sweeps = 8 + 2 * min(scenario.lives.max() / scenario.interval, scenario.horizon)
-    seconds = sweeps * (paths * growth + choosing.seconds) + close_paths * growth
-    seconds += (paths * USUAL.times + close_paths * CLOSE.times) * failure
-    matrices = (paths * (USUAL.times + 1) + close_paths * (CLOSE.times + 1)) * sum(
-        (group.threshold + 1) ** 2 for group in groups
-    )
-    held = 8 * (_TABLES * size + matrices) + sum(work.bytes for work in growing) + choosing.bytes
-    return _Work(_SET_UP_SECONDS + seconds, held)
+    seconds = sweeps * (paths[0] * growth + choosing.seconds) + sum(paths) * growth
+    seconds += downtime_paths * failure + (sum(paths) + downtime_paths) * _SECONDS_PER_PATH
+
+    matrices = (sum(paths) + downtime_paths) * sum((group.threshold + 1) ** 2 for group in groups)
+    binomials = sum(paths) * sum(_growth_moves(scenario, g) * g.size**2 for g in groups)
+    numbers = _TABLES * size + matrices + binomials
+    return _Work(seconds, 8 * numbers + sum(work.bytes for work in growing) + choosing.bytes)
 
 
 def _growth_moves(scenario: Scenario, group: Group) -> float:
@@ -129,8 +118,7 @@ def _moves(group: Group, size: int, moves: float) -> _Work:
         return _Work(size * per_state + 2 * _SECONDS_PER_CALL, 0)
     involved = moves * min(2 * group.size / (group.threshold + 1), 1)
     per_state = _SECONDS_PER_MOVED_STATE + group.size / 2 * _SECONDS_PER_PRODUCT
-    binomials = 6 * (group.size**2 * _SECONDS_PER_ARRAY_TERM + _SECONDS_PER_CALL)
-    overhead = moves * (group.size * _SECONDS_PER_CALL + binomials)
+    overhead = moves * group.size * _SECONDS_PER_CALL
     counts = 4 * (group.threshold + 1) * group.count
     return _Work(involved * size * per_state + overhead, 8 * involved * group.count + counts)
 

@@ -6,7 +6,7 @@ from cbm_gym.baselines.exact.counts import sizing
 from cbm_gym.baselines.exact.counts.bellman import CountProblem
 from cbm_gym.baselines.exact.counts.choosing import decisions_for
 from cbm_gym.baselines.exact.counts.growth import Moves
-from cbm_gym.baselines.exact.counts.period import Detail, describe_period
+from cbm_gym.baselines.exact.counts.period import Description, describe_period, descriptions
 from cbm_gym.baselines.exact.counts.solution import CountsSolution, stored_table
 from cbm_gym.model.costs import inspections_cost
 from cbm_gym.model.scenario import COST_PARTS, Scenario
@@ -25,11 +25,12 @@ def solve_counts(scenario: Scenario, seed: int, max_sweeps: int, progress: bool)
         moves = Moves(decisions.states)
         components = [group.component for group in decisions.states.groups]
 
-        def described(detail: Detail) -> CountProblem:
-            period = describe_period(scenario, components, detail, rng)
+        def described(description: Description) -> CountProblem:
+            period = describe_period(scenario, components, description, rng)
             return CountProblem(decisions, moves, period, bar.update)
 
-        problem = described(sizing.USUAL)
+        first, *checks = descriptions(scenario)
+        problem = described(first)
         solved = problem.solve(TOLERANCE, max_sweeps)
         bar.set_description("checking the solve", refresh=False)
         choices = decisions.choose(solved.table)
@@ -39,8 +40,7 @@ def solve_counts(scenario: Scenario, seed: int, max_sweeps: int, progress: bool)
             return version.policy_cost(solved.table, choices, visits)
 
         usual = cost_under(problem)
-        checks = range(sizing.closer_descriptions(scenario))
-        closer = [cost_under(described(sizing.CLOSE)) for _ in checks]
+        closer = [cost_under(described(check)) for check in checks]
         failures = scenario.discount * visits.maintained @ problem.failure_probability()
 
     upkeep, inspections = max(float(np.mean(closer)), 0.0), inspections_cost(scenario)

@@ -3,21 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import legendre
 
+from cbm_gym.baselines.exact.detail import Detail, downtime_quadrature
 from cbm_gym.baselines.exact.symmetric.matrices import growth_matrices, survival_probabilities
 from cbm_gym.baselines.exact.symmetric.mixture import Mixture, fit_mixture
 from cbm_gym.baselines.exact.symmetric.risk import RISK_LEVELS, Risk, failure_costs
 from cbm_gym.model.scenario import Scenario
-
-
-@dataclass(frozen=True)
-class Detail:
-    """How closely a period is described: `fit_mixture`'s limits, and the times for downtime."""
-
-    size: int
-    tolerance: float
-    times: int
 
 
 @dataclass(frozen=True)
@@ -78,19 +69,6 @@ def describe_period(scenario: Scenario, detail: Detail, rng: np.random.Generator
         return fit_mixture(scenario, steps, detail.size, detail.tolerance, rng)
 
     downtime = tuple(
-        (steps, weight, fit(steps)) for steps, weight in _quadrature(scenario, detail.times)
+        (steps, weight, fit(steps)) for steps, weight in downtime_quadrature(scenario, detail.times)
     )
     return Period(scenario, fit(len(scenario.substep_lengths)), downtime)
-
-
-def _quadrature(scenario: Scenario, times: int) -> list[tuple[int, float]]:
-    """A quadrature of Σ_k P(failed by sub-step k) × (the cost of being down during k + 1)."""
-    weights = -np.diff(scenario.downtime_cost(np.cumsum(scenario.substep_lengths)))
-    if not weights.any():
-        return []
-    steps = np.arange(len(weights))
-    if len(weights) > times:
-        steps = np.unique(((legendre.leggauss(times)[0] + 1) / 2 * len(weights)).astype(int))
-        basis = legendre.legvander(np.linspace(-1, 1, len(weights)), len(steps) - 1)
-        weights = np.linalg.solve(basis[steps].T, weights @ basis)
-    return [(int(step) + 1, float(weight)) for step, weight in zip(steps, weights, strict=True)]

@@ -5,20 +5,16 @@ from functools import lru_cache
 
 import numpy as np
 
+from cbm_gym.baselines.exact.detail import USUAL
 from cbm_gym.baselines.exact.solution import USE_REFERENCE, check_solvable
 from cbm_gym.baselines.exact.symmetric.bellman import expected_sweeps
 from cbm_gym.baselines.exact.symmetric.choices import count_choices
 from cbm_gym.baselines.exact.symmetric.mixture import fit_mixture
-from cbm_gym.baselines.exact.symmetric.period import Detail
 from cbm_gym.baselines.exact.symmetric.states import count_states
 from cbm_gym.model.actions import action_count
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import whole
 from cbm_gym.support.formatting import large_count
-
-USUAL = Detail(size=24, tolerance=6e-5, times=5)
-ROUGH = Detail(size=10, tolerance=2e-4, times=2)
-CLOSE = Detail(size=48, tolerance=4e-6, times=7)
 
 MAX_STATES = 10_000_000
 MAX_ACTION_COSTS = 50_000_000  # states × actions, on the grid that holds the policy

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from cbm_gym.baselines.exact.detail import CLOSE, ROUGH, USUAL
 from cbm_gym.baselines.exact.iteration import FixedPoint
 from cbm_gym.baselines.exact.symmetric import sizing
 from cbm_gym.baselines.exact.symmetric.bellman import GridProblem
@@ -30,7 +31,7 @@ def solve_symmetric(
     """
     cells = sizing.chosen_cells(scenario, cells)
     rng = np.random.default_rng(whole("seed", seed))
-    period = describe_period(scenario, sizing.USUAL, rng)
+    period = describe_period(scenario, USUAL, rng)
     rungs = sizing.ladder(scenario, cells)
     with progress_bar(description="solving", unit="sweep", enabled=progress) as bar:
         grids = {}
@@ -43,7 +44,7 @@ def solve_symmetric(
         def solve_again(other: Period) -> FixedPoint:
             return GridProblem(other, rungs[1], bar.update).solve(_TOLERANCE, base.table)
 
-        closer = [solve_again(describe_period(scenario, sizing.CLOSE, rng)) for _ in range(2)]
+        closer = [solve_again(describe_period(scenario, CLOSE, rng)) for _ in range(2)]
         bridged = [solve_again(other) for other in _with_other_bridges(period)]
         coarse = GridProblem(period, rungs[1], bar.update)
         preventive, failures, downtime = np.maximum(coarse.split(base.table, _SPLIT_TOLERANCE), 0)
@@ -66,7 +67,7 @@ def solve_symmetric(
     }
     kept = sizing.policy_cells(scenario, cells)
     penalty = scenario.discount * coarse.failure_penalty(base.table)
-    risk = describe_period(scenario, sizing.ROUGH, rng).risk(penalty)
+    risk = describe_period(scenario, ROUGH, rng).risk(penalty)
     quantum, table = stored_table(scenario, kept, grids[kept].table, risk, upkeep)
     return SymmetricSolution(
         scenario=scenario,
