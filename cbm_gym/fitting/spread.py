@@ -35,7 +35,9 @@ def choose_spread(fit: ComponentFit, assumed: Assumptions) -> ComponentFit:
     passages = back_test(written)
     if passages[-1].disagreement:
         written = _matched(fit, fit)
-    if fit.extrapolated or not any(own.disagreement and own.misfit > FAR for own in passages):
+    # Recoveries delay the observed times without bending the wear.
+    missed = any(own.disagreement and own.misfit > FAR for own in passages)
+    if not missed or fit.extrapolated or fit.history.recovering.any():
         return written
 
     # No scale made the steps steady, so try the one on which the units' times are in proportion.

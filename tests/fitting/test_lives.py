@@ -220,3 +220,12 @@ def test_a_gauge_that_dies_with_its_unit_shows_no_second_life():
     fit = cbm_gym.fit(frame(np.where(readings > 10.5, dead, readings)), 10)
     assert fit.components[0].life == pytest.approx(lives_of(readings).mean(), rel=0.03)
     assert "wear does not resume" in fit.warnings[0]
+
+
+@pytest.mark.parametrize("steps", [8, 17, 22])
+def test_deep_recoveries_are_no_repairs_even_at_the_end_of_a_record(steps):
+    since = np.arange(steps + 1) - 5
+    gain = np.where(since >= 0, 8 * 0.4 ** (since % 12), 0)
+    (component,) = cbm_gym.fit(frame(wear(steps=steps) - gain), 10).components
+    assert not component.history.repaired.any()
+    assert component.process.mean_rate == pytest.approx(0.5, rel=0.1)

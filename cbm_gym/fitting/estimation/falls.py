@@ -51,19 +51,28 @@ def classify_falls(
     trusted = timed & ~mistyped & ~np.roll(mistyped, 1)
     sharp &= trusted
 
-    calm = trusted & ~sharp & ~jump
+    calm = trusted & ~sharp & ~jump & ~_soon_after(sharp)
     rate = max(growth[calm].sum() / duration[calm].sum(), 0) if calm.any() else 0
     depth = np.where(sharp, lasting_falls(unit, time, level, rate), 0)
     before, highest = np.roll(level, 1), np.clip(level[~mistyped].max(), 0, threshold)
     repair = depth > REPAIR_SHARE * np.maximum(before, highest)
-    if repair.any():
+    # A fall near the end of a record cannot be seen to last, so it goes with the majority.
+    followed = np.roll(unit, 1 - _READINGS_COMPARED) == unit
+    followed[1 - _READINGS_COMPARED :] = False
+    brief = sharp & (depth < -growth / 2)
+    mostly_brief = brief.sum() > np.sum(sharp & followed & ~brief)
+    if mostly_brief:
+        repair &= followed & ~brief
+    elif repair.any():
         repair |= (depth > 0) & (-growth > np.maximum(before / 2, highest / 10))
     # Where falls often follow jumps, they are bursts of noise.
-    after_jump = np.any([np.roll(jump, back) for back in range(1, _READINGS_COMPARED)], axis=0)
     recovery = sharp & ~repair & (before < threshold)
-    recovery &= np.sum(sharp & after_jump) < np.sum(sharp) / 3
+    recovery &= np.sum(sharp & _soon_after(jump)) < np.sum(sharp) / 3
     run = np.cumsum(starts(unit) | repair)
-    return Falls(mistyped, repair, recovery, _recovering(level, run, recovery, mistyped))
+    recovering = _recovering(level, run, recovery, mistyped)
+    # A lasting gain is part of the unit's life, so the last reading must show it.
+    last = np.roll(starts(run), -1)
+    return Falls(mistyped, repair, recovery, recovering if mostly_brief else recovering & ~last)
 
 
 def below_earlier(level: np.ndarray, run: np.ndarray) -> np.ndarray:
@@ -103,6 +112,10 @@ def idle_after(
     return np.repeat(idle, last - first + 1)
 
 
+def _soon_after(marked: np.ndarray) -> np.ndarray:
+    return np.any([np.roll(marked, back) for back in range(1, _READINGS_COMPARED)], axis=0)
+
+
 def _robust_scores(growth: np.ndarray, duration: np.ndarray) -> np.ndarray:
     deviation = (growth - np.median(growth / duration) * duration) / np.sqrt(duration)
     # For normal data, 1.4826 times the median absolute deviation is the standard deviation.
@@ -115,16 +128,13 @@ def _robust_scores(growth: np.ndarray, duration: np.ndarray) -> np.ndarray:
 def _recovering(
     level: np.ndarray, run: np.ndarray, recovery: np.ndarray, mistyped: np.ndarray
 ) -> np.ndarray:
-    """A recovery disturbs the readings until the level is regained, and then more as it fades.
-
-    A run's last reading is never among them, so that no part of a life is lost.
-    """
+    """A recovery disturbs the readings until the level is regained, and then more as it fades."""
     regained = np.flatnonzero(~below_earlier(np.where(mistyped, -np.inf, level), run))
     first = np.flatnonzero(recovery)
     back = np.append(regained, len(level))[np.searchsorted(regained, first)]
-    last_of_run = np.searchsorted(run, run[first], side="right") - 1
+    next_run = np.searchsorted(run, run[first], side="right")
     faded = back + np.minimum(back - first + 1, _LONGEST_FADE)
     recovering = np.zeros(len(level), bool)
-    for start, end in zip(first, np.minimum(faded, last_of_run), strict=True):
+    for start, end in zip(first, np.minimum(faded, next_run), strict=True):
         recovering[start:end] = True
     return recovering

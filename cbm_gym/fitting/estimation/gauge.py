@@ -82,8 +82,8 @@ def straight_gauge(readings: Readings, failed: float, new: float | None, dated: 
         where = on_lines(readings.line) if len(readings.line) else "no readings"
         raise ValueError(
             f"{name} ({where}) has {counted(steps, 'step')} within a unit; a fit needs at least "
-            f"{MIN_STEPS}. Units that were read once count if their times are ages, and "
-            "--new-level gives the reading of a new one"
+            f"{MIN_STEPS}. Is its name mistyped? If each unit was read once, at a known age, "
+            "give the reading of a new one with --new-level"
         )
     later = ~first[1:] & (np.diff(readings.time) > 0)
     growth, duration = np.diff(readings.reading)[later], np.diff(readings.time)[later]
