@@ -21,7 +21,7 @@ from cbm_gym.baselines.heuristics.best_known import (
     policy_of,
 )
 from cbm_gym.baselines.heuristics.policy import BaselinePolicy
-from cbm_gym.baselines.noisy import late_information, subsets
+from cbm_gym.baselines.noisy import late_information, subset_saving
 from cbm_gym.baselines.store import Part, Provenance, Record
 from cbm_gym.model.loading import load
 from cbm_gym.model.policy import Policy
@@ -197,7 +197,7 @@ def informed_bound(
     value, solution = observed.lower_bound, observed.solution
     method = "a controller that sees the true levels"
     if observed.scenario.action_set.counted:
-        value -= subsets.saving_at_most(_fully_observed(scenario), seed, progress)
+        value -= subset_saving.saving_at_most(_fully_observed(scenario), seed, progress)
     elif solution and solution.reliable_regret and late_information.serves(scenario):
         value += late_information.least_regret(scenario, solution, effort, seed, progress).at_least
         method = "a controller that is told the true levels one inspection late"
@@ -212,7 +212,7 @@ def exact_sight(scenario: Scenario, budget: float, seed: int, progress: bool) ->
     if found := _optimum(free, budget, seed, progress):
         return found
     counted = free.replace(actions="worst")
-    if subsets.serves(free) and (found := _optimum(counted, budget, seed, progress)):
+    if subset_saving.serves(free) and (found := _optimum(counted, budget, seed, progress)):
         return dataclasses.replace(found, solution=None)  # its Q cannot price a subset
     return reference(free, budget=budget, seed=seed, progress=progress)
 

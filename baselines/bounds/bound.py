@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import stdtrit
@@ -31,6 +32,11 @@ VERSION = 3
 CONFIDENCE = 0.999
 # The highest of two sampled bounds is returned, so each gets half of the allowed risk.
 _T_QUANTILE = float(stdtrit(SECTIONS - 1, 1 - (1 - CONFIDENCE) / 2))
+_PROGRESS_STEPS = 2 * SECTIONS + 7  # each section's tables and chain, and the searches' rounds
+_MARGINAL_CHECKPOINTS, _SAMPLED_CHECKPOINTS = 16, 4  # the most times at which downtime is charged
+_RESERVE_EFFORT = 0.25  # of the effort, for a marginal bound that a sampled one will likely beat
+_PILOT_SECTIONS = 5  # the size of the sample on which the multipliers are chosen
+_DRAWS_AT_A_TIME = 64
 
 SUPPORTED = ("crew", "costs", "noise", "poisson")
 
@@ -39,8 +45,11 @@ SUPPORTED = ("crew", "costs", "noise", "poisson")
 class LowerBound:
     """No policy costs less than `value`, whatever its action set.
 
-    `confidence` is 1 where nothing was sampled. Otherwise it is the one-sided confidence of
-    `value`, from which the sampling `margin` has already been taken.
+    Attributes:
+        value: The bound, inspections included. `float(bound)` gives it too.
+        method: The relaxation that gave the highest bound, in words.
+        confidence: The one-sided confidence of `value`, which is 1 where nothing was sampled.
+        margin: The allowance for sampling that has already been taken off `value`.
     """
 
     value: float
@@ -58,10 +67,18 @@ def lower_bound(
     """A lower bound on the optimal cost of the continuous model, inspections included.
 
     It is a Lagrangian relaxation of a weakly coupled MDP (Adelman and Mersereau, 2008), in which
-    the components share a plan of set-ups. With a noisy gauge it bounds the cost with exact sight,
-    which is no higher.
+    the components share a plan of set-ups. With a noisy gauge it bounds the cost of the fully
+    observed system, which is no higher.
 
-    `effort`, from 0.01 to 10, scales the work. Any gives a valid bound, and more a higher one.
+    Args:
+        scenario: A Scenario, a preset's name or a path.
+        effort: A factor on the work, from 0.01 to 10. Every effort gives a valid bound, and more
+            effort usually gives a higher one.
+        seed: The seed of all draws.
+        progress: Whether to show a progress bar on standard error.
+
+    Returns:
+        The bound, with its method and confidence.
     """
     scenario = load(scenario)
     scenario.check_supported("the lower bound", SUPPORTED)
@@ -75,7 +92,7 @@ def lower_bound(
     # The matrices are too small to gain from threads.
     with (
         threadpool_limits(1),
-        progress_bar(total=2 * SECTIONS + 7, description="lower bound", enabled=progress) as bar,
+        progress_bar(total=_PROGRESS_STEPS, description="lower bound", enabled=progress) as bar,
     ):
         bounds += _sampled_bounds(scenario, effort, seeds, bar.update)
         bounds += _marginal_bounds(scenario, effort, len(bounds) > 1, seeds, bar.update)
@@ -90,14 +107,13 @@ def _marginal_bounds(
     advance: Callable[[], object],
 ) -> list[LowerBound]:
     """Cuts on each component's own distribution, which hold under any dependence."""
-    alone = Relaxation.of(scenario, pooled=True, curved=_independent(scenario), checkpoints=16)
-    budgets = [Budget.alone(alone, effort / 4 if in_reserve else effort, sections=1)]
+    relaxed = partial(Relaxation.of, scenario, checkpoints=_MARGINAL_CHECKPOINTS)
+    alone = relaxed(pooled=True, curved=_independent(scenario))
+    budgets = [Budget.alone(alone, effort * _RESERVE_EFFORT if in_reserve else effort, sections=1)]
     if not in_reserve:
         few = scenario.copula.one_factor and len(alone.groups) <= MAX_SAMPLED_GROUPS
         pooled = few or _independent(scenario)
-        shared = (
-            alone if pooled else Relaxation.of(scenario, pooled=False, curved=False, checkpoints=16)
-        )
+        shared = alone if pooled else relaxed(pooled=False, curved=False)
         budgets += Budget.with_plan(shared, effort)
     bounds = []
     for budget in budgets:
@@ -114,7 +130,9 @@ def _sampled_bounds(
 ) -> list[LowerBound]:
     """Cuts that use the dependence. None where the marginals say it all, or sampling is dear."""
     one_factor = scenario.copula.one_factor
-    relaxation = Relaxation.of(scenario, pooled=one_factor, curved=one_factor, checkpoints=4)
+    relaxation = Relaxation.of(
+        scenario, pooled=one_factor, curved=one_factor, checkpoints=_SAMPLED_CHECKPOINTS
+    )
     groups = relaxation.groups
     closed_form = _independent(scenario) and all(group.process.monotone for group in groups)
     if closed_form or len(groups) > MAX_SAMPLED_GROUPS:
@@ -128,7 +146,7 @@ def _sampled_bounds(
         return []
 
     # The multipliers never see the sections, so each section is unbiased given the multipliers.
-    pilot = sampler.sample(5 * periods, 5 * rows, *seeds.spawn(1))
+    pilot = sampler.sample(_PILOT_SECTIONS * periods, _PILOT_SECTIONS * rows, *seeds.spawn(1))
     sections = []
     for seed in seeds.spawn(SECTIONS):
         sections.append(sampler.sample(periods, rows, seed))
@@ -157,7 +175,7 @@ def _bound(
 
     def draws() -> Iterator[list[RoundedGrowth]]:
         while True:
-            for halves in sample_growth(scenario, groups, 64, *seeds.spawn(1)):
+            for halves in sample_growth(scenario, groups, _DRAWS_AT_A_TIME, *seeds.spawn(1)):
                 yield [RoundedGrowth.observed(half, cells) for half in halves]
 
     if simulated:

@@ -23,6 +23,7 @@ from cbm_gym.baselines.bounds.relaxation import (
 # Sweeps stop once more of them could add no more than this share of the bound.
 TOLERANCE = 1e-4
 BURN_IN = 20
+_DAMPING = 0.8  # stops a regular cycle of wear and repair from ringing
 
 # For each new draw of a period's shared factors, estimates of the growth given them: one that is
 # exact, or two that are independent and unbiased.
@@ -69,8 +70,7 @@ class Certificate:
             doubt = sizes @ np.ptp(change, axis=(1, 2)) / (1 - discount)
             if doubt <= TOLERANCE * abs(sizes @ safe[:, 0, 0]):
                 break
-            # Damping stops a regular cycle of wear and repair from ringing.
-            values += 0.8 * change
+            values += _DAMPING * change
         return safe
 
     def simulated_bounds(
@@ -135,8 +135,8 @@ class Certificate:
         best = kept + working[..., KEPT, self._table_cell]
         replaced = kept[:, :, BUSY, :, :1] + costs[:, -1, KEPT, 0, None, None, None]
         renewed = np.minimum((repaired + working[..., REPAIRED, :])[:, :, BUSY], replaced)
-        options = best[:, :, IDLE], np.minimum(best[:, :, BUSY], renewed[..., self._table_cell])
-        best = np.stack(options, axis=2).reshape(values.shape)
+        by_symbol = best[:, :, IDLE], np.minimum(best[:, :, BUSY], renewed[..., self._table_cell])
+        best = np.stack(by_symbol, axis=2).reshape(values.shape)
         if self._scenario.has_shocks:
             # No level lies in an empty cell, so what is rounded down to one is at least the next.
             best = np.take_along_axis(best, self._occupied, axis=-1)

@@ -103,7 +103,8 @@ def _binomial(count: np.ndarray, trials: int, probability: np.ndarray) -> np.nda
     hits = np.clip(count, 0, trials)
     misses = trials - hits
     ways = gammaln(trials + 1) - gammaln(hits + 1) - gammaln(misses + 1)
-    return np.exp(ways + xlogy(hits, probability) + xlog1py(misses, -probability)) * (hits == count)
+    logs = ways + xlogy(hits, probability) + xlog1py(misses, -probability)
+    return np.where(hits == count, np.exp(logs), 0)
 
 
 def _at_nodes(between: np.ndarray) -> np.ndarray:

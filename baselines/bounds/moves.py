@@ -145,5 +145,5 @@ def _shock_moves(
 
 def _split(points: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Each point's weight on each of `levels`. One that has failed has none."""
-    units = np.eye(len(levels))[:, :-1]
-    return np.stack([np.interp(points, levels[:-1], unit) * (points < 1) for unit in units], -1)
+    weights = [np.interp(points, levels[:-1], unit) for unit in np.eye(len(levels))[:, :-1]]
+    return np.where(points[..., None] < 1, np.stack(weights, axis=-1), 0)

@@ -24,6 +24,8 @@ MAX_SAMPLED_GROUPS = 24
 # With up to this many groups, the harsher classes are split by which group they spare most.
 MAX_SEPARATE_GROUPS = 4
 UNSPLIT_CLASSES = 2
+_MATRIX_WORK, _VINE_WORK = 4, 40  # of an increment; a vine's is for each component
+_SPARE_COPIES, _MOST_COPIES, _FEWEST_COPIES = 16, 128, 8
 
 
 @dataclass(frozen=True)
@@ -89,8 +91,10 @@ class ProbabilitySampler:
     def work(self) -> int:
         """What one period takes to simulate, in increments under a one-factor copula."""
         scenario = self._scenario
-        dearer = 1 if self._halves == 2 else 4 if scenario.copula.vine is None else 40 * scenario.n
-        return dearer * scenario.n * len(scenario.substep_lengths)
+        increments = scenario.n * len(scenario.substep_lengths)
+        if scenario.copula.vine is not None:
+            return _VINE_WORK * scenario.n * increments
+        return increments if scenario.copula.one_factor else _MATRIX_WORK * increments
 
     def sample(self, periods: int, rows: int, seed: np.random.SeedSequence) -> Probabilities:
         """Tables from `periods` periods, of which at most `rows` per class are looked into.
@@ -178,7 +182,7 @@ def sample_growth(
 
 def _copies_per_half(scenario: Scenario, groups: int) -> int:
     """A large system feels weaker shared factors, which take more copies to make out."""
-    return max(min(16 + scenario.n, 128) // groups, 8)
+    return max(min(scenario.n + _SPARE_COPIES, _MOST_COPIES) // groups, _FEWEST_COPIES)
 
 
 def _features(kept: np.ndarray, repair: np.ndarray, cuts: Cuts) -> np.ndarray:

@@ -21,6 +21,7 @@ from cbm_gym.model.scenario import Component, Scenario
 IDLE, BUSY = KEPT, REPAIRED = 0, 1
 # A value counts as at most this many 1/θ above the centre. That only lowers the bound.
 MAX_EXCESS = 6.0
+_SERIES_CURVATURE = 30  # of the cuts, where there is no spare
 
 
 class Multipliers(NamedTuple):
@@ -75,7 +76,7 @@ class Relaxation:
         )
         curved = curved and n > 1 and n * (spares + 1) <= MAX_CURVED_SIZE
         # With few spares, many small probabilities of failure weigh more against one large one.
-        cuts = Cuts(n, spares, max(30 / (spares + 1), 1.0) if curved else 0.0)
+        cuts = Cuts(n, spares, max(_SERIES_CURVATURE / (spares + 1), 1.0) if curved else 0.0)
 
         downtime = float(scenario.downtime_cost(0))
         count = 1 + np.ceil(checkpoints * downtime / (downtime + scenario.costs.corrective))
@@ -97,8 +98,12 @@ class Relaxation:
     @property
     def wear(self) -> np.ndarray:
         """The share of its life that each group uses in a period."""
-        rates = np.array([group.process.mean_rate / group.threshold for group in self.groups])
-        return np.minimum(rates * self.scenario.interval, 1)
+        return np.minimum([self.scenario.interval / group.life for group in self.groups], 1)
+
+    @property
+    def life(self) -> float:
+        """The number of periods in which the components use up a life, on average."""
+        return float(1 / np.average(self.wear, weights=self.sizes))
 
     @property
     def lossless_cells(self) -> float:
@@ -163,12 +168,13 @@ class Relaxation:
         costs = slopes @ tables.reshape(len(tables), slopes.shape[-1], -1)
         costs = costs.reshape(len(tables), len(cuts), 2, -1)
 
-        spares, crew = multipliers.spares[stage], multipliers.crew[stage] * busy
-        working = busy * scenario.costs.setup - spares * scenario.spares - crew * scenario.max_picks
+        # The payments are those of step 3 in docs/methods/lower-bound.md.
+        spares, crew = multipliers.spares[stage], np.where(busy, multipliers.crew[stage], 0)
+        setup = np.where(busy, scenario.costs.setup, 0)
+        working = setup - spares * scenario.spares - crew * scenario.max_picks
         corrective = scenario.costs.corrective - n * multipliers.penalty[stage]
-        shared = np.append(working, corrective) + np.einsum(
-            "rkcs,kc->r", cuts[..., 0], probabilities.weights
-        )
+        intercepts = (cuts[..., 0].sum(axis=-1) * probabilities.weights).sum(axis=(1, 2))
+        shared = np.append(working, corrective) + intercepts
         transfers = multipliers.transfers[stage]
         costs += (transfers + (shared - self.sizes @ transfers) / n)[..., None, None]
 

@@ -14,11 +14,22 @@ from scipy.optimize import Bounds, minimize
 from cbm_gym.baselines.bounds.probabilities import Probabilities
 from cbm_gym.baselines.bounds.relaxation import Multipliers, Relaxation
 from cbm_gym.baselines.bounds.smoothed import SmoothedDual
+from cbm_gym.model.costs import failure_cost
 
 # Past this many groups, those that wear alike share their multipliers.
-MAX_STAND_INS = 12
+MAX_REPRESENTATIVES = 12
 # Adam's memories. The first is short, because the values and visits lag behind the multipliers.
 MEAN_DECAY, SQUARE_DECAY = 0.7, 0.97
+_LEAST_SPREAD = 1e-3  # of a gradient's entry, beside the mean over its kind of multiplier
+_LAST_TEMPERATURE = 0.05  # of Adam's first one
+_POLISH_TEMPERATURES = np.array([0.3, 0.03])  # of that too
+_CHEAPEST_RENEWAL = 1e-3  # of a failure: free PM must not make the steps 0
+# The first multipliers. The penalty lies so many renewals below a component's share of CM, but
+# keeps at least this part of it.
+_RENEWALS_BELOW_CM, _LEAST_PENALTY = 1.7, 0.1
+_SHARPNESS = 1.5  # θ² × a period's cost × (that cost + a set-up), and the centre's θ over θ
+_NO_SPARE_CHARGE = 10  # times CM
+_SIGNED = ("transfers", "mixture")  # the multipliers that the polish may make negative
 
 
 class Round(NamedTuple):
@@ -35,7 +46,7 @@ class Round(NamedTuple):
     evaluations: int = 0  # of L-BFGS afterwards
 
 
-WARM_UP = Round(1, 1, 150, 0.1, 0.1)
+WARM_UP = Round(stages=1, periods=1, steps=150, rate=0.1, temperature=0.1)
 
 
 def choose_multipliers(
@@ -47,7 +58,7 @@ def choose_multipliers(
     advance: Callable[[], object] = lambda: None,
 ) -> Multipliers:
     """Climb through `rounds`, calling `advance` after each. `growth` is from `sample_growth`."""
-    few, chosen, stand_in = _stand_ins(relaxation)
+    few, chosen, representative = _representatives(relaxation)
     probabilities = Probabilities(probabilities.weights, probabilities.tables[chosen])
     dual = SmoothedDual(
         few,
@@ -74,39 +85,40 @@ def choose_multipliers(
             multipliers = _polish(dual, multipliers, one, rng)
         advance()
     return multipliers._replace(
-        transfers=multipliers.transfers[:, stand_in], centre=multipliers.centre[:, stand_in]
+        transfers=multipliers.transfers[:, representative],
+        centre=multipliers.centre[:, representative],
     )
 
 
-def _stand_ins(relaxation: Relaxation) -> tuple[Relaxation, list[int], np.ndarray]:
-    """A system of few groups, which groups those are, and the index of each group's stand-in."""
+def _representatives(relaxation: Relaxation) -> tuple[Relaxation, list[int], np.ndarray]:
+    """A system of few groups, which groups those are, and the one that represents each group."""
     order = np.argsort(relaxation.wear * relaxation.pm_costs[:, 0], kind="stable")
-    if len(order) <= MAX_STAND_INS:
+    if len(order) <= MAX_REPRESENTATIVES:
         order.sort()
-    stand_in = np.empty(len(order), int)
+    representative = np.empty(len(order), int)
     chosen, groups = [], []
-    for index, alike in enumerate(np.array_split(order, min(len(order), MAX_STAND_INS))):
-        stand_in[alike] = index
+    for index, alike in enumerate(np.array_split(order, min(len(order), MAX_REPRESENTATIVES))):
+        representative[alike] = index
         chosen.append(alike[len(alike) // 2])
         count = int(relaxation.sizes[alike].sum())
         groups.append(dataclasses.replace(relaxation.groups[chosen[-1]], count=count))
     few = dataclasses.replace(
         relaxation, groups=tuple(groups), pm_costs=relaxation.pm_costs[chosen]
     )
-    return few, chosen, stand_in
+    return few, chosen, representative
 
 
 def _renewal_cost(relaxation: Relaxation) -> float:
     """Roughly what it costs to renew one component, by PM or by its share of a failure."""
-    scenario, costs = relaxation.scenario, relaxation.scenario.costs
-    failure = (costs.corrective + float(scenario.downtime_cost(0))) / scenario.n
-    preventive = (relaxation.sizes @ relaxation.pm_costs[:, 0] + costs.setup) / scenario.n
-    return max(min(preventive, failure), failure / 1000)
+    scenario = relaxation.scenario
+    failure = failure_cost(scenario) / scenario.n
+    preventive = (relaxation.sizes @ relaxation.pm_costs[:, 0] + scenario.costs.setup) / scenario.n
+    return max(min(preventive, failure), _CHEAPEST_RENEWAL * failure)
 
 
 def _cost_unit(relaxation: Relaxation) -> float:
     """Roughly what one component costs in one period."""
-    return _renewal_cost(relaxation) * np.average(relaxation.wear, weights=relaxation.sizes)
+    return _renewal_cost(relaxation) / relaxation.life
 
 
 def _first_multipliers(relaxation: Relaxation, probabilities: Probabilities) -> Multipliers:
@@ -114,27 +126,35 @@ def _first_multipliers(relaxation: Relaxation, probabilities: Probabilities) -> 
     scenario, unit, windows = relaxation.scenario, _cost_unit(relaxation), len(relaxation.busy)
     groups, checkpoints, classes = probabilities.tables.shape[:3]
     corrective = scenario.costs.corrective / scenario.n
-    penalty = max(corrective - 1.7 * _renewal_cost(relaxation), corrective / 10)
-    theta = np.sqrt(1.5 / unit / (scenario.costs.setup + unit))
+    penalty = corrective - _RENEWALS_BELOW_CM * _renewal_cost(relaxation)
+    theta = np.sqrt(_SHARPNESS / unit / (scenario.costs.setup + unit))
     # Without spares any failure means CM, which nothing should let a component put off.
-    on_failed = 0 if scenario.spares else 10 * scenario.costs.corrective
+    on_failed = 0 if scenario.spares else _NO_SPARE_CHARGE * scenario.costs.corrective
     return Multipliers(
-        penalty=np.full(1, penalty),
+        penalty=np.full(1, max(penalty, _LEAST_PENALTY * corrective)),
         cuts=np.full((1, windows + 1, checkpoints, classes, 2), 0.5),
         transfers=np.zeros((1, groups, windows + 1)),
         spares=np.full((1, windows), float(on_failed)),
         crew=np.zeros((1, windows)),
         centre=np.zeros((1, groups, windows)),
         mixture=np.zeros((checkpoints, classes, len(relaxation.subsets))),
-        sharpness=np.array([theta, 1.5 * theta]),
+        sharpness=np.array([theta, _SHARPNESS * theta]),
     )
 
 
-def _step_sizes(relaxation: Relaxation, at: Multipliers) -> list[np.ndarray | float]:
+def _step_sizes(relaxation: Relaxation, at: Multipliers) -> Multipliers:
     """How far each part moves in a step at a rate of 1. A positive scale moves in proportion."""
     scenario, unit = relaxation.scenario, _cost_unit(relaxation)
-    crew = 4 * unit * (scenario.max_picks < scenario.n)
-    return [0.3 * at.penalty, 0.5, 0.6 * unit, 2 * unit, crew, 1, 2, 0.3 * at.sharpness]
+    return Multipliers(
+        penalty=0.3 * at.penalty,
+        cuts=np.array(0.5),
+        transfers=np.array(0.6 * unit),
+        spares=np.array(2 * unit),
+        crew=np.array(4 * unit if scenario.max_picks < scenario.n else 0),
+        centre=np.array(1),
+        mixture=np.array(2),
+        sharpness=0.3 * at.sharpness,
+    )
 
 
 def _climb(
@@ -144,7 +164,7 @@ def _climb(
     means, squares = ([np.zeros_like(part) for part in multipliers] for _ in range(2))
     for step in range(1, one.steps + 1):
         left = 1 - step / (one.steps + 1)
-        temperature = float(unit * one.temperature * (0.05 + left))
+        temperature = float(unit * one.temperature * (_LAST_TEMPERATURE + left))
         gradient = dual(multipliers, temperature, one.periods, rng)[1]
         sizes = _step_sizes(dual.relaxation, multipliers)
         for part, slope, mean, square, size in zip(
@@ -153,7 +173,8 @@ def _climb(
             mean += (slope - mean) * (1 - MEAN_DECAY) / (1 - MEAN_DECAY**step)
             square += (slope**2 - square) * (1 - SQUARE_DECAY) / (1 - SQUARE_DECAY**step)
             spread = np.sqrt(square)
-            part += one.rate * left * size * mean / (spread + 1e-3 * spread.mean() + 1e-300)
+            spread += _LEAST_SPREAD * spread.mean() + np.finfo(float).tiny
+            part += one.rate * left * size * mean / spread
         multipliers.cuts.clip(0, 1, out=multipliers.cuts)
         for part in multipliers.spares, multipliers.crew:
             part.clip(0, out=part)
@@ -181,12 +202,14 @@ def _polish(
         return -value / total, -flat(gradient) * scale / total
 
     # CM is rare and dear, so its multipliers must move further to matter as much.
-    corrective, sizes = scenario.costs.corrective / scenario.n, _step_sizes(dual.relaxation, start)
-    sizes[0], sizes[2] = 0.3 * corrective, np.array([unit, unit, corrective])
+    corrective = scenario.costs.corrective / scenario.n
+    sizes = _step_sizes(dual.relaxation, start._replace(penalty=np.array(corrective)))
+    sizes = sizes._replace(transfers=np.array([unit, unit, corrective]))  # idle, busy and CM
     origin, scale = flat(start), flat(sizes)
-    low, high = flat([0, 0, -np.inf, 0, 0, 0, -np.inf, 0]), flat([np.inf, 1, *[np.inf] * 6])
+    low = flat([-np.inf if name in _SIGNED else 0 for name in Multipliers._fields])
+    high = flat([1 if name == "cuts" else np.inf for name in Multipliers._fields])
     limits = Bounds(*((end - origin) / np.where(scale, scale, 1) for end in (low, high)))
     steps, options = np.zeros_like(origin), {"maxfun": one.evaluations // 2, "ftol": 1e-9}
-    for temperature in unit * one.temperature * np.array([0.3, 0.03]):
+    for temperature in unit * one.temperature * _POLISH_TEMPERATURES:
         steps = minimize(loss, steps, (temperature,), jac=True, bounds=limits, options=options).x
     return at(steps)

@@ -1,8 +1,8 @@
 """What noise must cost even a controller that is told the true levels one inspection late.
 
 This is the fast informed bound of Hauskrecht (2000), Journal of Artificial Intelligence Research
-13, written in regrets. Any policy costs the exact-sight optimum plus its discounted regrets r.
-With S(y, a) the least regret still to come after action a at true levels y,
+13, written in regrets. Any policy costs the fully observed optimum plus its discounted regrets
+r. With S(y, a) the least regret still to come after action a at true levels y,
 
     S(y, a) = γ·E min over a' of E[r(y', a') + S(y', a') | y, a, reading of y'].
 
@@ -29,12 +29,16 @@ from cbm_gym.support.confidence import t_95
 from cbm_gym.support.progress import progress
 
 _MOST_CELLS = {1: 256, 2: 64, 3: 12}
+_FEWEST_CELLS, _CELLS_PER_PERIOD = 12, 3  # for each period of a life
 _PARTICLES = 384  # at an effort of 1: next levels that stand for each state's posterior
 _READINGS_IN_ALL, _MOST_READINGS, _SECTIONS = 1_500_000, 512, 8
 _POOL = 2**17  # periods from which the particles are taken
 _CHUNK = 1024  # readings
 _MOST_SWEEPS = 2000
-_IMPOSSIBLE = -1e30
+_TOLERANCE = 2e-3
+_DAMPING = 0.9  # steady wear is nearly periodic, so plain sweeps would ring
+_SHARPEST_GAUGE = 1e-6  # it already tells every particle apart, as an exact one would
+_IMPOSSIBLE, _NEGLIGIBLE = -1e30, -50  # log likelihoods
 
 
 class Regret(NamedTuple):
@@ -55,18 +59,19 @@ def serves(scenario: Scenario) -> bool:
 
 
 def least_regret(
-    scenario: Scenario, exact_sight: Solution, effort: float, seed: int, show: bool
+    scenario: Scenario, fully_observed: Solution, effort: float, seed: int, show: bool
 ) -> Regret:
-    """How much more than `exact_sight`, which has subset actions, any policy must cost."""
-    cells = min(2 * math.ceil(max(1.5 * _periods_per_life(scenario), 6)), _MOST_CELLS[scenario.n])
+    """How much more than `fully_observed`, which has subset actions, any policy must cost."""
+    wanted = max(_CELLS_PER_PERIOD * _periods_per_life(scenario), _FEWEST_CELLS)
+    cells = min(2 * math.ceil(wanted / 2), _MOST_CELLS[scenario.n])  # even, so that it halves
     nodes = _nodes(scenario.n, cells)
     # Fewer states leave room for more readings of each.
-    room = int(_READINGS_IN_ALL * min(effort, 1)) // (len(nodes) << scenario.n)
+    room = int(_READINGS_IN_ALL * min(effort, 1)) // (len(nodes) * 2**scenario.n)
     count = _SECTIONS * int(np.clip(room // _SECTIONS, 1, _MOST_READINGS // _SECTIONS))
-    period = _Period(scenario, exact_sight, count, max(round(_PARTICLES * effort), count), seed)
+    period = _Period(scenario, fully_observed, count, max(round(_PARTICLES * effort), count), seed)
     actions = len(period.picks)
     # CM leaves a new system, whatever the action.
-    starts = np.repeat(nodes * ~system_failed(scenario, nodes)[:, None], actions, axis=0)
+    starts = np.repeat(np.where(system_failed(scenario, nodes)[:, None], 0, nodes), actions, axis=0)
     picks = np.tile(period.picks, (len(nodes), 1))
     chunks = np.array_split(np.arange(len(starts)), -(-len(starts) * count // _CHUNK))
     outcomes = [
@@ -93,8 +98,7 @@ def least_regret(
 
 
 def _periods_per_life(scenario: Scenario) -> float:
-    longest = max(part.threshold / part.process.mean_rate for part in scenario.components)
-    return longest / scenario.interval
+    return float(scenario.lives.max()) / scenario.interval
 
 
 class _Period:
@@ -113,8 +117,7 @@ class _Period:
         every = numbered_actions(solution.scenario, np.arange(2**scenario.n)).astype(bool)
         self._actions = np.flatnonzero(every.sum(axis=1) <= scenario.max_picks)
         self.picks = every[self._actions]
-        # A gauge this sharp already tells every particle apart, as an exact one would.
-        self._noise = np.maximum(gauge_noise(scenario), 1e-6)
+        self._noise = np.maximum(gauge_noise(scenario), _SHARPEST_GAUGE)
 
     def regrets(self, levels: np.ndarray) -> np.ndarray:
         costs = self._solution.action_costs(levels)[:, self._actions]
@@ -136,25 +139,27 @@ class _Period:
         return read.astype(np.float32), means
 
     def _likelihoods(self, shown: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """Of each reading under each particle, up to a factor: (B, readings, particles).
+        """Each reading's likelihood under each particle, up to a factor: (B, readings, particles).
 
-        The logarithm is a sum of products of a reading's term and a particle's: one matrix product.
+        For a reading o of the level y, the logarithm is o·y / σ² − y² / 2σ² inside the gauge's
+        range, log Φ(−y / σ) at its bottom and log Φ((y − 1) / σ) at its top. A failure is read
+        exactly. Each term is a reading's factor times a particle's, so the sum is a matrix product.
         """
         failed, scaled = shown >= 1, levels / self._noise
         low, high = shown <= 0, shown == ALMOST_FAILED
         inside, broken = ~(failed | low | high), levels >= 1
         terms = [
-            (inside * shown / self._noise, scaled),
+            (np.where(inside, shown / self._noise, 0), scaled),
             (inside, -(scaled**2) / 2),
             (low, log_ndtr(-scaled)),
             (high, log_ndtr(scaled - 1 / self._noise)),
-            (failed, _IMPOSSIBLE * ~broken),
-            (~failed, _IMPOSSIBLE * broken),
+            (failed, np.where(broken, 0, _IMPOSSIBLE)),
+            (~failed, np.where(broken, _IMPOSSIBLE, 0)),
         ]
         left, right = (np.concatenate(side, axis=2) for side in zip(*terms, strict=True))
         logs = left @ right.swapaxes(1, 2)
         logs -= logs.max(axis=2, keepdims=True)
-        return np.exp(np.maximum(logs, -50, out=logs), dtype=np.float32)
+        return np.exp(np.maximum(logs, _NEGLIGIBLE, out=logs), dtype=np.float32)
 
 
 def _nodes(n: int, cells: int) -> np.ndarray:
@@ -196,7 +201,7 @@ def _regret_to_come(
         change = discount * least.mean(axis=2, dtype=float) - table
         # MacQueen's lower bound holds wherever the iteration stops.
         lowest = table[0] + ahead * change.min()
-        if ahead * np.ptp(change) <= 2e-3 * lowest.max():
+        if ahead * np.ptp(change) <= _TOLERANCE * lowest.max():
             break
-        table += 0.9 * (change - change[0, 0])  # damped, since steady wear is nearly periodic
+        table += _DAMPING * (change - change[0, 0])
     return lowest

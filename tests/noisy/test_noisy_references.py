@@ -5,7 +5,7 @@ import pytest
 
 import cbm_gym
 from cbm_gym.baselines import reference, solve
-from cbm_gym.baselines.noisy import late_information, subsets
+from cbm_gym.baselines.noisy import late_information, subset_saving
 
 
 def with_noise(scenario, noise, **fields):
@@ -21,20 +21,20 @@ def trial(noise, **fields):
 
 
 @functools.cache
-def sighted(scenario):
+def fully_observed(scenario):
     return solve(scenario.exact_sight(), cells=48, paths=100_000, progress=False)
 
 
 def least_regret(scenario, effort=0.1):
-    return late_information.least_regret(scenario, sighted(scenario), effort, 0, False)
+    return late_information.least_regret(scenario, fully_observed(scenario), effort, 0, False)
 
 
 def test_levels_told_one_inspection_late_cost_what_an_independent_solver_finds():
     scenario = trial(1.0)
-    regret, exact_sight = least_regret(scenario, 0.5), sighted(scenario).cost
-    assert exact_sight == pytest.approx(54.59, rel=0.003)
-    assert exact_sight + regret.estimate == pytest.approx(56.76, rel=0.003)
-    assert 0.99 * 56.76 < exact_sight + regret.at_least < 56.76
+    regret, optimum = least_regret(scenario, 0.5), fully_observed(scenario).cost
+    assert optimum == pytest.approx(54.59, rel=0.003)
+    assert optimum + regret.estimate == pytest.approx(56.76, rel=0.003)
+    assert 0.99 * 56.76 < optimum + regret.at_least < 56.76
 
 
 def test_a_rule_on_the_readings_costs_what_an_independent_solver_finds():
@@ -76,7 +76,7 @@ def test_the_allowance_for_subsets_covers_what_they_really_save():
     )
     saving = worst.cost - best.cost
     assert saving > worst.error + best.error
-    assert saving < subsets.saving_at_most(free, 0, False) < 3 * saving
+    assert saving < subset_saving.saving_at_most(free, 0, False) < 3 * saving
 
 
 @pytest.mark.parametrize(("name", "most"), [("noisy-2oo3", 0.025), ("noisy-8oo10", 0.15)])

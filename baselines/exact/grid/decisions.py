@@ -17,7 +17,7 @@ from cbm_gym.support.jit import kernel
 
 _RANKING_PROBES = 48
 _KINK_PROBES = 29
-_LATTICE = np.array([1, 12, 8, 5, 9, 13])
+_LATTICE = np.array([1, 12, 8, 5, 9, 13])  # steps that spread that many probes evenly in a cell
 
 
 def mask_costs(scenario: Scenario) -> np.ndarray:
@@ -29,7 +29,8 @@ def mask_costs(scenario: Scenario) -> np.ndarray:
 
 def failed_masks(scenario: Scenario, grid: Grid) -> np.ndarray:
     """The mask of the failed components in each state."""
-    return np.ravel(sum(np.ix_(*[(grid.levels == 1) << i for i in range(scenario.n)])))
+    bits = [np.where(grid.levels == 1, 2**i, 0) for i in range(scenario.n)]
+    return np.ravel(sum(np.ix_(*bits)))
 
 
 def after_repairs(scenario: Scenario, grid: Grid, values: np.ndarray) -> np.ndarray:
@@ -73,7 +74,7 @@ class Decisions:
     def best(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The least cost from each state before maintenance, and each entry's best mask."""
         tables = after_repairs(self.scenario, self.grid, values)
-        before = self.system_failed * (self.scenario.costs.corrective + values[0])
+        before = np.where(self.system_failed, self.scenario.costs.corrective + values[0], 0.0)
         return before, _choose(tables, self._costs, self._failed, self._entries, before)
 
     def kinks(self, values: np.ndarray) -> np.ndarray:
@@ -116,27 +117,33 @@ def _along(matrix: np.ndarray, tables: np.ndarray, later_axes: int) -> np.ndarra
 
 
 def _ranked_entries(scenario: Scenario, grid: Grid, working: np.ndarray) -> Entries:
+    """The entries of the `working` states, where an action is a count of the most urgent.
+
+    A ranking is coded by one bit for each pair (i, j), which is set if i comes before j.
+    """
     n = scenario.n
     pairs = list(itertools.combinations(range(n), 2))
     offsets = _probe_offsets(scenario, grid)
     keys = []
     for offset in offsets:
         moved = np.abs(grid.levels[:, None] + offset / grid.cells)
-        levels = np.minimum(moved, 2 - moved)
+        levels = np.minimum(moved, 2 - moved)  # reflected at both ends
         levels[-1] = 1
         urgent = np.ix_(*urgency(scenario, levels).T)
         code = np.zeros([grid.size] * n, dtype=np.int64)
         for bit, (i, j) in enumerate(pairs):
-            code |= (urgent[i] >= urgent[j]).astype(np.int64) << bit
-        keys.append(working << len(pairs) | code.ravel()[working])
+            code |= np.where(urgent[i] >= urgent[j], 2**bit, 0)
+        keys.append(working * 2 ** len(pairs) + code.ravel()[working])
     entries, counts = np.unique(keys, return_counts=True)
-    codes, ranking = np.unique(entries & (1 << len(pairs)) - 1, return_inverse=True)
+    states, entry_codes = np.divmod(entries, 2 ** len(pairs))
+    codes, ranking = np.unique(entry_codes, return_inverse=True)
     place = np.zeros((len(codes), n), dtype=np.int64)
     for bit, (i, j) in enumerate(pairs):
-        place[:, j] += codes >> bit & 1
-        place[:, i] += ~codes >> bit & 1
-    masks = (place[:, None, :] < np.arange(scenario.max_picks + 1)[:, None]) @ (1 << np.arange(n))
-    return Entries(entries >> len(pairs), counts / len(offsets), ranking, masks)
+        later = np.where(codes & 2**bit, j, i)
+        place[np.arange(len(codes)), later] += 1
+    picks = place[:, None, :] < np.arange(scenario.max_picks + 1)[:, None]
+    masks = np.where(picks, 2 ** np.arange(n), 0).sum(axis=-1)
+    return Entries(states, counts / len(offsets), ranking, masks)
 
 
 def _probe_offsets(scenario: Scenario, grid: Grid) -> np.ndarray:
@@ -150,7 +157,7 @@ def _probe_offsets(scenario: Scenario, grid: Grid) -> np.ndarray:
         return np.zeros((1, n))
     by_level = scenario.action_set.worst_first
     count = 1 if by_level else math.ceil(_RANKING_PROBES / 2 / math.factorial(n))
-    steps = np.sqrt([2, 3, 5, 7, 11, 13][:n])
+    steps = np.sqrt([2, 3, 5, 7, 11, 13][:n])  # irrational steps fill a cell evenly
     points = np.arange(1, count + 1)[:, None] * steps % 1 - 0.5
     if not by_level:
         points = np.vstack([points, -points])

@@ -22,6 +22,7 @@ from cbm_gym.model.scenario import Component, Scenario
 from cbm_gym.support.jit import kernel
 
 _IGNORED_FALL = 2e-5  # of L: the mean fall from a peak that lies beyond the greatest depth
+_FALL_DEVIATIONS = 4
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Axis:
             # The fall from the peak is at most exponential, and at most half-normal.
             scale = process.variance_rate / (2 * process.mean_rate) / component.threshold
             deviation = math.sqrt(process.variance_rate * time) / component.threshold
-            fall = min(scale * math.log1p(scale / _IGNORED_FALL), 4 * deviation)
+            fall = min(scale * math.log1p(scale / _IGNORED_FALL), _FALL_DEVIATIONS * deviation)
             deepest += math.ceil(fall * grid.cells)
         return cls(grid, lowest, highest, min(deepest, grid.failed - lowest), halved)
 
@@ -57,7 +58,7 @@ class Axis:
 
     @property
     def length(self) -> int:
-        """Of the circle on which no shift wraps round. A failed start lies past every fall."""
+        """The length of a circle on which no shift wraps round, even from a failed start."""
         return self.grid.failed - 2 * self.lowest + self.highest + 1
 
     @property
@@ -81,8 +82,9 @@ class Axis:
     def synthesis(self) -> np.ndarray:
         """From the frequencies to the start states."""
         starts = np.append(np.arange(self.grid.failed), self.grid.failed - self.lowest)
+        # On a halved axis, a frequency stands for its mirror image too, unless it is its own.
         mirrored = self.halved & (2 * np.arange(self.frequencies) % self.length != 0)
-        return (self.waves(starts) * (1 + mirrored) / self.length).T
+        return (self.waves(starts) * np.where(mirrored, 2, 1) / self.length).T
 
     def shift_waves(self, depth: int) -> np.ndarray:
         """From the shifts to the frequencies, for the term of this depth."""

@@ -13,7 +13,7 @@ _BINS = 512
 _STRATUM_WIDTH = 0.2  # in normal scores
 _PATHS_IN_A_TAIL = 40  # enough that no stratum is left empty
 _PATHS_IN_A_CELL = 4  # of the table of joint strata, on average
-_MARGIN = 0.5  # in normal scores: how far the bins reach beyond the last strata
+_BIN_REACH, _JUMP_REACH = 4.5, 5  # in standard deviations, and in typical jumps beyond those
 _ROUNDS = 6
 
 
@@ -37,8 +37,13 @@ class Strata:
         self._probabilities = np.empty((n, count))
         for i, component in enumerate(scenario.expanded):
             process = component.process
-            low, high = process.quantile(ndtr([-reach - _MARGIN, top + _MARGIN]), time)
-            high = max(high, process.mean_rate * time)  # erratic wear is nearly always 0
+            mean, deviation = process.mean_rate * time, np.sqrt(process.variance_rate * time)
+            low, high = mean - _BIN_REACH * deviation, mean + _BIN_REACH * deviation
+            if process.monotone:
+                jump = process.variance_rate / process.mean_rate
+                low, high = max(low, 0), high + _JUMP_REACH * jump
+            if deepest is not None:
+                high = max(high, float(process.quantile(ndtr([deepest + _STRATUM_WIDTH]), time)[0]))
             cdf = np.append(0, process.cdf(np.linspace(low, high, _BINS + 1)[1:-1], time))
             self._start[i] = low / component.threshold
             self._scale[i] = _BINS * component.threshold / (high - low)

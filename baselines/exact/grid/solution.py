@@ -56,7 +56,8 @@ class GridSolution(Solution):
     def from_arrays(cls, arrays: dict[str, np.ndarray], **fields: Any) -> Self:
         solution = cls(**fields, excess=arrays["excess"], visits=arrays.get("visits"))
         expected = (solution.grid.size,) * solution.scenario.n
-        if solution.excess.shape != expected or solution.cells < 2 + (not solution.grid.rounds):
+        fewest_cells = 2 if solution.grid.rounds else 3  # a cubic needs four working nodes
+        if solution.excess.shape != expected or solution.cells < fewest_cells:
             raise ValueError(
                 f"the saved table has shape {solution.excess.shape}, which does not fit "
                 f"{solution.cells} cells and {solution.scenario.n} components"
@@ -86,6 +87,11 @@ class GridSolution(Solution):
 def _read(
     tables: np.ndarray, levels: np.ndarray, masks: np.ndarray, cells: int, rounds: bool
 ) -> np.ndarray:
+    """`tables[state, mask]` at `levels`, for each row's `masks`.
+
+    Each component multiplies the list of states by four, the nodes of its Lagrange cubic, unless it
+    has failed or is rounded.
+    """
     n = levels.shape[1]
     size = cells + 1 if rounds else cells + 2
     states, weights = np.empty(4**n, dtype=np.int64), np.empty(4**n)

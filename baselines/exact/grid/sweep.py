@@ -19,6 +19,8 @@ from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.confidence import t_95
 from cbm_gym.support.progress import progress
 
+_MOST_OF_A_CELL = 0.75
+
 
 class Uncertainty(NamedTuple):
     """The sources of a cost's error, signed, so that those of two intervals can cancel."""
@@ -37,7 +39,7 @@ class Uncertainty(NamedTuple):
         return self.sampling + float(np.abs(self.grid_signs).max()) + self.unsigned
 
     def minus(self, other: "Uncertainty") -> "Uncertainty":
-        """That of the difference between two costs on common paths."""
+        """The uncertainty of the difference between two costs on common paths."""
         return Uncertainty(
             self.batch_deviations - other.batch_deviations,
             self.grid_signs - other.grid_signs,
@@ -66,15 +68,14 @@ def _leaves_its_cell(scenario: Scenario, grid: Grid) -> bool:
     time = scenario.interval
     return all(
         np.hypot(part.process.mean_rate * time, np.sqrt(part.process.variance_rate * time))
-        >= 0.75 * part.threshold / grid.cells
+        >= _MOST_OF_A_CELL * part.threshold / grid.cells
         for part in scenario.components
     )
 
 
 def _cliff_allowance(scenario: Scenario, grid: Grid) -> float:
     """A grid that misses the value's cliffs can misjudge each life by half a period, or a cell."""
-    speed = max(part.process.mean_rate / part.threshold for part in scenario.components)
-    return min(speed * scenario.interval, 1) / 2 + 1 / grid.cells
+    return min(scenario.interval / scenario.lives.min(), 1) / 2 + 1 / grid.cells
 
 
 class _Solver:

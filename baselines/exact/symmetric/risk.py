@@ -53,7 +53,7 @@ class RiskReader:
 
     def after_choices(self, levels: np.ndarray) -> np.ndarray:
         """At sorted `levels` (B, N), as an array (B, choices)."""
-        rows = np.rint(levels * _STEPS).astype(int) + (levels >= 1)
+        rows = np.where(levels < 1, np.rint(levels * _STEPS).astype(int), _STEPS + 1)
         costs = np.empty((len(rows), len(self._picked_rows)))
         batch = max(_CHUNK // self._picked_rows.size, 1)
         for start in range(0, len(rows), batch):

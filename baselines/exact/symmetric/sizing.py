@@ -22,13 +22,16 @@ MAX_ACTIONS = 2**14  # a crew lessens the choices, but `action_costs` still has 
 MAX_SECONDS = 1800
 
 _FEWEST_CELLS = 8
-_FEWEST_USEFUL_CELLS = 10
+FEWEST_USEFUL_CELLS = 10
 _DEFAULT_CELLS = range(12, 41, 2)
+_LADDER = (0.6, 0.7, 0.8, 0.9, 1.0)  # of the cells
 _DEFAULT_SECONDS = 12
 _REFINED_SECONDS = 40
 _POLICY_ACTION_COSTS = 16_000_000  # more would slow every use and hardly improve the policy
 _BYTES_PER_STATE = 360
 _TERMS_PER_SECOND = 1.0e9
+_FITTING_SECONDS = 0.2  # for each distribution of the mixture
+_CHECKING_SOLVES = 8  # what the checks and the split of the cost are worth, on the second grid
 
 
 def serves(scenario: Scenario) -> bool:
@@ -56,7 +59,7 @@ def chosen_cells(scenario: Scenario, cells: int | None) -> int:
     asked = whole("cells", asked, at_least=_FEWEST_CELLS, at_most=250)
     if excess := _excess(scenario, asked):
         fitting = [
-            size for size in range(_FEWEST_USEFUL_CELLS, asked) if not _excess(scenario, size)
+            size for size in range(FEWEST_USEFUL_CELLS, asked) if not _excess(scenario, size)
         ]
         advice = f"use at most {fitting[-1]} cells" if fitting else USE_REFERENCE
         raise ValueError(f"{scenario.n} components on {asked} cells are {excess}; {advice}")
@@ -74,7 +77,7 @@ def refined_cells(scenario: Scenario, cells: int) -> int:
 
 def ladder(scenario: Scenario, cells: int) -> list[int]:
     """The grids that are solved, rising to `cells`."""
-    rungs = {round(cells * share) for share in (0.6, 0.7, 0.8, 0.9, 1.0)}
+    rungs = {round(cells * share) for share in _LADDER}
     return sorted(rungs | {policy_cells(scenario, cells)})
 
 
@@ -108,9 +111,10 @@ def _seconds(scenario: Scenario, cells: int) -> float:
     passes = _mixture_size(scenario) * (1 if scenario.components[0].process.monotone else 2)
     stages = passes * scenario.n + count_choices(scenario)
     rungs = ladder(scenario, cells)
-    fitting = 0.2 * (_mixture_size(scenario) - 1)
-    # The checks and the split of the cost are worth several more solves of the second grid.
-    terms = sum(_states(scenario, size) * (size + 4) / 2 for size in rungs + 8 * rungs[1:2])
+    fitting = _FITTING_SECONDS * (_mixture_size(scenario) - 1)
+    # A triangular matrix reads about half of a position's nodes.
+    solved = rungs + _CHECKING_SOLVES * rungs[1:2]
+    terms = sum(_states(scenario, size) * (size + 4) / 2 for size in solved)
     return fitting + expected_sweeps(scenario) * stages * terms / _TERMS_PER_SECOND
 
 

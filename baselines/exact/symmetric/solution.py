@@ -11,6 +11,7 @@ from cbm_gym.baselines.exact.solution import Solution
 from cbm_gym.baselines.exact.symmetric.choices import choice_values, count_choices, subset_choices
 from cbm_gym.baselines.exact.symmetric.matrices import grid_levels, grid_positions, repair_matrix
 from cbm_gym.baselines.exact.symmetric.risk import Risk, RiskReader
+from cbm_gym.baselines.exact.symmetric.sizing import FEWEST_USEFUL_CELLS
 from cbm_gym.baselines.exact.symmetric.states import (
     SortedStates,
     count_states,
@@ -43,14 +44,14 @@ class SymmetricSolution(Solution):
     @property
     def reliable_regret(self) -> bool:
         """Regret inherits the error of Q, which on a coarse grid can rival a good policy's gap."""
-        return super().reliable_regret and self.table_cells >= 10
+        return super().reliable_regret and self.table_cells >= FEWEST_USEFUL_CELLS
 
     @property
     def doubtful_headroom(self) -> float:
         """The risk needs no grid, which is enough unless most periods add next to nothing."""
         process = self.scenario.components[0].process
         erratic = process.variance_rate > process.mean_rate**2 * self.scenario.interval
-        return super().doubtful_headroom * erratic
+        return super().doubtful_headroom if erratic else 0.0
 
     def action_costs(self, observations: ArrayLike) -> np.ndarray:
         levels, scenario = checked_levels(self.scenario, observations), self.scenario
