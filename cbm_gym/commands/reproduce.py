@@ -39,8 +39,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="where to write, and to resume from (default: %(default)s)",
     )
-    add("--seed", type=int, default=0, help="of the sampled paths (default: 0)")
-    add("--paths", type=int, metavar="N", help="sampled periods behind each solve")
+    add("--seed", type=int, default=0, help="the seed of the sampled paths (default: 0)")
+    add(
+        "--paths",
+        type=int,
+        metavar="N",
+        help="the number of sampled periods behind each solve (default: up to 400,000)",
+    )
     add("--workers", type=int, metavar="N", help="the most local processes to use")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
 
@@ -68,9 +73,8 @@ def run(args: argparse.Namespace) -> Output:
 
     write_outputs(results, args.out)
     written = f"Report:  {args.out / 'report.html'}\nNumbers: {args.out / 'results.json'}"
-    return Output(
-        f"{summary(results)}\n\n{written}", results, PARTLY_FAILED * bool(results["failures"])
-    )
+    status = PARTLY_FAILED if results["failures"] else 0
+    return Output(f"{summary(results)}\n\n{written}", results, status)
 
 
 def _studies(args: argparse.Namespace) -> list[Study]:

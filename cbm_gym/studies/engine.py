@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.studies.claims.checking import check_claims
 from cbm_gym.studies.paper_runs import best_interval_shares
+from cbm_gym.studies.records import METHODS, CaseRecord, Failure, Part, Results, StudyRecord
 from cbm_gym.studies.samples import sample
 from cbm_gym.studies.study import Study
 from cbm_gym.studies.sweep import sweep
@@ -27,7 +27,7 @@ def run_studies(
     store: Path | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-) -> dict[str, Any]:
+) -> Results:
     """The document that `results.json` holds. A case that fails is listed, and the others finish.
 
     `paths` is the number of sampled periods behind each solve; by default the solver chooses.
@@ -47,14 +47,14 @@ def run_studies(
         tasks.values(), store=store, workers=workers, scheduler=scheduler, description="studies"
     )
     found = {study.name: _outline(study) for study in studies}
-    failures = []
+    failures: list[Failure] = []
     for (name, label, part), outcome in zip(tasks, outcomes, strict=True):
         cases = found[name]["cases"]
         if outcome.error:
             failures.append({"study": name, "case": label, "error": f"{part}: {outcome.error}"})
             cases.pop(label, None)
         elif label in cases:
-            cases[label][part] = result = dict(outcome.result)
+            cases[label][part] = result = outcome.result.copy()
             if name != "base":
                 result.pop("value", None)  # large, and needed for the base systems only
             if part == "paper":
@@ -72,12 +72,12 @@ def run_studies(
     }
 
 
-def _outline(study: Study) -> dict[str, Any]:
-    cases = {label: {"scenario": case.to_dict()} for label, case in study.cases.items()}
+def _outline(study: Study) -> StudyRecord:
+    cases = {label: CaseRecord(scenario=case.to_dict()) for label, case in study.cases.items()}
     return {"title": study.title, "from_paper": study.from_paper, "cases": cases}
 
 
-def _tasks(study: Study, scenario: Scenario, seed: int, paths: int | None) -> dict[str, Task]:
+def _tasks(study: Study, scenario: Scenario, seed: int, paths: int | None) -> dict[Part, Task]:
     # Without its name, the base system is one task in the six studies that include it.
     common = {"scenario": scenario.to_dict() | {"name": "case"}, "seed": seed}
     settings = common | {
@@ -85,8 +85,10 @@ def _tasks(study: Study, scenario: Scenario, seed: int, paths: int | None) -> di
         "paths": paths,
         "for_claims": study.from_paper,
     }
-    methods = ("paper", "continuous") if study.from_paper else ("continuous",)
-    tasks = {method: Task(sweep, settings | {"method": method}) for method in methods}
+    methods = METHODS if study.from_paper else METHODS[1:]
+    tasks: dict[Part, Task] = {
+        method: Task(sweep, settings | {"method": method}) for method in methods
+    }
     if study.from_paper and study.name in SAMPLED_STUDIES:
         tasks["samples"] = Task(sample, common)
     return tasks

@@ -1,19 +1,19 @@
 """The task that samples a two-component case: its paths, and the dependence that survives."""
 
-from typing import Any
 
 import numpy as np
 from scipy import stats
 
 from cbm_gym.model.paths import sample_paths
 from cbm_gym.model.scenario import Scenario
+from cbm_gym.studies.records import Samples, ScenarioTable
 from cbm_gym.support.confidence import t_95
 
 BATCHES, BATCH_SIZE = 20, 2_500
 SHOWN_POINTS, SHOWN_PATHS = 1000, 10
 
 
-def sample(scenario: dict[str, Any], seed: int) -> dict[str, Any]:
+def sample(scenario: ScenarioTable, seed: int) -> Samples:
     """Growth over one sub-step and one interval, in the scenario's units, with Kendall's tau."""
     system = Scenario.from_dict(scenario)
     steps = [1, len(system.substep_lengths)]
@@ -24,7 +24,7 @@ def sample(scenario: dict[str, Any], seed: int) -> dict[str, Any]:
     return {
         "substep_tau": system.copula.kendall_tau,  # a quantile function keeps the copula's ranks
         "inspection_tau": [np.mean(taus), t_95(BATCHES - 1) * stats.sem(taus)],
-        "increments": increments[:SHOWN_POINTS].round(4),
-        "levels": levels[:SHOWN_POINTS].round(3),
-        "paths": paths.round(3),
+        "increments": increments[:SHOWN_POINTS].round(4).tolist(),
+        "levels": levels[:SHOWN_POINTS].round(3).tolist(),
+        "paths": paths.round(3).tolist(),
     }

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cbm_gym.baselines.exact.intervals import MAX_INTERVALS
+from cbm_gym.baselines.exact.intervals import checked_intervals
 from cbm_gym.baselines.exact.solving import estimated_seconds, on_sorted_states
 from cbm_gym.model.loading import MAX_FILE_BYTES, load
 from cbm_gym.model.paper_cases import BASE, PAPER_CASES
@@ -16,11 +16,12 @@ from cbm_gym.model.presets import PRESETS
 from cbm_gym.model.records import from_table
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.model.variation import changed
-from cbm_gym.support.checks import choice, number, shown
+from cbm_gym.support.checks import choice, shown
 from cbm_gym.support.files import PathLike, check_format
 from cbm_gym.support.text import read_text
 
 FORMAT = 1
+SUPPORTED = ("crew", "costs")
 MAX_VALUES = 50
 LONG_MINUTES = 15
 _USE_COMPARE = "`compare` gives the range in which the optimum lies"
@@ -58,7 +59,10 @@ def paper_studies() -> list[Study]:
 
 
 def vary(
-    scenario: Scenario, field: str, values: Sequence[Any], intervals: Iterable[float] | None = None
+    scenario: Scenario,
+    field: str,
+    values: Sequence[object],
+    intervals: Iterable[float] | None = None,
 ) -> Study:
     """A study of one field, named by its dotted path. Every case is checked here, before any work.
 
@@ -69,8 +73,8 @@ def vary(
             f"{field} has the values {shown(values)}; give 1 to {MAX_VALUES} in a list"
         )
     if intervals is None:
-        intervals = (float(f"{scenario.interval * tenths / 10:.12g}") for tenths in range(2, 26))
-    swept = None if field.strip().lower() == "interval" else _checked(intervals)
+        intervals = [scenario.interval * tenths / 10 for tenths in range(2, 26)]
+    swept = None if field.strip().lower() == "interval" else tuple(checked_intervals(intervals))
     cases = {}
     for value in values:
         label = _label(value)
@@ -78,12 +82,12 @@ def vary(
             raise ValueError(f"{field} has the value {label} twice; give each once")
         try:
             cases[label] = case = changed(scenario, {field: value})
-            case.check_supported("a study of exact optima", ("crew", "costs"), _USE_COMPARE)
+            case.check_supported("a study of exact optima", SUPPORTED, _USE_COMPARE)
             longest = case.replace(interval=max(swept)) if swept else case
             if math.isinf(estimated_seconds(longest)):
                 raise ValueError(
                     f"a study needs the exact optimum, and {case.n} such components are past "
-                    "the solver's limit; `compare` gives the best known policy at any size"
+                    "the solver's limit; `compare` gives the best-known policy at any size"
                 )
         except ValueError as error:
             raise ValueError(f"cannot study {field} = {shown(value)}: {error}") from None
@@ -104,7 +108,7 @@ def vary(
 @dataclass(frozen=True)
 class _StudyFile:
     scenario: str
-    vary: Mapping[str, Any]
+    vary: Mapping[str, object]
     intervals: Sequence[float] | None = None
     format: int = FORMAT
 
@@ -125,7 +129,7 @@ def load_studies(path: PathLike) -> list[Study]:
         raise ValueError(f"{path}: {error}") from None
 
 
-def parse_variation(text: str) -> tuple[str, list[Any]]:
+def parse_variation(text: str) -> tuple[str, list[object]]:
     """The field and values of "FIELD=V1,V2,...". Values are TOML, or bare words."""
     field, equals, values = text.partition("=")
     if not (field.strip() and equals):
@@ -142,14 +146,7 @@ def select(studies: Sequence[Study], names: Iterable[str]) -> list[Study]:
     return [study for study in studies if study.name in chosen]
 
 
-def _checked(intervals: Any) -> tuple[float, ...]:
-    values = list(intervals) if isinstance(intervals, Iterable) else []
-    if not 1 <= len(values) <= MAX_INTERVALS:
-        raise ValueError(f"intervals is {shown(intervals)}; give 1 to {MAX_INTERVALS} in a list")
-    return tuple(sorted({number("an interval", value, above=0) for value in values}))
-
-
-def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterable[tuple[str, Any]]:
+def _dotted(table: Mapping[str, object], prefix: str = "") -> Iterable[tuple[str, Any]]:
     """TOML reads an unquoted costs.setup as a table in a table."""
     for key, value in table.items():
         if isinstance(value, Mapping):
@@ -158,19 +155,19 @@ def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterable[tuple[str, A
             yield prefix + key, value
 
 
-def _toml_list(text: str) -> list[Any]:
-    values: list[Any] = tomllib.loads(f"values = [{text}]")["values"]
+def _toml_list(text: str) -> list[object]:
+    values: list[object] = tomllib.loads(f"values = [{text}]")["values"]
     return values
 
 
-def _bare(word: str) -> Any:
+def _bare(word: str) -> float | str:
     try:
         return float(word)  # such as .5, which TOML refuses
     except ValueError:
         return word
 
 
-def _label(value: Any) -> str:
+def _label(value: object) -> str:
     if isinstance(value, Mapping):
         return " ".join(_label(item) for item in value.values())
     if isinstance(value, list | tuple):

@@ -4,7 +4,7 @@ from itertools import pairwise, permutations
 
 import numpy as np
 
-from cbm_gym.studies.claims.findings import Case, Cases, Claim, count
+from cbm_gym.studies.claims.findings import Case, Cases, Claim, count, count_either_way
 from cbm_gym.studies.claims.ranges import (
     Check,
     Range,
@@ -89,22 +89,19 @@ def _slices_maintain_more(cases: Cases) -> Check:
 
 def _region_grows(cases: Cases) -> Check:
     case = cases["2oo3"]
-    sizes = {}
-    for level in SLICES:
-        region, unsure = (
-            t[..., node(case, level)] for t in (case.table("policy") > 0, case.unsure)
-        )
-        sizes[f"y3 = {level}"] = Range(
-            region.sum(), (region & ~unsure).sum(), (region | unsure).sum()
-        )
-    return rising(sizes)
+    region, nodes = case.table("policy") > 0, {f"y3 = {y}": node(case, y) for y in SLICES}
+    return rising(
+        {
+            name: count_either_way(region[..., at], case.unsure[..., at])
+            for name, at in nodes.items()
+        }
+    )
 
 
 def _probe(cases: Cases) -> Check:
     case = cases["2oo3"]
     nodes = tuple(np.transpose(list(permutations(node(case, level) for level in PROBE))))
-    is_pm1, unsure = case.table("policy")[nodes] == 1, case.unsure[nodes]
-    states = Range(is_pm1.sum(), (is_pm1 & ~unsure).sum(), (is_pm1 | unsure).sum())
+    states = count_either_way(case.table("policy")[nodes] == 1, case.unsure[nodes])
     return within("states", states, 6, 6)
 
 

@@ -1,7 +1,6 @@
 """Give every claim its verdict from the results."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -9,14 +8,15 @@ from cbm_gym.studies.claims import base_systems, degradation, dependence, mainte
 from cbm_gym.studies.claims.findings import Case, Cases, Claim
 from cbm_gym.studies.claims.ranges import HOLDS
 from cbm_gym.studies.paper_runs import noisy_costs
+from cbm_gym.studies.records import METHODS, CaseRecord, ClaimRecord, StudyRecord
 from cbm_gym.studies.study import paper_studies
 
 CLAIMS = base_systems.CLAIMS + degradation.CLAIMS + dependence.CLAIMS + maintenance.CLAIMS
 
 
-def check_claims(studies: Mapping[str, Any], seed: int) -> list[dict[str, Any]]:
+def check_claims(studies: Mapping[str, StudyRecord], seed: int) -> list[ClaimRecord]:
     """The claims whose studies are complete. `verdict` is on the paper's grid, as the paper is."""
-    stored: dict[str | None, Mapping[str, Any]] = {
+    stored: dict[str | None, Mapping[str, CaseRecord]] = {
         study.name: found["cases"]
         for study in paper_studies()
         if (found := studies.get(study.name))
@@ -35,10 +35,10 @@ def check_claims(studies: Mapping[str, Any], seed: int) -> list[dict[str, Any]]:
     ]
 
 
-def _checked(claim: Claim, stored: Mapping[str, Any], runs: list[Cases]) -> dict[str, Any]:
+def _checked(claim: Claim, stored: Mapping[str, CaseRecord], runs: list[Cases]) -> ClaimRecord:
     on_grid, continuous = (
         claim.check({label: Case(case, method) for label, case in stored.items()})
-        for method in ("paper", "continuous")
+        for method in METHODS
     )
     seen = [claim.check(run).verdict == HOLDS for run in runs]
     return {
@@ -53,16 +53,21 @@ def _checked(claim: Claim, stored: Mapping[str, Any], runs: list[Cases]) -> dict
     }
 
 
-def _paper_runs(stored: Mapping[str, Any], seed: int) -> list[Cases]:
+def _paper_runs(stored: Mapping[str, CaseRecord], seed: int) -> list[Cases]:
     """Runs at the paper's sample size, each taken at face value."""
     rng = np.random.default_rng(seed)
     columns = []
     for case in stored.values():
         costs = noisy_costs(case["paper"], rng)
         best = np.take(case["paper"]["intervals"], costs.argmin(axis=1)).tolist()
-        results = (
-            {"cost": cost, "error": 0.0, "interval": interval, "tied": [interval]}
-            for cost, interval in zip(costs.min(axis=1).tolist(), best, strict=True)
-        )
-        columns.append([Case(case | {"paper": result}, "paper") for result in results])
+        column = []
+        for cost, interval in zip(costs.min(axis=1).tolist(), best, strict=True):
+            run = case["paper"] | {
+                "cost": cost,
+                "error": 0,
+                "interval": interval,
+                "tied": [interval],
+            }
+            column.append(Case(case | {"paper": run}, "paper"))
+        columns.append(column)
     return [dict(zip(stored, run, strict=True)) for run in zip(*columns, strict=True)]

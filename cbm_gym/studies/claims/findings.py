@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.studies.claims.ranges import Check, Range
+from cbm_gym.studies.records import CaseRecord, Method, Sweep
 from cbm_gym.studies.sweep import TABLE_CELLS
 
 
@@ -15,14 +17,14 @@ from cbm_gym.studies.sweep import TABLE_CELLS
 class Case:
     """One case's stored results, under one method."""
 
-    stored: Mapping[str, Any]
-    method: str
+    stored: CaseRecord
+    method: Method
 
     @property
-    def result(self) -> Mapping[str, Any]:
+    def result(self) -> Sweep:
         return self.stored[self.method]
 
-    @property
+    @cached_property
     def scenario(self) -> Scenario:
         return Scenario.from_dict(self.stored["scenario"])
 
@@ -40,7 +42,7 @@ class Case:
     @property
     def excess(self) -> dict[float, Range]:
         """By interval, the cost above that of the best one."""
-        columns = (self.result[name] for name in ("intervals", "costs", "difference_errors"))
+        columns = self.result["intervals"], self.result["costs"], self.result["difference_errors"]
         return {
             interval: Range.around(cost - self.result["cost"], error)
             for interval, cost, error in zip(*columns, strict=True)
@@ -55,9 +57,9 @@ class Case:
         """One of `SHAPE_MEASURES`, at the best interval."""
         return Range.around(*self.result["shape"][measure])
 
-    def table(self, name: str) -> np.ndarray:
+    def table(self, name: Literal["policy", "value"]) -> np.ndarray:
         """The `policy` or the `value` at the nodes, with an axis for each component."""
-        n = sum(entry["count"] for entry in self.stored["scenario"]["components"])
+        n = self.scenario.n
         return np.reshape(self.result[name], (TABLE_CELLS[n] + 1,) * n)
 
     @property
@@ -91,3 +93,8 @@ def count(offends: np.ndarray, unsure: np.ndarray) -> Range:
     """The number of nodes that offend; those whose action is unsure may not."""
     found = int(offends.sum())
     return Range(found, int((offends & ~unsure).sum()), found)
+
+
+def count_either_way(marked: np.ndarray, unsure: np.ndarray) -> Range:
+    """The number of marked nodes, where any node whose action is unsure may be marked or not."""
+    return Range(int(marked.sum()), int((marked & ~unsure).sum()), int((marked | unsure).sum()))

@@ -10,7 +10,7 @@ from cbm_gym.studies.claims.comparisons import (
     shape_rises,
     uncropped,
 )
-from cbm_gym.studies.claims.findings import Case, Cases, Claim
+from cbm_gym.studies.claims.findings import Case, Cases, Claim, count_either_way
 from cbm_gym.studies.claims.ranges import Check, Range, all_of, at_most, rising
 
 WORSENING = tuple(f"p = {p}" for p in reversed(PERFECT_REPAIRS))
@@ -35,8 +35,7 @@ def _ranked(cases: Cases, figure: str, slight: tuple[str, str], high: tuple[str,
 
 def _downtime_maps_alike(cases: Cases) -> Check:
     low, high = cases["downtime-low"], cases["downtime-high"]
-    differs, unsure = low.table("policy") != high.table("policy"), low.unsure | high.unsure
-    nodes = Range(differs.sum(), (differs & ~unsure).sum(), (differs | unsure).sum())
+    nodes = count_either_way(low.table("policy") != high.table("policy"), low.unsure | high.unsure)
     return at_most("share", nodes.times(100 / (cases["base"].table("policy") > 0).sum()), 10)
 
 

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from markupsafe import Markup
 from matplotlib.collections import PathCollection
@@ -14,9 +13,10 @@ from cbm_gym.plotting import page, style
 from cbm_gym.studies.claims.findings import Case, Cases
 from cbm_gym.studies.claims.ranges import CLOSE, FAILS, HOLDS
 from cbm_gym.studies.paper_runs import RUNS
+from cbm_gym.studies.records import ClaimRecord, Failure, Method, Results, StudyRecord
 from cbm_gym.studies.report import paper_figures, tables
+from cbm_gym.studies.report.figures import CaptionedFigure
 from cbm_gym.studies.report.own_figures import own_study
-from cbm_gym.studies.report.plates import Plate
 from cbm_gym.studies.report.tables import Rows, Table
 from cbm_gym.studies.shape import SHAPE_MEASURES
 from cbm_gym.support.files import csv_text, json_text, write_together
@@ -24,7 +24,7 @@ from cbm_gym.support.progress import progress
 
 Files = dict[str, bytes | str]  # by their path in the output folder
 
-_FIGURES: dict[str, Callable[[Cases], Iterable[Plate]]] = {
+_FIGURES: dict[str, Callable[[Cases], Iterable[CaptionedFigure]]] = {
     "base": paper_figures.base,
     "process": paper_figures.process,
     "mean": partial(paper_figures.levels, what="means", part="a"),
@@ -43,7 +43,7 @@ _SETTINGS: dict[str, Callable[[Cases], Table]] = {
 _TONES: dict[str, page.Tone] = {HOLDS: "good", FAILS: "bad", CLOSE: "unsure"}
 
 
-def write_outputs(results: Mapping[str, Any], folder: Path) -> None:
+def write_outputs(results: Results, folder: Path) -> None:
     """Nothing is written until all is drawn, so an interruption leaves an earlier report whole."""
     files: Files = {
         "results.json": json_text(results, indent=None),
@@ -67,8 +67,8 @@ def write_outputs(results: Mapping[str, Any], folder: Path) -> None:
     write_together({folder / name: contents for name, contents in files.items()})
 
 
-def _cases(study: Mapping[str, Any]) -> Cases:
-    method = "paper" if study["from_paper"] else "continuous"
+def _cases(study: StudyRecord) -> Cases:
+    method: Method = "paper" if study["from_paper"] else "continuous"
     return {label: Case(stored, method) for label, stored in study["cases"].items()}
 
 
@@ -77,22 +77,22 @@ def _table(rows: Rows, caption: str = "") -> str:
     return page.table(rows[0], lines, caption=caption)
 
 
-def _picture(plate: Plate, files: Files) -> str:
+def _picture(drawn: CaptionedFigure, files: Files) -> str:
     for suffix in ("pdf", "png"):
-        files[f"figures/{plate.name}.{suffix}"] = style.render(plate.figure, suffix)
-    for dots in plate.figure.findobj(PathCollection):  # as vectors they would swell the page
+        files[f"figures/{drawn.name}.{suffix}"] = style.render(drawn.figure, suffix)
+    for dots in drawn.figure.findobj(PathCollection):  # as vectors they would swell the page
         dots.set_rasterized(True)
-    return page.picture(plate.figure, plate.name, plate.caption, caption=plate.caption, pdf=False)
+    return page.picture(drawn.figure, drawn.name, drawn.caption, caption=drawn.caption, pdf=False)
 
 
-def _failures(failures: list[dict[str, str]]) -> page.Section:
-    rows = [list(failure.values()) for failure in failures]
+def _failures(failures: list[Failure]) -> page.Section:
+    rows = [[each["study"], each["case"], each["error"]] for each in failures]
     note = "These cases failed. A study of the paper that lacks one has no figures or verdicts."
     table = page.table(["Study", "Case", "Error"], rows, text_columns=(0, 1, 2))
     return page.Section("Failures", [page.note(note, "bad"), table])
 
 
-def _claims(claims: list[dict[str, Any]]) -> page.Section:
+def _claims(claims: list[ClaimRecord]) -> page.Section:
     counts = Counter(claim["verdict"] for claim in claims)
     blocks = [
         page.cards((v.capitalize(), str(counts[v]), f"of {len(claims)} claims") for v in _TONES),
@@ -124,7 +124,7 @@ def _claims(claims: list[dict[str, Any]]) -> page.Section:
     return page.Section("Claims", blocks)
 
 
-def _study(results: Mapping[str, Any], name: str, files: Files) -> page.Section:
+def _study(results: Results, name: str, files: Files) -> page.Section:
     study = results["studies"][name]
     cases, optima = _cases(study), tables.optima(study)
     caption = "Brackets span the intervals whose cost cannot be told from the best."
@@ -133,11 +133,11 @@ def _study(results: Mapping[str, Any], name: str, files: Files) -> page.Section:
     blocks = [_table(optima, caption)]
     if not study["from_paper"] and cases:
         position = list(results["studies"]).index(name) + 1
-        blocks += [_picture(plate, files) for plate in own_study(cases, position, name)]
+        blocks += [_picture(drawn, files) for drawn in own_study(cases, position, name)]
         label, first = next(iter(cases.items()))
         blocks.append(page.details(f"The scenario at {label}", page.code(dumps(first.scenario))))
     elif not any(failure["study"] == name for failure in results["failures"]):
-        blocks += [_picture(plate, files) for plate in _FIGURES[name](cases)]
+        blocks += [_picture(drawn, files) for drawn in _FIGURES[name](cases)]
         if name in _SETTINGS:
             table = _SETTINGS[name](cases)
             files[f"tables/{table.name}.csv"] = csv_text(table.rows)
@@ -146,7 +146,7 @@ def _study(results: Mapping[str, Any], name: str, files: Files) -> page.Section:
     return page.Section(study["title"], blocks)
 
 
-def _sample_size(studies: Mapping[str, Any], files: Files) -> list[page.Section]:
+def _sample_size(studies: Mapping[str, StudyRecord], files: Files) -> list[page.Section]:
     shown = [studies[name] for name in ("base", "process") if name in studies]
     cases = {label: case for study in shown for label, case in _cases(study).items()}
     if not cases:
@@ -164,7 +164,7 @@ def _sample_size(studies: Mapping[str, Any], files: Files) -> list[page.Section]
     return [page.Section("Sample size", [page.paragraph(text), picture])]
 
 
-def _method(results: Mapping[str, Any]) -> page.Section:
+def _method(results: Results) -> page.Section:
     versions = ", ".join(f"{name} {number}" for name, number in results["versions"].items())
     texts = [
         "A cost is the expected discounted cost from a new system, inspections included, and ± is "

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from cbm_gym.plotting import style
 from cbm_gym.studies.claims.findings import Cases
 from cbm_gym.studies.report import panels
-from cbm_gym.studies.report.plates import Plate, policy_maps, subplots
+from cbm_gym.studies.report.figures import CaptionedFigure, policy_maps, subplots
 
 
-def own_study(cases: Cases, position: int, field: str) -> Iterator[Plate]:
+def own_study(cases: Cases, position: int, field: str) -> Iterator[CaptionedFigure]:
     stem = f"study-{position}-" + re.sub(r"[^A-Za-z0-9]+", "-", field)[:60]
     short = {label: style.short(label) for label in cases}
     figure, [pair] = subplots(1, 2, 3.0)
@@ -24,7 +24,7 @@ def own_study(cases: Cases, position: int, field: str) -> Iterator[Plate]:
             axes.set_xlim(-0.5, len(cases) - 0.5)
     for axes in pair:
         axes.set_xlabel(field)
-    yield Plate(f"{stem}-optimum", figure, f"The optimum by {field}.")
+    yield CaptionedFigure(f"{stem}-optimum", figure, f"The optimum by {field}.")
 
     if any(len(case.result["intervals"]) > 1 for case in cases.values()):
         figure, axes = style.new_axes((6.0, 3.4))
@@ -35,7 +35,9 @@ def own_study(cases: Cases, position: int, field: str) -> Iterator[Plate]:
             axes.plot(intervals, case.result["costs"], label=short[label], **look)
         axes.set(xlabel=panels.INTERVAL, ylabel=panels.COST)
         figure.legend(loc="outside right upper", ncols=math.ceil(len(cases) / 15), title=field)
-        yield Plate(f"{stem}-costs", figure, f"The cost by interval and {field}; δ* is marked.")
+        yield CaptionedFigure(
+            f"{stem}-costs", figure, f"The cost by interval and {field}; δ* is marked."
+        )
 
     cells = [
         (short[label], case, False) for label, case in cases.items() if case.scenario.n in (2, 3)
@@ -44,4 +46,6 @@ def own_study(cases: Cases, position: int, field: str) -> Iterator[Plate]:
         maps = policy_maps([cells[first : first + 4] for first in range(0, len(cells), 4)], 0)
         maps.suptitle(field)
         third = ", with component 3 new" if any(c.scenario.n == 3 for _, c, _ in cells) else ""
-        yield Plate(f"{stem}-policies", maps, f"The number of components to maintain at δ*{third}.")
+        yield CaptionedFigure(
+            f"{stem}-policies", maps, f"The number of components to maintain at δ*{third}."
+        )

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import permutations
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
@@ -18,7 +18,7 @@ from cbm_gym.studies.shape import CM
 INTERVAL, COST = "inspection interval δ", "total cost"
 BEST_INTERVAL, BEST_COST = "best interval δ*", "total cost at δ*"
 _COLOURS = (style.CORRECTIVE_COLOUR, *style.COUNT_COLOURS)  # by the number maintained, from CM
-_ACTIONS: dict[str, Any] = {"cmap": ListedColormap(_COLOURS), "vmin": CM - 0.5, "vmax": 3.5}
+_ACTION_COLOURS, _ACTION_RANGE = ListedColormap(_COLOURS), Normalize(CM - 0.5, 3.5)
 
 
 def cost_curves(axes: Axes, case: Case) -> None:
@@ -45,7 +45,9 @@ def value_map(axes: Axes, case: Case) -> None:
     """V at the nodes. The failed corner is far above the rest, so it is off the scale."""
     value = case.table("value")
     top = value[case.table("policy") != CM].max()
-    image = maps.draw_levels(axes, value.T, vmax=top, **_on_nodes(case))
+    image = maps.draw_levels(
+        axes, value.T, vmax=top, thresholds=case.scenario.thresholds, at_nodes=True
+    )
     axes.figure.colorbar(image, ax=axes, label="value V", extend="max", shrink=0.8)
     axes.set(xlabel="y₁", ylabel="y₂")
 
@@ -63,15 +65,12 @@ def policy_map(
         marks if mirrored else marks.T,
         key,
         start=start / case.scenario.thresholds[0],
-        **_on_nodes(case),
+        thresholds=case.scenario.thresholds,
+        at_nodes=True,
     )
     axes.set(xlabel="y₁", ylabel="y₂")
     if start:
         axes.plot([0, 1], [0, 1], color=style.MUTED, linewidth=0.5, linestyle=":")
-
-
-def _on_nodes(case: Case) -> dict[str, Any]:
-    return {"thresholds": case.scenario.thresholds, "at_nodes": True}
 
 
 def action_key(figure: Figure, n: int) -> None:
@@ -93,7 +92,9 @@ def policy_cube(axes: Axes, case: Case, side: int, marked: Sequence[float] = ())
         corners.insert(axis, np.full_like(corners[0], near[axis]))
         x, y = np.moveaxis(np.stack(corners, axis=-1) @ basis, -1, 0)
         face = policy.take(min(near[axis], size - 1), axis)
-        axes.pcolormesh(x, y, face, edgecolors="face", linewidth=0.2, **_ACTIONS)
+        axes.pcolormesh(
+            x, y, face, edgecolors="face", linewidth=0.2, cmap=_ACTION_COLOURS, norm=_ACTION_RANGE
+        )
         ring = ([0, -1, -1, 0, 0], [0, 0, -1, -1, 0])
         axes.plot(x[ring], y[ring], color=style.INK, linewidth=0.7)
     for levels in permutations(marked) if marked else ():
@@ -106,7 +107,7 @@ def policy_cube(axes: Axes, case: Case, side: int, marked: Sequence[float] = ())
         if np.hypot(*outward) > 1:  # not the nearest corner, nor the hidden one behind it
             text = ", ".join(f"{threshold * end:g}" for end in corner)
             left, up = centre + outward + np.sign(outward.round()) * (0.7, 2)
-            align = ("right", "center", "left")[int(np.sign(outward[0].round())) + 1]
+            align = {-1: "right", 0: "center", 1: "left"}[int(np.sign(outward[0].round()))]
             axes.text(left, up, f"({text})", ha=align, va="center", fontsize=7.5)
     axes.set(aspect=1, xlim=centre[0] + size * np.array([-1.5, 1.5]))
     axes.set_ylim(*(centre[1] + size * np.array([-1.15, 1.15])))
@@ -139,7 +140,7 @@ def trend(pair: Sequence[Axes], positions: ArrayLike, cases: Sequence[Case], **l
     pair[0].locator_params(axis="y", steps=[1, 2, 5, 10], nbins=5)
 
 
-def scatter(axes: Axes, case: Case, name: str) -> None:
+def scatter(axes: Axes, case: Case, name: Literal["increments", "levels"]) -> None:
     """The two components' `increments` over one sub-step, or their `levels` at an inspection."""
     samples = case.stored["samples"]
     first, second = np.transpose(samples[name])

@@ -1,6 +1,7 @@
 """The paper's Figures 2 to 15 and its supplementary scatter plots, study by study."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,8 +11,8 @@ from cbm_gym.plotting import style
 from cbm_gym.studies.claims.base_systems import PROBE, SLICES, node
 from cbm_gym.studies.claims.findings import Case, Cases
 from cbm_gym.studies.report import panels
+from cbm_gym.studies.report.figures import CaptionedFigure, policy_maps, subplots
 from cbm_gym.studies.report.names import SYMBOLS, pretty
-from cbm_gym.studies.report.plates import Plate, policy_maps, subplots
 
 PROCESSES, LEVELS = ("wiener", "gamma", "ig"), ("low", "base", "high")
 _MAPS = "The optimal action at each case's best interval δ*, for levels from {} to 10."
@@ -32,7 +33,7 @@ def _optima(cases: Cases) -> Figure:
     return figure
 
 
-def base(cases: Cases) -> Iterator[Plate]:
+def base(cases: Cases) -> Iterator[CaptionedFigure]:
     small, large = cases["1oo2"], cases["2oo3"]
     figure, [row] = subplots(1, 3, 2.8, 8.6)
     panels.cost_curves(row[0], small)
@@ -41,7 +42,7 @@ def base(cases: Cases) -> Iterator[Plate]:
     for axes, title in zip(row, ("(a) Cost", "(b) Value at δ*", "(c) Policy at δ*"), strict=True):
         axes.set_title(title)
     panels.action_key(figure, 2)
-    yield Plate(
+    yield CaptionedFigure(
         "figure-02",
         figure,
         "Figure 2. The 1-out-of-2 system. Maintenance includes downtime; the value V leaves out "
@@ -56,7 +57,7 @@ def base(cases: Cases) -> Iterator[Plate]:
     for axes, title in zip(row, titles, strict=True):
         axes.set_title(title)
     panels.action_key(figure, 3)
-    yield Plate(
+    yield CaptionedFigure(
         "figure-03",
         figure,
         "Figure 3. The 2-out-of-3 system. Corners show (y₁, y₂, y₃), and rings mark the six "
@@ -69,10 +70,10 @@ def base(cases: Cases) -> Iterator[Plate]:
         axes.set_title(f"y₃ = {level}")
         axes.label_outer()
     panels.action_key(figure, 3)
-    yield Plate("figure-04", figure, "Figure 4. Five slices of the 2-out-of-3 policy.")
+    yield CaptionedFigure("figure-04", figure, "Figure 4. Five slices of the 2-out-of-3 policy.")
 
 
-def process(cases: Cases) -> Iterator[Plate]:
+def process(cases: Cases) -> Iterator[CaptionedFigure]:
     figure, [row] = subplots(1, 3, 2.4, sharey=True)
     for axes, name in zip(row, PROCESSES, strict=True):
         case = cases[f"{name}-{name}"]
@@ -81,9 +82,13 @@ def process(cases: Cases) -> Iterator[Plate]:
             axes.plot(times, [0, *path], linewidth=0.9)
         axes.set(title=pretty(name), xlabel="time")
     row[0].set_ylabel("level y₁")
-    yield Plate("figure-05", figure, "Figure 5. Ten paths of each process.")
-    yield Plate("figure-06", _optima(cases), "Figure 6. The optimum of each pair of processes.")
-    yield Plate("figure-07", _pair_maps(cases, PROCESSES, 6), "Figure 7. " + _MAPS.format(6))
+    yield CaptionedFigure("figure-05", figure, "Figure 5. Ten paths of each process.")
+    yield CaptionedFigure(
+        "figure-06", _optima(cases), "Figure 6. The optimum of each pair of processes."
+    )
+    yield CaptionedFigure(
+        "figure-07", _pair_maps(cases, PROCESSES, 6), "Figure 7. " + _MAPS.format(6)
+    )
 
     figure, grid = subplots(2, len(cases), 3.3, 8.6)
     for (label, case), (top, bottom) in zip(cases.items(), grid.T, strict=True):
@@ -92,7 +97,7 @@ def process(cases: Cases) -> Iterator[Plate]:
         top.set_title(pretty(label), fontsize=8.5)
     grid[0, 0].set_ylabel("one sub-step")
     grid[1, 0].set_ylabel("at time 1.2")
-    yield Plate(
+    yield CaptionedFigure(
         "dependence-processes",
         figure,
         "Component 2 against component 1: increments over one sub-step, and levels at the first "
@@ -100,14 +105,14 @@ def process(cases: Cases) -> Iterator[Plate]:
     )
 
 
-def levels(cases: Cases, what: str, part: str) -> Iterator[Plate]:
+def levels(cases: Cases, what: str, part: str) -> Iterator[CaptionedFigure]:
     caption = f"Figure 8 ({part}). The optimum of each pair of {what}."
-    yield Plate(f"figure-08{part}", _optima(cases), caption)
+    yield CaptionedFigure(f"figure-08{part}", _optima(cases), caption)
     caption = f"Figure 9 ({part}). " + _MAPS.format(3)
-    yield Plate(f"figure-09{part}", _pair_maps(cases, LEVELS, 3), caption)
+    yield CaptionedFigure(f"figure-09{part}", _pair_maps(cases, LEVELS, 3), caption)
 
 
-def copula(cases: Cases) -> Iterator[Plate]:
+def copula(cases: Cases) -> Iterator[CaptionedFigure]:
     figure, [pair] = subplots(1, 2, 3.3)
     for index, family in enumerate(COPULAS):
         shifted = np.add(TAUS, 0.012 * (index - 2))
@@ -119,35 +124,36 @@ def copula(cases: Cases) -> Iterator[Plate]:
         axes.set(xlabel="Kendall's τ", xticks=(0, *TAUS))
     figure.legend(*pair[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
     caption = "Figure 10. The optimum by copula. Points are shifted sideways so that all show."
-    yield Plate("figure-10", figure, caption)
+    yield CaptionedFigure("figure-10", figure, caption)
 
     labels = [[f"{family}-{tau}" for tau in TAUS] for family in COPULAS]
     rows = [[(pretty(label), cases[label], False) for label in row] for row in labels]
-    yield Plate("figure-11", policy_maps(rows, 6), "Figure 11. " + _MAPS.format(6))
+    yield CaptionedFigure("figure-11", policy_maps(rows, 6), "Figure 11. " + _MAPS.format(6))
 
-    for name, caption in {
+    captions: dict[Literal["increments", "levels"], str] = {
         "increments": "Increments over one sub-step, component 2 against component 1.",
         "levels": "Levels at the first inspection, with the Kendall's τ that survives.",
-    }.items():
+    }
+    for name, caption in captions.items():
         figure, grid = subplots(len(COPULAS), len(TAUS), 7.6, sharex=True, sharey=True)
         for label, axes in zip(np.ravel(labels), grid.flat, strict=True):
             panels.scatter(axes, cases[label], name)
             axes.set_title(pretty(label), fontsize=8.5)
-        yield Plate(f"dependence-copulas-{name}", figure, caption)
+        yield CaptionedFigure(f"dependence-copulas-{name}", figure, caption)
 
 
-def repair(cases: Cases) -> Iterator[Plate]:
+def repair(cases: Cases) -> Iterator[CaptionedFigure]:
     figure, [pair] = subplots(1, 2, 2.8)
     probabilities = [float(label) for label in cases]
     panels.trend(pair, probabilities, list(cases.values()), **style.series(0))
     for axes in pair:
         axes.set(xlabel="probability p of a perfect repair", xticks=probabilities)
-    yield Plate("figure-12", figure, "Figure 12. The optimum by the quality of repair.")
+    yield CaptionedFigure("figure-12", figure, "Figure 12. The optimum by the quality of repair.")
     row = [(f"p = {label}", case, False) for label, case in cases.items()]
-    yield Plate("figure-13", policy_maps([row], 6), "Figure 13. " + _MAPS.format(6))
+    yield CaptionedFigure("figure-13", policy_maps([row], 6), "Figure 13. " + _MAPS.format(6))
 
 
-def cost(cases: Cases) -> Iterator[Plate]:
+def cost(cases: Cases) -> Iterator[CaptionedFigure]:
     figure, [pair] = subplots(1, 2, 3.1)
     for level, marker, colour in (("high", "^", style.VERMILION), ("low", "v", style.BLUE)):
         line = [cases[f"{name}-{level}"] for name in COSTS]
@@ -160,15 +166,17 @@ def cost(cases: Cases) -> Iterator[Plate]:
         axes.axhline(figure_of_base.value, color=style.INK, linestyle="--", lw=0.9, label="base")
         axes.set_xticks(range(len(COSTS)), [f"{SYMBOLS[n]}\n{n}" for n in COSTS], fontsize=7)
     figure.legend(*pair[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    yield Plate("figure-14", figure, "Figure 14. The optimum with each cost 50% up and down.")
+    yield CaptionedFigure(
+        "figure-14", figure, "Figure 14. The optimum with each cost 50% up and down."
+    )
     rows = [
         [(f"{name} {level}", cases.get(f"{name}-{level}", cases["base"]), False) for name in COSTS]
         for level in LEVELS
     ]
-    yield Plate("figure-15", policy_maps(rows, 6), "Figure 15. " + _MAPS.format(6))
+    yield CaptionedFigure("figure-15", policy_maps(rows, 6), "Figure 15. " + _MAPS.format(6))
 
 
-def best_interval_by_seed(cases: Mapping[str, Case]) -> Plate:
+def best_interval_by_seed(cases: Mapping[str, Case]) -> CaptionedFigure:
     """One row for each case: how often each interval wins at the paper's sample size."""
     figure, axes = style.new_axes((5.4, 0.9 + 0.3 * len(cases)))
     for row, case in enumerate(cases.values()):
@@ -187,4 +195,4 @@ def best_interval_by_seed(cases: Mapping[str, Case]) -> Plate:
     axes.locator_params(axis="x", steps=[1, 10], nbins=15)
     axes.grid(False)
     caption = "The share of seeds in which each interval is best. A frame marks the precise best."
-    return Plate("best-interval-by-seed", figure, caption)
+    return CaptionedFigure("best-interval-by-seed", figure, caption)

@@ -1,7 +1,6 @@
 """The paper's Tables 1 to 4, and the results as rows for people and for CSV."""
 
 import math
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from cbm_gym.model.records import to_table
@@ -10,11 +9,11 @@ from cbm_gym.studies.claims.findings import Case, Cases
 from cbm_gym.studies.claims.ranges import Range
 from cbm_gym.studies.moments import skewness_and_kurtosis, tail_dependence
 from cbm_gym.studies.paper_runs import usual_range
+from cbm_gym.studies.records import METHODS, Results, StudyRecord, Sweep
 from cbm_gym.studies.report.names import SYMBOLS, pretty
 from cbm_gym.studies.shape import SHAPE_MEASURES
 
-METHODS = ("paper", "continuous")
-Rows = list[list[Any]]
+Rows = list[list[Any]]  # of text and numbers
 
 
 class Table(NamedTuple):
@@ -64,7 +63,7 @@ def costs(cases: Cases) -> Table:
     return Table("table-4", "Table 4. The levels of the five costs.", rows)
 
 
-def optima(study: Mapping[str, Any]) -> Rows:
+def optima(study: StudyRecord) -> Rows:
     """Each case's best interval and cost, in words; for the paper's, under both methods."""
     rows: Rows = [["Case", "Best interval", "Total cost"]]
     if study["from_paper"]:
@@ -81,7 +80,7 @@ def optima(study: Mapping[str, Any]) -> Rows:
     return rows
 
 
-def at_edge(result: Mapping[str, Any]) -> bool:
+def at_edge(result: Sweep) -> bool:
     """Whether a better interval may lie outside those tried."""
     tried = result["intervals"]
     return len(tried) > 1 and result["interval"] in (tried[0], tried[-1])
@@ -102,7 +101,7 @@ def shapes(cases: Cases) -> Rows:
     ]
 
 
-def _solves(results: Mapping[str, Any]) -> list[tuple[list[str], Mapping[str, Any]]]:
+def _solves(results: Results) -> list[tuple[list[str], Sweep]]:
     return [
         ([name, label, method], stored[method])
         for name, study in results["studies"].items()
@@ -112,7 +111,7 @@ def _solves(results: Mapping[str, Any]) -> list[tuple[list[str], Mapping[str, An
     ]
 
 
-def optima_csv(results: Mapping[str, Any]) -> Rows:
+def optima_csv(results: Results) -> Rows:
     measures = [f"{name}{end}" for name in SHAPE_MEASURES for end in ("", "_error")]
     header = ["study", "case", "method", "interval", "tied_from", "tied_to", "cost", "error"]
     rows: Rows = [[*header, *COST_PARTS, *measures]]
@@ -126,24 +125,19 @@ def optima_csv(results: Mapping[str, Any]) -> Rows:
     return rows
 
 
-def curves_csv(results: Mapping[str, Any]) -> Rows:
-    columns = {
-        "intervals": "interval",
-        "costs": "cost",
-        "errors": "error",
-        "difference_errors": "error_against_best",
-        "inspection": "inspection",
-        "noise": "deviation_at_10000_paths",
-        "best_interval_shares": "share_best_at_10000_paths",
-    }
-    rows: Rows = [["study", "case", "method", *columns.values()]]
+def curves_csv(results: Results) -> Rows:
+    header = ["study", "case", "method", "interval", "cost", "error", "error_against_best"]
+    rows: Rows = [[*header, "inspection", "deviation_at_10000_paths", "share_best_at_10000_paths"]]
     for key, found in _solves(results):
         blank = [None] * len(found["intervals"])
-        lines = zip(*(found.get(name, blank) for name in columns), strict=True)
-        rows += [[*key, *line] for line in lines]
+        solved = found["intervals"], found["costs"], found["errors"], found["difference_errors"]
+        imitated = found.get("noise", blank), found.get("best_interval_shares", blank)
+        rows += [
+            [*key, *line] for line in zip(*solved, found["inspection"], *imitated, strict=True)
+        ]
     return rows
 
 
-def claims_csv(results: Mapping[str, Any]) -> Rows:
+def claims_csv(results: Results) -> Rows:
     claims = results["claims"]
     return [list(claims[0]), *(list(claim.values()) for claim in claims)]

@@ -1,15 +1,14 @@
 """A run's results as text for the terminal."""
 
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any
 
 from cbm_gym.studies.claims.ranges import CLOSE, FAILS, HOLDS
+from cbm_gym.studies.records import ClaimRecord, Results
 from cbm_gym.studies.report import tables
 from cbm_gym.support.formatting import text_table
 
 
-def summary(results: Mapping[str, Any]) -> str:
+def summary(results: Results) -> str:
     """Each study's optima, then the verdicts, then any failures."""
     parts = []
     for study in results["studies"].values():
@@ -24,7 +23,7 @@ def summary(results: Mapping[str, Any]) -> str:
     return "\n\n".join(parts)
 
 
-def tally(claims: list[dict[str, Any]]) -> str:
+def tally(claims: list[ClaimRecord]) -> str:
     counts = Counter(claim["verdict"] for claim in claims)
     return (
         f"Of {len(claims)} claims, {counts[HOLDS]} hold, {counts[FAILS]} fail and "

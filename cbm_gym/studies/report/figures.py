@@ -12,7 +12,7 @@ from cbm_gym.studies.report import panels
 WIDTH = 7.2  # inches: a journal's full width
 
 
-class Plate(NamedTuple):
+class CaptionedFigure(NamedTuple):
     """A figure with its file name and caption."""
 
     name: str
