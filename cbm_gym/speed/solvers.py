@@ -45,7 +45,7 @@ def value_iteration(rounds: int, cells: int = 20) -> list[Row]:
     [period] = sample_periods([scenario], [grid], 100_000, seed=0, show=False)
     problem = Problem(period, Decisions(scenario, grid))
     values = problem.solve()
-    expected = problem.decisions.best(values.new + values.relative)[0]
+    expected = problem.decisions.best(values.cost + values.table)[0]
     tracemalloc.start()
     Problem(period, Decisions(scenario, grid)).solve()
     our_bytes = tracemalloc.get_traced_memory()[1]
@@ -58,7 +58,7 @@ def value_iteration(rounds: int, cells: int = 20) -> list[Row]:
         notes.append("mdpsolver does not fit in memory")
     timings = []
     for peer, build in peers.items():
-        solve = _checked(build(mdp, 2 * TOLERANCE * values.new), expected)
+        solve = _checked(build(mdp, 2 * TOLERANCE * values.cost), expected)
         compiles = peer == "QuantEcon"  # mdpsolver needs no warming, and is too slow to repeat
         timers = [timer(solve), timer(problem.solve)]
         theirs, ours = interleaved(timers, min(rounds, 3) if compiles else 1, warm=compiles)

@@ -5,7 +5,6 @@ independent, and normal to first order. A run is therefore the precise cost at e
 a normal draw with the deviation that `literal.paper_noise` gives.
 """
 
-
 import numpy as np
 
 from cbm_gym.studies.records import Sweep

@@ -1,6 +1,5 @@
 """The task that samples a two-component case: its paths, and the dependence that survives."""
 
-
 import numpy as np
 from scipy import stats
 
