@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -29,6 +30,10 @@ from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import number, whole
 from cbm_gym.support.files import PathLike
 from cbm_gym.support.formatting import with_error
+
+
+class ContradictionWarning(UserWarning):
+    """A lower bound lies above a measured cost."""
 
 
 class OptimumContent(TypedDict):
@@ -60,6 +65,7 @@ class Reference:
         cost: The optimal cost if `exact`, and otherwise the measured cost of `policy`.
         error: The half-width of the cost's 95% interval.
         lower_bound: No policy costs less. If `exact`, it is the bottom of the cost's interval.
+            It is never clipped: `contradiction` says when it lies above the cost.
         exact: Whether the cost comes from a converged solve with an error of at most 1%.
         policy: The optimal policy, or the best one known.
         solution: The solve behind an exact reference, and otherwise None.
@@ -81,13 +87,28 @@ class Reference:
     provenance: Provenance
     exact_sight: "Reference | None" = None
 
+    @property
+    def contradiction(self) -> str:
+        """A sentence if the lower bound lies above the measured cost, and otherwise empty."""
+        if self.lower_bound <= self.cost:
+            return ""
+        if self.lower_bound <= self.cost + self.error:
+            verdict = "The cost's error can explain that: the true cost is at least the bound"
+        else:
+            verdict = "The cost's error does not explain that, so trust neither figure"
+        return (
+            f"contradiction on {self.scenario.name}: the lower bound, {self.lower_bound:.6g}, is "
+            f"above the best-known policy's cost, {with_error(self.cost, self.error)}. {verdict}."
+        )
+
     def __repr__(self) -> str:
         figure = with_error(self.cost, self.error)
         if self.exact:
             return f"<Reference for {self.scenario.name}: optimum {figure}>"
+        remark = ", a contradiction" if self.contradiction else ""
         return (
             f"<Reference for {self.scenario.name}: best known {figure}, "
-            f"lower bound {self.lower_bound:.6g}>"
+            f"lower bound {self.lower_bound:.6g}{remark}>"
         )
 
 
@@ -103,7 +124,8 @@ def reference(
     Args:
         scenario: A Scenario, a preset's name or a path.
         budget: About how many seconds of one core to spend. It is turned into a count of work,
-            so the result is the same on any machine.
+            so the result is the same on any machine. The rules are always tuned, which takes
+            some seconds each, so that the reference is never dearer than one of them.
         seed: The seed of all draws. The shipped results have seed 0.
         progress: Whether to show progress bars on standard error.
 
@@ -292,7 +314,7 @@ def _best(
     """The stored best-known policy for this budget, or one found with what is `left` of it."""
 
     def compute() -> PolicyContent:
-        content = find_best(scenario, seed, _POLICY_SHARE * left, progress, part)
+        content = find_best(scenario, seed, _POLICY_SHARE * left, progress, part, every_rule=True)
         return {**content, "budget": budget}
 
     return store.stored(part, scenario, seed, compute, lambda cached: cached["budget"] >= budget)
@@ -316,11 +338,11 @@ def _range(
     scenario: Scenario, best: Record[PolicyContent], bound: Record[BoundContent]
 ) -> Reference:
     policy = policy_of(scenario, best)
-    return Reference(
+    known = Reference(
         scenario=scenario,
         cost=best.content["cost"],
         error=best.content["error"],
-        lower_bound=min(bound.content["value"], best.content["cost"]),  # noise can cross them
+        lower_bound=bound.content["value"],
         exact=False,
         policy=policy,
         solution=None,
@@ -330,3 +352,6 @@ def _range(
         ),
         provenance={**best.provenance, "bound": bound.provenance},
     )
+    if known.contradiction:
+        warnings.warn(known.contradiction, ContradictionWarning, stacklevel=3)
+    return known

@@ -1,5 +1,6 @@
 """Our own policies on fresh episodes, within a budget of nominal seconds of one core."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ from cbm_gym.simulation.schedule import mean_length
 
 FEWEST_EPISODES = 256
 _PILOT_SHARE, _MOST_IN_PILOT = 1 / 8, 1024
+_GROWTH = 4  # of the episodes, from one round of a race to the next
+_NEGLIGIBLE = 2e-4  # of the cost
+_CAUTION = 0.1  # the share of its error that a cost is taken to lack, since rare risks are missed
 _SAFETY = 1.2  # a pilot's error is itself uncertain
 # The seconds of a decision and its trials, for each of N + _OVERHEAD components.
 _COUNTED_SECONDS, _SUBSET_SECONDS, _OVERHEAD = 2.5e-7, 5e-7, 3
@@ -45,6 +49,37 @@ def measure(
         return pilot
     needed = _SAFETY * pilot.episodes * (pilot.error / (target * pilot.cost)) ** 2
     return run(int(min(needed, left)))
+
+
+def race(
+    policies: Sequence[BaselinePolicy], seed: int, seconds: float, show: bool
+) -> BaselinePolicy:
+    """The cheapest of some policies, on as many common episodes as it takes to tell them apart.
+
+    Each round drops the policies that are clearly dearer than the leader. The race also ends when
+    no difference that matters can be left, or when `seconds` of work are spent.
+    """
+    # The rule for each kind is the common one where there is one kind.
+    policies = list({repr(each.parameters()): each for each in policies}.values())
+    scenario, episodes = policies[0].scenario, FEWEST_EPISODES
+    stream = np.random.SeedSequence(seed, spawn_key=(int.from_bytes(b"race"),))
+    while True:
+        runs = [Run(policy) for policy in policies]
+        totals = simulate(runs, scenario, stream, episodes, controls=True, show=show)
+        seconds -= episodes * len(policies) * episode_seconds(scenario)
+        costs = [each.controlled_cost() for each in totals]
+        excesses = np.array([each.excess_over(totals[0]).mean for each in totals])
+        first = int(np.argmin(excesses + _CAUTION * np.array([cost.error for cost in costs])))
+        rivals = []
+        for policy, own in zip(policies, totals, strict=True):
+            excess, error = own.excess_over(totals[first])
+            if own is not totals[first] and excess - error < -_NEGLIGIBLE * costs[first].mean:
+                rivals.append(policy)
+        policies = [policies[first], *rivals]
+        affordable = int(seconds / (len(policies) * episode_seconds(scenario)))
+        if not rivals or affordable < 2 * episodes:
+            return policies[0]
+        episodes = min(_GROWTH * episodes, affordable)
 
 
 def episode_seconds(scenario: Scenario) -> float:

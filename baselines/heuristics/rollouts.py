@@ -2,7 +2,8 @@
 
 Growth does not depend on the policy, so the simulator draws a sample of periods once and every
 candidate replays it. A rollout charges the expected cost of a system failure, averaged over a
-block of the sample, in place of the sampled one. Costs from a sample only rank candidates.
+block of the sample, in place of the sampled one. Where failures are dear, it charges their risk as
+the estimator does. Costs from a sample only rank candidates.
 """
 
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ from cbm_gym.model.actions import system_failed
 from cbm_gym.model.costs import pm_cost
 from cbm_gym.model.paths import kept_fractions, sample_paths
 from cbm_gym.model.scenario import Scenario
+from cbm_gym.simulation.risk import failure_risk
 from cbm_gym.simulation.schedule import period_weights, periods_per_life
 from cbm_gym.simulation.trials import in_blocks, try_on_draws
 from cbm_gym.support.jit import kernel
@@ -51,7 +53,8 @@ class PathSample:
         self.scenario, self._weights = scenario, rollout_weights(scenario)
         affordable = int(min(seconds / draw_seconds(scenario), _MOST_LEVELS / scenario.n))
         self.blocks = min(max(affordable // _BLOCK, _FEWEST_BLOCKS), _MOST_BLOCKS)
-        path_seed, repair_seed = seed.spawn(2)
+        path_seed, repair_seed, tail_seed = seed.spawn(3)
+        self._risk = failure_risk(scenario, tail_seed)
         steps = transition.checkpoints(scenario, _SLICES)
         paths = sample_paths(scenario, self.blocks * _BLOCK, path_seed, steps)
         self._growth, self._peaks = paths.growth[:, -1].copy(), paths.peak.copy()
@@ -80,9 +83,9 @@ class PathSample:
         return np.concatenate([self._roll_out(group, copies, seed) for group in groups])
 
     def _roll_out(self, policies: Sequence[BaselinePolicy], copies: int, seed: int) -> np.ndarray:
-        scenario, rng, n = self.scenario, np.random.default_rng(seed), self.scenario.n
+        scenario, rng = self.scenario, np.random.default_rng(seed)
         memories = [policy.new_memory(copies) for policy in policies]
-        levels = np.zeros((len(policies), copies, n), np.float32)
+        levels = np.zeros((len(policies), copies, scenario.n), np.float32)
         totals = np.zeros(len(policies))
         for weight in self._weights:
             seen = observed(scenario, levels, rng)
@@ -91,13 +94,22 @@ class PathSample:
             )
             renewed = system_failed(scenario, levels)
             levels[renewed], picks[renewed] = 0, False
-            blocks = np.tile(rng.integers(self.blocks, size=copies), len(policies))
-            ahead = self.look_ahead(levels.reshape(-1, n), picks.reshape(-1, n), blocks)
-            corrective = scenario.discount * scenario.costs.corrective * ahead.probability
-            failures = (ahead.downtime + corrective).reshape(-1, copies)
+            probability, downtime = self._failures(levels, picks, rng)
+            failures = downtime + scenario.discount * scenario.costs.corrective * probability
             totals += weight * (pm_cost(scenario, picks, levels) + failures).mean(axis=1)
             levels = self.advance(levels, picks, rng.integers(len(self._kept), size=copies))
         return totals
+
+    def _failures(
+        self, levels: np.ndarray, picks: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """The probability of failure and the cost of downtime: (2, policies, copies)."""
+        policies, copies, n = levels.shape
+        if self._risk:
+            return np.stack(list(map(self._risk.of_period(copies, rng), levels, picks)), axis=1)
+        blocks = np.tile(rng.integers(self.blocks, size=copies), policies)
+        ahead = self.look_ahead(levels.reshape(-1, n), picks.reshape(-1, n), blocks)
+        return np.reshape([ahead.probability, ahead.downtime], (2, policies, copies))
 
 
 def observed(scenario: Scenario, levels: np.ndarray, rng: np.random.Generator) -> np.ndarray:

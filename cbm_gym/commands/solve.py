@@ -114,12 +114,15 @@ def _plan(
     from cbm_gym.baselines import SubstepWarning
     from cbm_gym.baselines.exact.solution import USE_REFERENCE
     from cbm_gym.baselines.exact.solving import METHODS
+    from cbm_gym.baselines.references import ContradictionWarning
     from cbm_gym.planning.plan import exact_plan, noisy_plan
 
     if scenario.noisy:
         if choice("method", args.method, METHODS) == "paper":
             scenario.check_supported("the paper's method", (), advice="leave out --method")
-        return noisy_plan(scenario, intervals, number("--budget", args.budget, above=0), args.seed)
+        budget = number("--budget", args.budget, above=0)
+        with warnings.catch_warnings(action="ignore", category=ContradictionWarning):
+            return noisy_plan(scenario, intervals, budget, args.seed)  # the answer reports it
     options = {name: getattr(args, name) for name in ("cells", "paths", "max_sweeps", "seed")}
     given = {name: value for name, value in options.items() if value is not None}
     try:

@@ -19,8 +19,10 @@ from cbm_gym.evaluation.result import Estimator, Evaluation
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.simulation.batches import evaluation_stream
 from cbm_gym.simulation.estimator import Run, Visit, simulate
+from cbm_gym.simulation.risk import charges_risk
 from cbm_gym.simulation.schedule import mean_length, run_length
 from cbm_gym.simulation.totals import Interval, Totals
+from cbm_gym.support.formatting import with_error
 
 if TYPE_CHECKING:
     from cbm_gym.baselines import Reference, Solution
@@ -126,7 +128,10 @@ def _run_of(policy: AdaptedPolicy, known: Reference | Solution | None) -> Run:
 def _reliable_solution(known: Reference | Solution | None) -> Solution | None:
     """The solution to measure regret against, if there is one."""
     solution = known.solution if isinstance(known, baselines.Reference) else known
-    return solution if solution and solution.reliable_regret else None
+    if solution is None or not solution.reliable_regret:
+        return None
+    # A dear failure's risk rises too steeply for a grid to price the states of another policy.
+    return None if charges_risk(solution.scenario) else solution
 
 
 def _usable_reference(reference: object, scenario: Scenario) -> Reference | Solution | None:
@@ -170,6 +175,12 @@ def _evaluation(
             gap = gap_error = 0.0
         if isinstance(known, baselines.Reference) and not known.exact and known.lower_bound:
             gap_at_most = (cost + cost_error) / known.lower_bound - 1
+            if cost + cost_error < known.lower_bound:
+                warnings.warn(
+                    f"contradiction: the cost, {with_error(cost, cost_error)}, is below the lower "
+                    f"bound of {known.lower_bound:.6g}, so one of the two is wrong",
+                    stacklevel=5,
+                )
     return Evaluation(
         cost=cost,
         cost_error=cost_error,

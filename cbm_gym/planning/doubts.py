@@ -30,6 +30,8 @@ def doubts(answer: Answer) -> list[str]:
             f"the cost's error is {plan.error / plan.cost:.1%} of it, so this is not an exact "
             "optimum, and the policy may not be the best one."
         )
+    if plan.known and plan.known.contradiction:
+        found.append(plan.known.contradiction)
     if plan.solution and plan.solution.substep_advice:
         found.append(plan.solution.substep_advice)
     if keys := list(dict.fromkeys(placeholder.key for placeholder in record.placeholders)):

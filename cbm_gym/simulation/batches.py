@@ -68,6 +68,16 @@ def play(policy: Policy, batch: Batch) -> Iterator[np.ndarray]:
         yield batch.actions
 
 
+def thinned(simulator: Simulator, count: int) -> Simulator:
+    """The first `count` copies, which go on with their own streams."""
+    if count == simulator.copies:
+        return simulator
+    fewer = Simulator(simulator.scenario, count, seed=0)
+    fewer.restore(simulator.save(slice(count)))
+    fewer.streams[:] = simulator.streams[:count]
+    return fewer
+
+
 def invalid_answer(observations: np.ndarray, error: ValueError) -> ValueError:
     shape = observations.shape
     return ValueError(f"the policy's answer to observations of shape {shape} is invalid: {error}")

@@ -15,6 +15,8 @@ _FEWEST_TO_FIT = 32  # episodes; with fewer, fitted slopes add more noise than t
 _MOST_LEVERAGE = 0.9
 _ONCE_IN_1000 = 1.7  # the half-width of a 99.9% interval, over that of a 95% one
 _ROUNDING = 1e-6
+_FEWEST_IN_TAIL, _MOST_IN_TAIL = 8, 40
+_Z = np.linspace(0, 50, 501)
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,13 @@ class Estimate:
     def __rmul__(self, factor: float) -> Estimate:
         return Estimate(factor * self.mean, factor * self.deviations)
 
+    def grouped(self, groups: np.ndarray | None) -> Estimate:
+        """The same mean, where only episodes of different `groups` are independent."""
+        if groups is None:
+            return self
+        sums = np.bincount(groups, self.deviations)
+        return Estimate(self.mean, sums * math.sqrt(len(sums) / (len(sums) - 1)))
+
     def regressed(self, controls: Sequence[Estimate], ridge: float) -> Estimate:
         """The same mean, less the noise that `controls` of mean zero explain.
 
@@ -70,6 +79,26 @@ class Estimate:
         # An episode that pulls the slopes to itself hides its residual. The jackknife undoes that.
         leverage = np.minimum(((design @ inverse) * design).sum(axis=1), _MOST_LEVERAGE)
         return Estimate(float(mean), (self.deviations - design @ slopes) / (1 - leverage))
+
+    def beyond_the_largest(self, cap: float) -> float:
+        """What episodes rarer than all of these would add to the mean, if one adds `cap` at most.
+
+        The largest shares are fitted by a Pareto tail (Hill, Annals of Statistics 3, 1975), in
+        which an episode 1/v times as rare as the largest has the share x·v^(−k). The result is
+        the integral of that share, cut at `cap`, over v from 0 to 1.
+        """
+        count = min(_MOST_IN_TAIL, len(self.deviations) // 4)
+        largest = np.sort(self.deviations - np.median(self.deviations))[-count - 1 :]
+        if count < _FEWEST_IN_TAIL:
+            return cap
+        if largest[-1] < _ROUNDING * self.mean / len(self.deviations):
+            return 0.0  # all episodes are alike
+        if largest[0] <= 0:
+            return cap
+        k = float(np.log(largest[1:] / largest[0]).mean())
+        # With v = exp(−z), the integrand is the share times exp(−z).
+        log_shares = np.minimum(math.log(largest[0]) + k * (math.log(count) + _Z), math.log(cap))
+        return float(np.trapezoid(np.exp(log_shares - _Z), _Z))
 
     def half_width(self, unseen: float = 0) -> float:
         """The half-width of a 95% interval, where an event that no episode met could add `unseen`.

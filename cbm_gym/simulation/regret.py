@@ -33,16 +33,16 @@ class ActionValues(Protocol):
 
 
 class Regrets:
-    """The regret of each action in the simulator's present states. `expected` is Q − V, (B,)."""
+    """The regret of each action in the simulator's present states: Q − V, of shape (B,)."""
 
     def __init__(self, solution: ActionValues, simulator: Simulator, actions: np.ndarray) -> None:
         scenario, levels, seen = simulator.scenario, simulator.levels, simulator.observations
         # The readings choose a subset, and the true levels set its price.
         counted = solution.scenario.action_set.counted
         chosen = actions if counted else picked(scenario, seen, actions)
-        self.expected = np.asarray(solution.regret(levels, chosen), dtype=np.float64)
+        self._expected = np.asarray(solution.regret(levels, chosen), dtype=np.float64)
 
-        rows = np.flatnonzero(self.expected > _LARGE_REGRET * failure_cost(scenario))
+        rows = np.flatnonzero(self._expected > _LARGE_REGRET * failure_cost(scenario))
         steep = (levels[rows] > 1 - solution.doubtful_headroom) & (levels[rows] < 1)
         left_alone = ~picked(scenario, seen[rows], actions[rows])
         rows = rows[(steep & left_alone).any(axis=1)]
@@ -50,7 +50,7 @@ class Regrets:
 
     def settled(self, costs: np.ndarray, simulator: Simulator) -> np.ndarray:
         """The regrets, once the simulator has run the period at these `costs` (B, parts)."""
-        rows, regrets = self._doubtful, self.expected.copy()
+        rows, regrets = self._doubtful, self._expected.copy()
         if len(rows):
             values = self._solution.value(np.concatenate([self._levels, simulator.levels[rows]]))
             before, after = values.reshape(2, -1)

@@ -1,12 +1,12 @@
 """Make the references and tuned rules that ship in baselines/shipped/."""
 
 import argparse
-import dataclasses
 import sys
 from collections.abc import Sequence
 from functools import partial
 
-from cbm_gym import agents, evaluate
+from cbm_gym import agents
+from cbm_gym.agents.settings import AGENTS
 from cbm_gym.baselines import references, store
 from cbm_gym.baselines.heuristics.best_known import (
     BEST_KNOWN,
@@ -17,19 +17,20 @@ from cbm_gym.baselines.heuristics.best_known import (
     policy_of,
 )
 from cbm_gym.baselines.heuristics.failure_probabilities import groups
+from cbm_gym.baselines.heuristics.measuring import FEWEST_EPISODES, episode_seconds
 from cbm_gym.baselines.heuristics.network import NetworkPolicy
 from cbm_gym.baselines.heuristics.rules.tuning import KIND_THRESHOLD, RISK, THRESHOLD, TUNERS
 from cbm_gym.baselines.store import Part
 from cbm_gym.model.drawn import TEST_SET
 from cbm_gym.model.presets import PRESETS
 from cbm_gym.model.scenario import Scenario
+from cbm_gym.simulation.batches import evaluation_stream
+from cbm_gym.simulation.estimator import Run, simulate
 from cbm_gym.support.checks import choice
 from cbm_gym.support.formatting import percent_with_error
 
 _SEED = 0
 _TRIAL_SEED = 1  # of the episodes that decide on a replacement; published gaps use seed 0
-_TRAINING_SEED = 1  # the shipped agents have seed 0
-_CRITIC = {"value_hidden": [62, 32], "learning_rate": 0.015}  # wider than an agent's
 _BOUND_EFFORT = 7.0
 _MOST_SOLVED = 10  # components
 _PARTS: dict[str, tuple[Part, ...]] = {
@@ -55,9 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument(
         "--budget", type=float, help="nominal seconds for a policy; default: by size"
     )
-    parser.add_argument(
-        "--ppo", type=int, metavar="STEPS", help="take the policy from PPO's critic instead"
-    )
+    parser.add_argument("--agent", choices=AGENTS, help="take the policy from this shipped agent")
     parser.add_argument("--effort", type=float, help=f"for a bound; default: {_BOUND_EFFORT:g}")
     args = parser.parse_args(arguments)
     try:
@@ -96,34 +95,35 @@ def _budget(scenario: Scenario) -> float:
     return 3 * scenario.n + 6 if small else 80
 
 
-def _critic(scenario: Scenario, steps: int) -> NetworkPolicy:
-    scenario.check_supported("--ppo", ("crew", "costs"), "leave it out")
-    agent = agents.train(scenario, "ppo", seed=_TRAINING_SEED, steps=steps, settings=_CRITIC)
-    layers = agent.checkpoints[-1].policy.networks["values"]
-    return NetworkPolicy(scenario, [layer.astype(float).round(5).tolist() for layer in layers])
+def _of_agent(scenario: Scenario, name: str) -> NetworkPolicy:
+    agent = agents.pretrained(scenario, name)
+    if agent is None:
+        raise ValueError(f"no {name} agent ships for {scenario.name}")
+    networks = agent.checkpoints[-1].policy.networks
+    # Text gives the shortest decimals that are the same float32.
+    values, actor = (
+        [layer.astype(str).astype(float).tolist() for layer in networks.get(key, ())]
+        for key in ("values", "actor")
+    )
+    return NetworkPolicy(scenario, values, actor)
 
 
-def _policy(
-    scenario: Scenario, part: Part, seconds: float, steps: int | None
-) -> PolicyContent | None:
+def _policy(scenario: Scenario, part: Part, seconds: float, agent: str) -> PolicyContent | None:
     """A new policy's record, or None if it does not beat the shipped one."""
     policy = (
-        _critic(scenario, steps) if steps else find_policy(scenario, _SEED, seconds, True, part)
+        _of_agent(scenario, agent)
+        if agent
+        else find_policy(scenario, _SEED, seconds, True, part, every_rule=True)
     )
     if shipped := store.read(store.SHIPPED / scenario.name, part, scenario):
-        rival = dataclasses.replace(
-            references.reference(scenario),
-            cost=shipped.content["cost"],
-            error=shipped.content["error"],
-            policy=policy_of(scenario, shipped),
-            exact=False,
-            solution=None,
-        )
-        score = evaluate(policy, scenario, _TRIAL_SEED, reference=rival, progress=True)
-        assert score.gap is not None and score.gap_error is not None
-        change = percent_with_error(score.gap, score.gap_error)
+        runs = [Run(policy), Run(policy_of(scenario, shipped))]
+        episodes = max(int(seconds / 2 / episode_seconds(scenario)), FEWEST_EPISODES)
+        stream = evaluation_stream(_TRIAL_SEED)
+        new, old = simulate(runs, scenario, stream, episodes, controls=True, show=True)
+        excess, error = new.excess_over(old)
+        change = percent_with_error(excess / old.cost.mean, error / old.cost.mean)
         print(f"{scenario.name} {part.name}: {change} against the shipped one", file=sys.stderr)
-        if score.gap + score.gap_error >= 0:
+        if excess + error >= 0:
             return None
     return measured(policy, _SEED, seconds, True)
 
@@ -156,8 +156,8 @@ def _ship(scenario: Scenario, group: str, part: Part, args: argparse.Namespace) 
     else:
         if group == "policy":
             seconds = _budget(scenario) if args.budget is None else args.budget
-            command += f" --budget {seconds:g}" + (f" --ppo {args.ppo}" if args.ppo else "")
-            compute = partial(_policy, scenario, part, seconds, args.ppo)
+            command += f" --budget {seconds:g}" + (f" --agent {args.agent}" if args.agent else "")
+            compute = partial(_policy, scenario, part, seconds, args.agent)
         elif part == references.INFORMED_BOUND:
             compute = partial(_informed_bound, scenario, command)
         elif group == "bound":

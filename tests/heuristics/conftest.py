@@ -9,6 +9,12 @@ def own_cache(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
+@pytest.fixture
+def no_rules(monkeypatch):
+    """Leaves the tuned rules out of a search, so that policy iteration is tested by itself."""
+    monkeypatch.setattr("cbm_gym.baselines.heuristics.best_known._TUNERS", ())
+
+
 @pytest.fixture(scope="session")
 def quick():
     """A preset with ten sub-steps and a short horizon: cheap, and not shipped."""

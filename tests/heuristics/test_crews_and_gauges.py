@@ -20,7 +20,7 @@ from cbm_gym.model.actions import actions_for, picked
 from cbm_gym.model.costs import inspections_cost
 from cbm_gym.model.policy import start_episodes
 
-pytestmark = pytest.mark.usefixtures("own_cache")
+pytestmark = pytest.mark.usefixtures("own_cache", "no_rules")
 
 
 def with_everything(quick, actions):

@@ -16,7 +16,7 @@ from cbm_gym.model.processes import Gamma, Wiener
 from cbm_gym.model.scenario import Costs
 from cbm_gym.model.simulator import Simulator
 
-pytestmark = pytest.mark.usefixtures("own_cache")
+pytestmark = pytest.mark.usefixtures("own_cache", "no_rules")
 
 
 def visited(policy, copies=200, periods=25):

@@ -3,7 +3,6 @@ import json
 import math
 import pickle
 import shutil
-from functools import partial
 
 import numpy as np
 import pytest
@@ -25,7 +24,7 @@ from cbm_gym.baselines.heuristics.rules.tuning import TUNERS
 from cbm_gym.model.policy import start_episodes
 from cbm_gym.model.presets import PRESETS
 
-pytestmark = pytest.mark.usefixtures("own_cache")
+pytestmark = pytest.mark.usefixtures("own_cache", "no_rules")
 
 PART = store.Part("example", 1)
 # The better of two rules, as tuned and simulated by an independent prototype, to 0.2%.
@@ -41,7 +40,7 @@ def small_solves(monkeypatch):
         calls.append(scenario)
         return solve(scenario, **settings | {"cells": 32, "paths": 100_000})
 
-    monkeypatch.setattr(references, "solve", coarse)
+    monkeypatch.setattr(references, "solve_quietly", coarse)
     return calls
 
 
@@ -135,7 +134,7 @@ def test_a_poor_solve_is_not_called_exact(quick, monkeypatch, fault):
     scenario = quick("1oo2")
     optimum = solve(scenario, cells=32, paths=100_000)
     solves = [dataclasses.replace(optimum, **fault)]
-    monkeypatch.setattr(references, "solve", lambda *_, **__: solves.pop())
+    monkeypatch.setattr(references, "solve_quietly", lambda *_, **__: solves.pop())
     monkeypatch.setattr(references, "estimated_seconds", lambda _: 0.1)
     known = reference(scenario, budget=1)
     assert not known.exact and known.solution is None
@@ -214,10 +213,9 @@ def test_a_shipped_policy_gives_way_only_to_a_cheaper_one(tmp_path, monkeypatch,
     shutil.copytree(store.SHIPPED / "1oo2", tmp_path / "1oo2")
     (tmp_path / "1oo2/best-known.json").unlink()
     monkeypatch.setattr(store, "SHIPPED", tmp_path)
-    monkeypatch.setattr(shipping, "evaluate", partial(cbm_gym.evaluate, episodes=64))
     written = []
     for name in first, second:
-        monkeypatch.setattr(shipping, "find_policy", lambda *_, name=name: policies[name])
+        monkeypatch.setattr(shipping, "find_policy", lambda *_, name=name, **__: policies[name])
         shipping.main(["1oo2", "--parts", "policy", "--redo", "--budget", "0.01"])
         written.append((tmp_path / "1oo2/best-known.json").stat().st_ino)
     assert (written[0] != written[1]) == (first == "never")
@@ -225,12 +223,33 @@ def test_a_shipped_policy_gives_way_only_to_a_cheaper_one(tmp_path, monkeypatch,
     assert content["parameters"] == policies["rule"].parameters()
 
 
-def test_a_critic_ships_as_a_policy_that_acts_as_its_network_does(tmp_path, monkeypatch):
-    agent, scenario = pretrained("mixed-2oo3", "dqn"), PRESETS["mixed-2oo3"]  # it has no actor
-    monkeypatch.setattr("cbm_gym.agents.train", lambda *_, **__: agent)
+@pytest.mark.parametrize("name", ["dqn", "ppo"])
+def test_an_agent_ships_as_a_policy_that_acts_as_it_does(tmp_path, monkeypatch, name):
+    agent = pretrained("mixed-2oo3", name)
     monkeypatch.setattr(store, "SHIPPED", tmp_path)
-    shipping.main(["mixed-2oo3", "--parts", "policy", "--budget", "0.01", "--ppo", "1"])
-    levels = np.random.default_rng(0).random((200, 3))
-    policy = best_known_policy(scenario)
+    shipping.main(["mixed-2oo3", "--parts", "policy", "--budget", "0.01", "--agent", name])
+    levels = np.random.default_rng(0).random((2000, 3))
+    policy = best_known_policy("mixed-2oo3")
     assert "agent" in str(policy)
     np.testing.assert_array_equal(policy(levels), agent(levels))
+
+
+@pytest.mark.parametrize(("above", "verdict"), [(0.5, "can explain"), (3, "trust neither")])
+def test_a_bound_above_the_measured_cost_is_reported_and_not_clipped(quick, above, verdict):
+    scenario, content = quick("16oo20"), {"budget": 60} | shipped("16oo20", BEST_KNOWN).content
+    value = content["cost"] + above * content["error"]
+    bound = {"value": value, "method": "a mistake", "effort": 1}
+    store.cache(BEST_KNOWN, scenario, store.made(scenario, 0, lambda: content))
+    store.cache(references.BOUND, scenario, store.made(scenario, 0, lambda: bound))
+    with pytest.warns(references.ContradictionWarning, match=verdict):
+        known = reference(scenario, budget=0.01)
+    assert known.lower_bound == value and verdict in known.contradiction
+    assert "contradiction" in repr(known)
+    assert reference("16oo20").contradiction == ""
+
+
+def test_a_score_below_the_lower_bound_is_reported():
+    known = reference("16oo20")
+    wrong = dataclasses.replace(known, lower_bound=1.1 * known.cost)
+    with pytest.warns(UserWarning, match=r"contradiction.*below the lower bound"):
+        cbm_gym.evaluate(known.policy, "16oo20", episodes=2, reference=wrong)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cbm_gym.baselines.heuristics.failure_probabilities import groups
 from cbm_gym.baselines.heuristics.policy import Parameters
-from cbm_gym.baselines.heuristics.rollouts import PathSample, draw_seconds, rollout_weights
+from cbm_gym.baselines.heuristics.rollouts import PathSample, rollout_weights
 from cbm_gym.baselines.heuristics.rules.risk import RiskRule
 from cbm_gym.baselines.heuristics.rules.threshold import ThresholdRule, never
 from cbm_gym.baselines.heuristics.search import FINAL_EFFORT, cheapest, search
@@ -16,10 +16,11 @@ from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import whole
 from cbm_gym.support.files import PathLike
 
-THRESHOLD = Part[Parameters]("threshold", 1)
-KIND_THRESHOLD = Part[Parameters]("threshold-by-kind", 1)
-RISK = Part[Parameters]("risk", 1)
+THRESHOLD = Part[Parameters]("threshold", 2)
+KIND_THRESHOLD = Part[Parameters]("threshold-by-kind", 2)
+RISK = Part[Parameters]("risk", 2)
 
+_TUNING_SECONDS, _SECONDS_PER_PERIOD = 3.0, 0.01  # nominal, the second for each period of a rollout
 _STARTS = 96
 _BEYOND_FAILURE = 1.12  # the search's highest level; its top means "failed", then "never"
 _NEARBY = 0.1  # the spread of the starts around the rule that treats all kinds alike
@@ -69,9 +70,7 @@ def tune_risk(scenario: Scenario | PathLike, *, seed: int = 0, progress: bool = 
 
 def tuning_seconds(scenario: Scenario) -> float:
     """The work of tuning one rule, in nominal seconds of one core."""
-    # Some 300 rollouts, each with a fixed cost per period however few its copies.
-    rollouts = 300 * len(rollout_weights(scenario)) * (5e-5 + 1e-7 * scenario.n)
-    return 3.5 + rollouts + 256 * draw_seconds(scenario)
+    return _TUNING_SECONDS + len(rollout_weights(scenario)) * _SECONDS_PER_PERIOD
 
 
 def _parameters(part: Part[Parameters], scenario: Scenario, seed: int, show: bool) -> Parameters:

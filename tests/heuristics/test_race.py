@@ -1,0 +1,54 @@
+"""A computed reference is never dearer than a rule."""
+
+import dataclasses
+
+import pytest
+
+from cbm_gym import Scenario
+from cbm_gym.baselines import best_known_policy, never, reference, tune_risk, tune_threshold
+from cbm_gym.baselines.heuristics.measuring import race
+from cbm_gym.baselines.heuristics.rules.threshold import ThresholdRule
+from cbm_gym.evaluation.evaluate import evaluate_all
+
+pytestmark = pytest.mark.usefixtures("own_cache")
+
+
+def noisy_pair(corrective):
+    process = {"family": "gamma", "shape": 4, "rate": 6}
+    return Scenario(
+        k=2,
+        interval=1.4,
+        discount_rate=0.05,
+        substep=1.4 / 12,
+        costs={
+            "inspection": 0.15,
+            "corrective": corrective,
+            "downtime": 0,
+            "setup": 1,
+            "preventive": 1,
+        },
+        components=[{"count": 2, "threshold": 10, "noise": 0.3, "process": process}],
+    )
+
+
+def rule(scenario, level):
+    return ThresholdRule(scenario, 1, [level] * 2, [level - 0.25] * 2)
+
+
+def test_a_race_is_not_won_by_a_rule_whose_failures_are_too_rare_to_meet():
+    scenario = noisy_pair(1e8)
+    # The later a rule acts, the cheaper it is in every episode that meets no failure.
+    rules = [never(scenario), *(rule(scenario, level) for level in (0.58, 0.43, 0.3))]
+    assert race(rules, 0, seconds=1, show=False) is rules[2]
+
+
+@pytest.mark.slow
+def test_the_reference_of_a_noisy_pair_with_a_dear_failure_is_no_dearer_than_a_rule():
+    scenario = noisy_pair(1e4)
+    policy = best_known_policy(scenario, budget=2, seed=1)
+    rules = tune_threshold(scenario, seed=1), tune_risk(scenario, seed=1), rule(scenario, 0.6)
+    known = dataclasses.replace(
+        reference("16oo20"), scenario=scenario, policy=policy, cost=8, lower_bound=0
+    )
+    for score in evaluate_all(rules, scenario, reference=known):
+        assert -score.gap <= score.gap_error < 0.01
