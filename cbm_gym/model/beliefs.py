@@ -21,6 +21,8 @@ Rows = np.ndarray | slice
 _ALL = slice(None)
 _FEWEST_CELLS, _MOST_CELLS = 32, 256
 _READING_BINS = 1024
+# Times between readings are rounded by up to 1.1%, so that irregular ones share their tables.
+_GAPS_PER_OCTAVE = 32
 _PROBES = (np.arange(16) + 0.5) / 16  # where in a cell a distribution function is averaged
 # Smaller probabilities are dropped, and each node gets this much: no reading is then impossible.
 _NEGLIGIBLE = 1e-9
@@ -110,11 +112,10 @@ class Filter(Memory):
 
     def wait(self, gaps: np.ndarray) -> None:
         """Let each system wear for a time of its own (B,), without maintenance."""
-        distinct, which = np.unique(gaps, return_inverse=True)
-        # Three digits are enough, and let irregular inspections share their tables.
-        rounded = np.array([float(f"{gap:.3g}") for gap in distinct])[which]
-        for gap in np.unique(rounded[rounded > 0]):
-            rows = rounded == gap
+        waiting, interval = np.flatnonzero(gaps > 0), self._scenario.interval
+        notches = np.round(_GAPS_PER_OCTAVE * np.log2(gaps[waiting] / interval))
+        for notch in np.unique(notches):
+            rows, gap = waiting[notches == notch], interval * 2 ** (notch / _GAPS_PER_OCTAVE)
             for own, belief in zip(self._columns, self._beliefs, strict=True):
                 component, cells = self._scenario.expanded[own[0]], belief.shape[2] - 1
                 belief[rows] = belief[rows] @ _growth(component, cells, gap)[0].astype(np.float32)

@@ -7,10 +7,10 @@ from scipy.optimize import brentq
 from cbm_gym.model.processes import InverseGaussian, Process
 
 
-def life_cdf(process: Process, level: float, times: ArrayLike) -> np.ndarray:
+def life_cdf(process: Process, level: ArrayLike, times: ArrayLike) -> np.ndarray:
     """The probability of having reached `level` by each of `times`, which are above 0."""
     if process.monotone:
-        return process.sf(level, np.asarray(times))
+        return process.at_least(level, np.asarray(times))
     # The first passage times of a Brownian path form an inverse Gaussian process in the level.
     return InverseGaussian(1 / process.mean_rate, 1 / process.variance_rate).cdf(times, level)
 

@@ -245,6 +245,11 @@ class Poisson(Process):
     discrete: ClassVar[bool] = True
     rate: float
 
+    @classmethod
+    def from_moments(cls, mean_rate: float, variance_rate: float) -> Self:
+        """The process with this mean per unit of time, which is also its variance."""
+        return cls(mean_rate)
+
     @property
     def mean_rate(self) -> float:
         return self.rate

@@ -1,7 +1,8 @@
 """The reliability curve: the probability that the system still works, if nobody maintains it.
 
 Equations 2-13 to 2-16. Independent components whose levels never fall have a closed form;
-anything else is simulated at the scenario's sub-step.
+anything else is simulated at the scenario's sub-step. Independent Wiener components with too many
+sub-steps for that take the law of their first passage.
 """
 
 import math
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cbm_gym.model.levels import relative_levels
+from cbm_gym.model.lifetimes import life_cdf
 from cbm_gym.model.loading import load
 from cbm_gym.model.paths import sample_paths
 from cbm_gym.model.scenario import MAX_SUBSTEPS, Component, Scenario, derived
@@ -30,6 +32,8 @@ _DRAWS = 300_000_000  # paths × sub-steps × components
 _COMPARISONS = 500_000_000  # paths × systems × components × halvings of the times
 _FEWEST_PATHS, _MOST_PATHS = 1000, 100_000
 _VINE_SLOWDOWN = 100
+# A Brownian path that is seen every h crosses as if its threshold were this × σ·√h higher.
+_OVERSHOOT = 0.5826
 _VALUES_AT_A_TIME = 500_000  # so many stay in the processor's cache
 
 
@@ -71,7 +75,8 @@ def reliability(
     """The probability that the system still works at later times, if nobody maintains it.
 
     It is exact for independent components whose levels never fall. Any other curve is simulated,
-    and interpolated between sub-steps.
+    and interpolated between sub-steps. Past 100,000 sub-steps, independent Wiener components take
+    the law of their first passage.
 
     Args:
         scenario: A `Scenario`, a preset's name or a path.
@@ -110,7 +115,9 @@ def reliability_curves(
 ) -> Reliability:
     """The curves of B systems at once: `survival` and `error` have the shape (B, times)."""
     monotone = all(component.process.monotone for component in scenario.components)
-    if not monotone or not (scenario.copula.independent or scenario.n == 1):
+    independent = scenario.copula.independent or scenario.n == 1
+    too_long_to_simulate = times.max() / scenario.substep >= MAX_SUBSTEPS
+    if not (independent and (monotone or too_long_to_simulate)):
         return _simulated(scenario, starts, times, seed, paths)
     survival = np.empty((len(starts.levels), len(times)))
     chunk = max(_VALUES_AT_A_TIME // len(times), 1)
@@ -141,12 +148,15 @@ def affordable_paths(scenario: Scenario, systems: int, times: np.ndarray) -> int
 def _almost_surely_failed(scenario: Scenario, levels: np.ndarray) -> float:
     """A time after which a system now at `levels` (N,) works with negligible probability."""
     trials = scenario.substep * np.geomspace(10, 1e9, 200)
-    working = sum(
-        _below_threshold(component, levels[index : index + 1], trials)[0]
+    working = [
+        _working(component, levels[index : index + 1], trials, scenario.substep)[0]
         for index, component in enumerate(scenario.expanded)
-    )
-    # Whatever the copula, K components work no more often than the mean number working over K.
-    too_early = np.sum(working / scenario.k > _NEGLIGIBLE)
+    ]
+    # A working system has j working components among its N − K + j weakest, for j = 1, ..., K.
+    # Whatever the copula, that happens no more often than their mean number over j.
+    mean_numbers = np.sort(working, axis=0).cumsum(axis=0)[scenario.spares :]
+    bounds = mean_numbers / np.arange(1, scenario.k + 1)[:, None]
+    too_early = np.sum(bounds.min(axis=0) > _NEGLIGIBLE)
     return float(trials[min(too_early, len(trials) - 1)])
 
 
@@ -169,13 +179,17 @@ def _default_times(scenario: Scenario, levels: np.ndarray) -> np.ndarray:
     return stride * np.arange(math.ceil(end / stride) + 1)
 
 
-def _below_threshold(component: Component, levels: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """(levels, times): equation 2-8 for a monotone component, an upper bound for a Wiener one."""
-    working, later = levels < 1, times > 0
+def _working(
+    component: Component, levels: np.ndarray, times: np.ndarray, substep: float
+) -> np.ndarray:
+    """(levels, times): the probability that a component still works, by equation 2-5 or 2-8."""
+    process, working, later = component.process, levels < 1, times > 0
     headroom = (1 - levels[working, None].astype(float)) * component.threshold
+    if not process.monotone:
+        headroom += _OVERSHOOT * math.sqrt(process.variance_rate * substep)
     probabilities = np.zeros((len(levels), len(times)))
     probabilities[working] = 1
-    probabilities[np.ix_(working, later)] = 1 - component.process.at_least(headroom, times[later])
+    probabilities[np.ix_(working, later)] = 1 - life_cdf(process, headroom, times[later])
     return probabilities
 
 
@@ -186,7 +200,7 @@ def _closed_form(scenario: Scenario, starts: Starts, times: np.ndarray) -> np.nd
     failed[0] = 1
     for index, component in enumerate(scenario.expanded):
         levels, rows = np.unique(starts.levels[:, :, index], return_inverse=True)
-        table = _below_threshold(component, levels, times)
+        table = _working(component, levels, times, scenario.substep)
         rows = rows.reshape(len(starts.levels), -1)
         working = sum(weight * table[rows[:, m]] for m, weight in enumerate(starts.weights))
         failed[1:] = failed[1:] * working + failed[:-1] * (1 - working)

@@ -23,7 +23,7 @@ from cbm_gym.model.reliability import (
     life_times,
     reliability_curve,
 )
-from cbm_gym.model.scenario import Scenario, derived
+from cbm_gym.model.scenario import MAX_SUBSTEPS, Scenario, derived
 from cbm_gym.planning.long_run import quick_totals
 
 _MOST_INSPECTIONS = 1_000_000  # in one life; past that, a cell of the life spans several
@@ -51,6 +51,10 @@ def alternatives(scenario: Scenario, intervals: Iterable[float], seed: int) -> l
     paths = affordable_paths(scenario, 1, times) // 3
     life = reliability_curve(scenario, Starts.known(new[None]), seed, times, paths)
     failing = _cheapest("run_to_failure", partial(_run_to_failure, scenario), life, intervals)
+    if not all(component.process.monotone for component in scenario.components):
+        # Each inspection raises a negative level to 0, which shortens a life and which T ignores.
+        trial = derived(scenario, interval=failing.interval)
+        failing = _simulated(failing.name, trial, seed, effort=1, maintain=False)
     up_to_median = times[1 : max(np.sum(life.survival >= 0.5), 2)]
     schedule = _cheapest("fixed_schedule", partial(_schedule, scenario), life, up_to_median)
     if not _renews_at_one_price(scenario):
@@ -128,14 +132,11 @@ def _simulated_schedule(scenario: Scenario, renewing: Alternative, seed: int) ->
     no_inspections = dataclasses.replace(scenario.costs, inspection=0)
 
     def simulated(interval: float, seed: int, effort: float) -> Alternative:
-        trial = derived(scenario, interval=interval, crew=None, costs=no_inspections)
-
-        def maintain_all(levels: np.ndarray) -> np.ndarray:
-            return actions_for(trial, np.ones(levels.shape, bool))
-
-        cost, error = quick_totals(maintain_all, trial, seed, effort).controlled_cost()
+        step = max(scenario.substep, interval / MAX_SUBSTEPS)
+        trial = derived(scenario, interval=interval, substep=step, crew=None, costs=no_inspections)
+        found = _simulated(renewing.name, trial, seed, effort, maintain=True)
         # The simulator maintains the new system at time 0 too, which the schedule would not.
-        return Alternative(renewing.name, interval, cost - _price_of_all(scenario), error)
+        return found._replace(cost=found.cost - _price_of_all(scenario))
 
     steps = np.ceil(np.multiply(_SHARES_TRIED, renewing.interval / scenario.substep))
     intervals = (np.unique(steps) * scenario.substep).tolist()
@@ -143,3 +144,15 @@ def _simulated_schedule(scenario: Scenario, renewing: Alternative, seed: int) ->
     best = min(trials, key=lambda trial: trial.cost + trial.error)
     # The figure rests on fresh draws, so that the choice cannot flatter it.
     return simulated(best.interval, seed + 1, effort=0.5)
+
+
+def _simulated(
+    name: str, scenario: Scenario, seed: int, effort: float, *, maintain: bool
+) -> Alternative:
+    """The cost of PM on all components at every inspection, or on none."""
+
+    def policy(levels: np.ndarray) -> np.ndarray:
+        return actions_for(scenario, np.full(levels.shape, maintain))
+
+    cost, error = quick_totals(policy, scenario, seed, effort).controlled_cost()
+    return Alternative(name, scenario.interval, cost, error)

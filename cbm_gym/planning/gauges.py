@@ -35,8 +35,8 @@ def has_scales(scenario: Scenario) -> bool:
 def reading_at(scenario: Scenario, component: int, share: float) -> float:
     """What a component reads at this `share` of its threshold."""
     scale, threshold = scenario.scales[component], scenario.thresholds[component]
-    reading = float(scale.readings(share * threshold))
-    return round(reading, 10 - math.floor(math.log10(max(abs(reading), threshold))))
+    reading, new, failed = scale.readings(threshold * np.array([share, 0, 1])).tolist()
+    return round(reading, 10 - math.floor(math.log10(max(abs(new), abs(failed)))))
 
 
 def readings_at(scenario: Scenario, shares: np.ndarray) -> list[float]:

@@ -65,6 +65,7 @@ def from_fleet(scenario: Scenario, fleet: Fleet) -> Question:
     for row, component in np.argwhere(implausible(scenario, fleet.readings))[:1]:
         problem = why_implausible(scenario, component, fleet.readings[row, component])
         raise ValueError(f"line {fleet.line[row]} of --fleet has {problem}")
+    _check_whole_shocks(scenario, fleet)
     read = np.zeros((len(fleet.units), scenario.n), bool)
     np.logical_or.at(read, fleet.unit, ~np.isnan(fleet.readings))
     complete, names = read.all(axis=1), np.array(fleet.units, object)
@@ -90,6 +91,16 @@ def from_fleet(scenario: Scenario, fleet: Fleet) -> Question:
         )
     levels, readings = (np.take_along_axis(values, latest, 0) for values in (levels, readings))
     return Question(inspections, levels, readings, names.tolist(), fleet.notes, doubts)
+
+
+def _check_whole_shocks(scenario: Scenario, fleet: Fleet) -> None:
+    levels = levels_of(scenario, fleet.readings)
+    fractional = (scenario.shock_limits > 0) & (np.abs(levels - np.round(levels)) > 1e-6)
+    for row, component in np.argwhere(fractional)[:1]:
+        raise ValueError(
+            f"line {fleet.line[row]} of --fleet has {levels[row, component]:g} shocks for "
+            f"{component_names(scenario)[component]}; a number of shocks must be a whole number"
+        )
 
 
 def _from_rows(scenario: Scenario, levels: np.ndarray, readings: np.ndarray | None) -> Question:

@@ -10,6 +10,7 @@ from scipy import stats
 
 import cbm_gym
 from cbm_gym.commands.main import main
+from cbm_gym.planning.inspections import from_readings
 
 PLANT = Path(__file__).with_name("plant.toml")
 QUICK = ("--cells", 32, "--paths", 20_000)
@@ -91,6 +92,19 @@ def test_a_unit_without_a_full_set_of_readings_is_named(run, tmp_path):
 def test_a_reading_in_another_unit_is_refused_with_its_line(run, table):
     table.write_text(FLEET.replace("4.8", "4800"))
     assert "line 9 of --fleet has 4800" in run(PLANT, "--fleet", table, status=2)
+
+
+def test_a_fraction_of_a_shock_is_refused_with_its_line(run, table, tmp_path):
+    shocks = cbm_gym.load(PLANT).replace(components=[cbm_gym.Component(5, cbm_gym.Poisson(1))])
+    cbm_gym.save(shocks, tmp_path / "shocks.toml")
+    refusal = run(tmp_path / "shocks.toml", "--fleet", table, status=2)
+    assert "line 4 of --fleet has 2.9 shocks" in refusal
+
+
+def test_tiny_readings_keep_their_digits():
+    amperes = cbm_gym.Component(5, cbm_gym.Gamma(4, 4), scale={"new": 1e-12, "factor": 1e12})
+    scenario = cbm_gym.load(PLANT).replace(components=[amperes])
+    assert from_readings(scenario, [[3.5e-12]]).levels.item() == pytest.approx(2.5)
 
 
 def test_flags_for_a_table_need_one(run):

@@ -44,6 +44,21 @@ def test_the_last_shock_fails_a_component():
     assert found[3].remaining_life == (0, 0, 0)
 
 
+def test_a_durable_component_does_not_blur_the_life_of_a_series_system():
+    components = [Component(5, Gamma(4, 4)), Component(50_000, Gamma(4, 4))]
+    scenario = system(components[0], substep=0.01).replace(k=2, components=components)
+    (outlook,) = outlooks(scenario, Starts.known(np.array([[0.9, 0]])), seed=0)
+    expected = quantiles(lambda time: gamma_failure(0.5, time))
+    assert outlook.remaining_life == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_wiener_life_of_very_many_inspections_is_inverse_gaussian():
+    scenario = system(Component(2000, Wiener(1, 10)), substep=0.01)
+    (outlook,) = outlooks(scenario, Starts.known(np.array([[0.25]])), seed=0)
+    life = stats.invgauss(10**2 / 1500, scale=(1500 / 10) ** 2)
+    assert outlook.remaining_life == pytest.approx(life.ppf([0.1, 0.5, 0.9]), rel=1e-3)
+
+
 def test_dependent_units_fail_as_often_as_in_the_simulator():
     scenario = system(Component(5, Gamma(4, 4), count=3), k=2, copula=Copula("gumbel", tau=0.6))
     levels = np.float32([[0.8, 0.7, 0.1], [1, 0.5, 0.6], [0.2, 0.2, 0.2]])

@@ -5,7 +5,8 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import cbm_gym
-from cbm_gym import Component, Gamma, Repair
+from cbm_gym import Component, Gamma, Repair, Wiener
+from cbm_gym.model.simulator import Simulator
 from cbm_gym.planning.alternatives import alternatives
 from cbm_gym.planning.long_run import long_run
 
@@ -50,6 +51,21 @@ def test_a_simulated_schedule_agrees_where_repair_is_almost_perfect():
     simulated = alternatives(plant(Repair(1 - 1e-9)), [1], seed=0)[1]
     assert 0 < simulated.error < 0.02 * exact.cost
     assert simulated.cost == pytest.approx(exact.cost, abs=1.5 * simulated.error)
+
+
+def test_a_wiener_component_runs_to_failure_as_in_the_environment():
+    scenario = plant().replace(components=[Component(5, Wiener(1, 2))], interval=0.5, substep=0.05)
+    failing = alternatives(scenario, [0.5], seed=0)[0]
+    simulator, costs = Simulator(scenario, 4000, seed=1), 0
+    for period in range(scenario.horizon):
+        costs += scenario.discount**period * simulator.step(np.zeros(4000, int)).sum(axis=1)
+    assert failing.cost == pytest.approx(costs.mean(), rel=0.02)
+
+
+def test_a_schedule_may_span_more_substeps_than_a_period_can():
+    scenario = plant(Repair(1 - 1e-9)).replace(interval=0.002, substep=0.00002)
+    schedule, exact = alternatives(scenario, [0.002], 0)[1], alternatives(plant(), [1], 0)[1]
+    assert schedule.cost == pytest.approx(exact.cost, abs=1.5 * schedule.error)
 
 
 def test_running_to_failure_chooses_its_own_interval():
