@@ -54,6 +54,15 @@ class Training(TypedDict):
 class ActionMap(TypedDict):
     third: float | None
     rows: list[str]
+    shocks: NotRequired[list[int]]  # the threshold of each axis that counts whole shocks, or 0
+
+
+class CountMaps(TypedDict):
+    """A line for each number failed, with an entry for each number one shock from failing."""
+
+    share: list[str]  # of the inspections of a working system
+    maintained: list[str]  # the mean number
+    loss: NotRequired[list[str]]
 
 
 class Timeline(TypedDict):
@@ -93,6 +102,7 @@ class Views(TypedDict, total=False):
     maps: list[ActionMap]
     timeline: Timeline
     loss: list[str]
+    counts: CountMaps
     response: Response
     beliefs: Beliefs
 

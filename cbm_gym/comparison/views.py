@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cbm_gym.comparison.records import Beliefs, BeliefTrace, Timeline, Views
+from cbm_gym.comparison.records import Beliefs, BeliefTrace, CountMaps, Timeline, Views
 from cbm_gym.evaluation.evaluate import one_episode
 from cbm_gym.evaluation.policies import as_policy
 from cbm_gym.model.actions import picked, system_failed
 from cbm_gym.model.beliefs import Filter
+from cbm_gym.model.levels import shock_counts
 from cbm_gym.model.policy import has_memory
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.plotting.action_maps import REPLACED, action_maps, has_maps
@@ -37,16 +38,20 @@ class Observer:
         self._loss = np.zeros((_LOSS_CELLS + 1) ** 2)
         self._saw_regret = False
         self._visits, self._maintained, self._crew_full = np.zeros((3, scenario.n + 1))
+        self._on_counts = _CountTally(scenario) if scenario.shock_limits.all() else None
 
     def __call__(self, visit: Visit) -> None:
         scenario = self._scenario
-        if self._by_regret and visit.regrets is not None and scenario.n > 1:
-            self._tally_loss(visit, visit.regrets)
+        regrets = visit.regrets if self._by_regret else None
+        if self._on_counts:
+            self._on_counts.add(visit, regrets)
+        elif regrets is not None and scenario.n > 1:
+            self._tally_loss(visit, regrets)
         if not has_maps(scenario) or scenario.max_picks < scenario.n:
             self._tally_response(visit)
 
     def views(self) -> Views:
-        views: Views = {}
+        views: Views = {"counts": self._on_counts.maps()} if self._on_counts else {}
         if self._saw_regret:
             views["loss"] = [_line(row) for row in self._loss.reshape(_LOSS_CELLS + 1, -1)]
         if seen := np.flatnonzero(self._visits).tolist():
@@ -78,12 +83,47 @@ class Observer:
         each = visit.weight * len(visit.levels) / len(levels)
         weight = np.where(system_failed(scenario, levels), 0.0, each)
         near = (levels >= NEAR_FAILURE).sum(axis=1)
-        named = actions if scenario.action_set.counted else actions.sum(axis=1)
-        maintained, bins = np.minimum(named, scenario.max_picks), scenario.n + 1
+        maintained, bins = _number_maintained(scenario, actions), scenario.n + 1
         self._visits += np.bincount(near, weight, bins)
         self._maintained += np.bincount(near, weight * maintained, bins)
         full = maintained == scenario.max_picks
         self._crew_full += np.bincount(near[full], weight[full], bins)
+
+
+class _CountTally:
+    """For whole shocks: by the number failed, and the number one shock from failing."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._saw_regret = scenario, False
+        shape = (scenario.spares + 1, scenario.n + 1)
+        self._visits, self._maintained, self._loss = np.zeros((3, *shape))
+
+    def add(self, visit: Visit, regrets: NDArray[Any] | None) -> None:
+        scenario = self._scenario
+        working = ~system_failed(scenario, visit.levels)
+        to_go = scenario.shock_limits - shock_counts(scenario, visit.levels[working])
+        cells = (to_go == 0).sum(axis=1), (to_go == 1).sum(axis=1)
+        maintained = _number_maintained(scenario, visit.actions[working])
+        np.add.at(self._visits, cells, visit.weight)
+        np.add.at(self._maintained, cells, visit.weight * maintained)
+        if regrets is not None:
+            self._saw_regret = True
+            np.add.at(self._loss, cells, visit.weight * regrets[working])
+
+    def maps(self) -> CountMaps:
+        maintained = self._maintained / np.where(self._visits > 0, self._visits, 1)
+        maps = CountMaps(
+            share=list(map(_line, self._visits / self._visits.sum())),
+            maintained=list(map(_line, maintained)),
+        )
+        if self._saw_regret:
+            maps["loss"] = list(map(_line, self._loss))
+        return maps
+
+
+def _number_maintained(scenario: Scenario, actions: NDArray[Any]) -> NDArray[Any]:
+    named = actions if scenario.action_set.counted else actions.sum(axis=1)
+    return np.minimum(named, scenario.max_picks)
 
 
 def portrait(policy: Any, scenario: Scenario, seed: int) -> Views:

@@ -114,8 +114,10 @@ def _maps(plan: Plan) -> Figure:
         title = f"Inspecting every {scenario.interval:g}"
         if view["third"] is not None:
             title = f"{style.short(names[2], 18)} at {reading_label(scenario, 2, view['third'])}"
-        draw_map(axes, view["rows"], key, view["rows"])
+        draw_map(axes, view["rows"], key, view["rows"], shocks=view.get("shocks", (0, 0)))
         for component, axis in enumerate((axes.xaxis, axes.yaxis)):
+            if scenario.shock_limits[component]:
+                continue
             ticks = axis.get_ticklocs()
             axis.set_ticklabels(
                 [reading_label(scenario, component, s) if s < 1 else "failed" for s in ticks]

@@ -17,6 +17,8 @@ from cbm_gym.plotting.action_maps import REPLACED, characters
 Key = dict[str, tuple[str, str]]  # the meaning and the colour of each character of a map
 
 _FAILED_BAND = 0.05  # the width, as a share of the threshold, given to the level "failed"
+_MOST_SHOCK_TICKS = 7
+_LAST_TICK = 0.88  # a later one would run into the label "failed"
 _SUBSET_COLOURS = (
     *(style.COUNT_COLOURS[0], style.COUNT_COLOURS[1], style.YELLOW, style.GREEN),
     *(style.PURPLE, style.BLUE, style.VERMILION, style.COUNT_COLOURS[3]),
@@ -63,12 +65,14 @@ def draw_levels(
     start: float = 0,
     thresholds: Sequence[float] | np.ndarray | None = None,
     at_nodes: bool = False,
+    shocks: Sequence[int] = (0, 0),
     **colouring: Any,
 ) -> Any:
     """An image from the share `start` of each threshold up, with a last band for "failed".
 
     Ticks are in the units of `thresholds`, or else in percent. With `at_nodes` the cells hold
     values at evenly spaced levels from new to failed, and a working level takes the nearest.
+    An axis with a threshold of so many `shocks` has a band for each, and is marked in them.
     """
     end, edges = 1 + _FAILED_BAND, _edges(len(cells))
     edges[1:-2] -= at_nodes * edges[1] / 2
@@ -82,12 +86,13 @@ def draw_levels(
     marks = (0.3, 0.6) if at_nodes and start < 0.3 else marks  # such panels are small
     shares = [share for share in marks if share > start]
     across, up = (
-        [f"{s:.0%}" if thresholds is None else f"{s * thresholds[i]:.3g}" for s in shares]
+        _shock_ticks(shocks[i], start)
+        or {s: f"{s:.0%}" if thresholds is None else f"{s * thresholds[i]:.3g}" for s in shares}
         for i in range(2)
     )
-    ticks = [*shares, 1 + _FAILED_BAND / 2]
-    axes.set_xticks(ticks, [*across, "failed"])
-    axes.set_yticks(ticks, [*up, "failed"], rotation=90, va="center")
+    failed = 1 + _FAILED_BAND / 2
+    axes.set_xticks([*across, failed], [*across.values(), "failed"])
+    axes.set_yticks([*up, failed], [*up.values(), "failed"], rotation=90, va="center")
     axes.axvline(1, color=style.MUTED, linewidth=0.4)
     axes.axhline(1, color=style.MUTED, linewidth=0.4)
     axes.spines[:].set_visible(True)
@@ -106,6 +111,13 @@ def borders(rows: Any) -> list[np.ndarray]:
     for row, column in np.argwhere(marks[1:] != marks[:-1]):
         points += [(edges[column], edges[row + 1]), (edges[column + 1], edges[row + 1]), gap]
     return [np.array(points)] if points else []
+
+
+def _shock_ticks(threshold: int, start: float) -> dict[float, str]:
+    """Labels by their place, in the middle of some bands. Without whole shocks there are none."""
+    numbers = range(0, threshold, 1 + threshold // _MOST_SHOCK_TICKS)
+    middles = {(number + 0.5) / threshold: str(number) for number in numbers}
+    return {place: label for place, label in middles.items() if start < place < _LAST_TICK}
 
 
 def _edges(cells: int) -> np.ndarray:

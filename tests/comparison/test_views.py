@@ -5,6 +5,7 @@ import pytest
 
 import cbm_gym
 from cbm_gym.comparison.views import Observer, belief_trace, portrait
+from cbm_gym.evaluation.evaluate import evaluate_all
 from cbm_gym.plotting.maps import map_key
 from cbm_gym.simulation.estimator import Visit
 
@@ -77,3 +78,27 @@ def test_regret_to_exact_sight_is_not_drawn_as_a_share_of_the_gap():
 
     [scenario] = cbm_gym.compare(NOISY, rule, episodes=2)["scenarios"]
     assert "loss" not in scenario["policies"][0]["views"]
+
+
+def test_the_maps_of_whole_shocks_hold_the_policy_and_sum_to_its_gap():
+    scenario, observer = cbm_gym.load("poisson-16oo20"), Observer(cbm_gym.load("poisson-16oo20"))
+    rule = cbm_gym.baselines.failed_only(scenario)
+    [score] = evaluate_all([rule], scenario, episodes=16, watchers=[observer])
+    maps = {
+        name: np.array(list(map(numbers, own))) for name, own in observer.views()["counts"].items()
+    }
+    failed, _ = np.nonzero(maps["share"])
+    np.testing.assert_allclose(maps["maintained"][maps["share"] > 0], failed)
+    assert maps["loss"].sum() == pytest.approx(score.cost - score.cost / (1 + score.gap), rel=1e-3)
+
+
+def test_a_map_of_whole_shocks_asks_only_about_whole_levels():
+    pair = [cbm_gym.Component(4, cbm_gym.Poisson(0.5)), cbm_gym.load("1oo2").expanded[0]]
+    scenario, asked = cbm_gym.load("1oo2").replace(components=pair), set()
+
+    def policy(levels):
+        asked.update(levels[:, 0].tolist())
+        return np.zeros(len(levels), int)
+
+    [view] = portrait(policy, scenario, 0)["maps"]
+    assert asked == {0, 0.25, 0.5, 0.75, 1} and view["shocks"] == [4, 0]

@@ -3,7 +3,7 @@
 import tomli_w
 
 from cbm_gym.comparison.records import Row, ScenarioRecord, is_reference
-from cbm_gym.comparison.report import charts, curves, fleet, maps, words
+from cbm_gym.comparison.report import charts, counts, curves, fleet, maps, words
 from cbm_gym.comparison.report.tracks import track_of
 from cbm_gym.plotting import page
 from cbm_gym.plotting.style import render
@@ -25,6 +25,7 @@ def in_depth(scenario: ScenarioRecord) -> list[str]:
         *_overview(scenario, pictured),
         *_beliefs(scenario),
         *_maps(scenario, portraits),
+        *_count_maps(scenario, pictured),
         *_timelines(scenario, portraits),
         *_losses(scenario, rivals),
     ]
@@ -100,7 +101,8 @@ def _maps(scenario: ScenarioRecord, portraits: list[maps.Portrait]) -> list[str]
             for portrait in shown
         ]
         sheet = render(maps.map_sheet(scenario, shown, index), "pdf")
-        caption = f"The action at each pair of {what}, as shares of the threshold{third}. "
+        units = "in shocks" if all(view.get("shocks", [0])) else "as shares of the threshold"
+        caption = f"The action at each pair of {what}, {units}{third}. "
         if "maps" in portraits[0].views:
             caption += "The black lines are the reference's boundaries. "
         if start:
@@ -111,6 +113,29 @@ def _maps(scenario: ScenarioRecord, portraits: list[maps.Portrait]) -> list[str]
     if others := [portrait.label for portrait in portraits if "maps" not in portrait.views]:
         blocks.append(page.aside(f"A policy with memory has no map: {words.listed(others)}."))
     return blocks
+
+
+def _count_maps(scenario: ScenarioRecord, pictured: list[Row]) -> list[str]:
+    """Only for whole shocks, and where no map shows the levels themselves."""
+    shown = [policy for policy in pictured if "counts" in policy["views"]]
+    if all("maps" in policy["views"] for policy in shown):
+        return []
+    pictures = [
+        page.picture(
+            counts.maintained_map(policy, shown),
+            f"{scenario['name']}-counts-{policy['label']}",
+            f"The number that {policy['label']} maintains, by the counts of worn components",
+        )
+        for policy in shown
+    ]
+    caption = (
+        "The number of components maintained, by how many have failed and how many are one shock "
+        "from failing, averaged over the other levels. Grey counts are hardly ever met."
+    )
+    return [
+        page.heading("What each policy does"),
+        page.gallery(pictures, columns=5, caption=caption),
+    ]
 
 
 def _timelines(scenario: ScenarioRecord, portraits: list[maps.Portrait]) -> list[str]:
@@ -141,15 +166,20 @@ def _timelines(scenario: ScenarioRecord, portraits: list[maps.Portrait]) -> list
 
 
 def _losses(scenario: ScenarioRecord, rivals: list[Row]) -> list[str]:
-    if not (losers := [policy for policy in rivals if "loss" in policy["views"] and policy["gap"]]):
+    behind = [policy for policy in rivals if policy["gap"]]
+    if losers := [policy for policy in behind if "loss" in policy["views"]]:
+        figures = (maps.loss_map(scenario, policy, maps.loss_start(losers)) for policy in losers)
+    elif losers := [policy for policy in behind if "loss" in policy["views"].get("counts", ())]:
+        figures = (counts.loss_map(policy, losers) for policy in losers)
+    else:
         return []
     pictures = [
         page.picture(
-            maps.loss_map(scenario, policy, maps.loss_start(losers)),
+            figure,
             f"{scenario['name']}-loss-{policy['label']}",
             f"The levels at which {policy['label']} loses money on {scenario['name']}",
         )
-        for policy in losers
+        for policy, figure in zip(losers, figures, strict=True)
     ]
     caption = (
         "Regret weighted by discounted visits: what the policy's choice costs more than the "

@@ -20,7 +20,7 @@ from cbm_gym.plotting.maps import Key, borders, draw_key, draw_levels, draw_map,
 from cbm_gym.support.formatting import percent
 
 _MAP_SIZE, _MAPS_PER_ROW = (2.3, 2.5), 5
-_LOSS = LinearSegmentedColormap.from_list(
+LOSS_COLOURS = LinearSegmentedColormap.from_list(
     "loss", ["#ffffff", "#f7c98f", style.VERMILION, "#4d1d00"]
 )
 
@@ -97,8 +97,9 @@ def _draw(
     axes: Axes, scenario: ScenarioRecord, portrait: Portrait, index: int, start: float
 ) -> None:
     known = scenario["reference"]["views"].get("maps")  # none if it has memory
-    rows, outline = portrait.views["maps"][index]["rows"], known[index]["rows"] if known else None
-    draw_map(axes, rows, key_of(scenario), outline, start=start)
+    view, outline = portrait.views["maps"][index], known[index]["rows"] if known else None
+    shocks = view.get("shocks", (0, 0))
+    draw_map(axes, view["rows"], key_of(scenario), outline, start=start, shocks=shocks)
     if observed(scenario) == "readings":
         axes.set(xlabel="Reading 1", ylabel="Reading 2")
     axes.set_title(portrait.title, fontsize=8.5)
@@ -123,7 +124,7 @@ def loss_map(scenario: ScenarioRecord, policy: Row, start: float) -> Figure:
     figure, axes = style.new_axes((_MAP_SIZE[0], _MAP_SIZE[1] + 0.5))
     shares = _loss_shares(policy)
     scale = PowerNorm(0.5, 0, shares.max() or 1)  # or the band for "failed" would outshine the rest
-    image = draw_levels(axes, shares, start=start, cmap=_LOSS, norm=scale)
+    image = draw_levels(axes, shares, start=start, cmap=LOSS_COLOURS, norm=scale)
     axes.set_title(titled(policy), fontsize=8.5)
     if scenario["n"] == 2:
         outline = borders(scenario["reference"]["views"]["maps"][0]["rows"])

@@ -99,7 +99,7 @@ def system(scenario: ScenarioRecord) -> str:
 def reference(record: Range) -> str:
     cost = with_error(record["cost"], record["error"])
     if record["exact"]:
-        return f"The reference is the exact optimum of the continuous model, {cost}."
+        return f"The reference is the exact optimum, {cost}."
     return (
         f"The optimum is not known. The reference is the best-known policy, which costs {cost}, "
         f"and a lower bound says that no policy costs less than "
