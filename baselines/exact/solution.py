@@ -169,17 +169,22 @@ class Solution(ABC):
         )
 
 
-def check_solvable(scenario: Scenario, method: str = "continuous") -> None:
-    """Refuse what the method would have to ignore."""
+def check_has_optimum(scenario: Scenario) -> None:
+    """Refuse what no exact solver takes."""
     advice = (
         "its best policy needs memory, so no grid gives the optimum. reference(scenario) gives the "
         "range that holds it, and solve(scenario.exact_sight()) the optimum with perfect gauges"
     )
-    if method == "paper" and not scenario.noisy:
+    scenario.check_supported("an exact solve", (*SUPPORTED, "poisson"), {"noise": advice})
+
+
+def check_solvable(scenario: Scenario, method: str = "continuous") -> None:
+    """Refuse what the method would have to ignore on a grid."""
+    check_has_optimum(scenario)
+    if method == "paper":
         scenario.check_supported("the paper's method", (), "use the method 'continuous'")
     shocks = f"whole shocks are solved only where all components have them. {USE_REFERENCE}"
-    who = "an exact solve" if scenario.noisy else "an exact solve of continuous wear"
-    scenario.check_supported(who, SUPPORTED, {"noise": advice, "poisson": shocks})
+    scenario.check_supported("an exact solve of continuous wear", SUPPORTED, shocks)
 
 
 def resolves(scenario: Scenario, cells: int) -> bool:

@@ -13,7 +13,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 from cbm_gym import baselines
-from cbm_gym.baselines.exact.solution import check_solvable
+from cbm_gym.baselines.exact.solution import check_has_optimum
 from cbm_gym.evaluation.policies import AdaptedPolicy, as_policy
 from cbm_gym.evaluation.result import Estimator, Evaluation
 from cbm_gym.model.scenario import Scenario
@@ -143,7 +143,7 @@ def _usable_reference(reference: object, scenario: Scenario) -> Reference | Solu
             f"reference must be a Reference, a Solution, None or False, not {reference!r}"
         )
     if isinstance(known, baselines.Solution) or known.exact:
-        check_solvable(scenario)
+        check_has_optimum(scenario)
     if known.scenario.fingerprint != scenario.fingerprint:
         fields = scenario.differences(known.scenario)
         raise ValueError(

@@ -18,7 +18,7 @@ Key = dict[str, tuple[str, str]]  # the meaning and the colour of each character
 
 _FAILED_BAND = 0.05  # the width, as a share of the threshold, given to the level "failed"
 _MOST_SHOCK_TICKS = 7
-_LAST_TICK = 0.88  # a later one would run into the label "failed"
+_LAST_TICK = 0.92  # a later one would run into the label "failed"
 _SUBSET_COLOURS = (
     *(style.COUNT_COLOURS[0], style.COUNT_COLOURS[1], style.YELLOW, style.GREEN),
     *(style.PURPLE, style.BLUE, style.VERMILION, style.COUNT_COLOURS[3]),

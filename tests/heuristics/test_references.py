@@ -83,7 +83,11 @@ def test_every_preset_ships_current_records_and_needs_no_work(name, own_cache):
 
 
 def test_the_shipped_results_are_small():
-    assert sum(path.stat().st_size for path in store.SHIPPED.rglob("*.*")) < 7e6
+    def size(pattern):
+        return sum(path.stat().st_size for path in store.SHIPPED.glob(pattern))
+
+    whole_shocks = size("poisson-*/*")
+    assert size("*/*") - whole_shocks < 7e6 and whole_shocks < 3e6
 
 
 @pytest.mark.parametrize(("name", "rule"), PROTOTYPE_RULES.items())
