@@ -23,7 +23,7 @@ from cbm_gym.support.files import fingerprint
 
 # So many points, each on this share of the episodes, together cost less than the final score.
 CURVE_POINTS, _CURVE_SHARE = 10, 1 / 64
-_FEWEST_CURVE_EPISODES = 8
+_FEWEST_CURVE_EPISODES = 4
 _PROBE_EPISODES, _PROBE_INPUTS = 32, 4096
 _LOAD_WRAPPED = (
     "in compare, load the model with its wrappers on, as PPO.load(path, env=wrapped_env), or "

@@ -19,7 +19,7 @@ SCENARIO = cbm_gym.load("1oo2")
 
 
 def gap(level):
-    return cbm_gym.evaluate(Rule(level), SCENARIO, episodes=8).gap
+    return cbm_gym.evaluate(Rule(level), SCENARIO, episodes=4).gap
 
 
 @pytest.fixture
@@ -27,7 +27,7 @@ def run(monkeypatch):
     """Runs a function of `policy_examples` in this process."""
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(sys, "dont_write_bytecode", sys.dont_write_bytecode)
-    scorer = Scorer(SCENARIO, baselines.reference(SCENARIO), seed=0, episodes=8)
+    scorer = Scorer(SCENARIO, baselines.reference(SCENARIO), seed=0, episodes=4)
 
     def scored(name, arguments="", steps=None):
         code = Code(module="policy_examples", attribute=name, arguments=arguments)
@@ -78,7 +78,7 @@ def test_attributes_with_another_meaning_cost_no_score():
     policy = Rule(0.75)
     policy.track, policy.checkpoints, policy.settings = True, ["first.pt"], "fast"
     with pytest.warns(UserWarning, match="no learning curve"):
-        [row] = cbm_gym.compare(SCENARIO, policy, episodes=8)["scenarios"][0]["policies"]
+        [row] = cbm_gym.compare(SCENARIO, policy, episodes=4)["scenarios"][0]["policies"]
     assert (row["gap"], row["track"]) == (gap(0.75), None)
 
 
@@ -118,7 +118,7 @@ def test_named_rows_get_their_steps_and_arguments_in_a_worker():
     file = Path(__file__).with_name("policy_examples.py")
     policies = [f"Wide={file}:with_checkpoints(width=16)", f"Fixed={file}:in_place(steps=30)"]
     with pytest.warns(UserWarning, match="Fixed has no open parameter named steps"):
-        results = cbm_gym.compare(SCENARIO, policies, steps=5000, episodes=8, workers=1)
+        results = cbm_gym.compare(SCENARIO, policies, steps=5000, episodes=4, workers=1)
     rows = {row["label"]: row for row in results["scenarios"][0]["policies"]}
     assert (rows["Wide"]["training"]["steps"], rows["Wide"]["settings"]["width"]) == (5000, 16)
     assert (rows["Fixed"]["training"]["steps"], rows["Fixed"]["settings"]) == (30, {"steps": 30})
