@@ -1,10 +1,13 @@
 """`benchmark`: speed beside the peers."""
 
 import argparse
+import warnings
 from pathlib import Path
 
 from cbm_gym.commands.output import Output
 from cbm_gym.speed.suite import GROUPS, measure, table
+
+_MEASURED_ONCE = {"memory", "counts-sizes"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,5 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Output:
+    if "--rounds" in args.given and args.only and set(args.only) <= _MEASURED_ONCE:
+        warnings.warn("--rounds has no effect, since these are measured once", stacklevel=1)
     results = measure(args.only or list(GROUPS), args.rounds, args.out / "speed.json")
     return Output(table(results), results)

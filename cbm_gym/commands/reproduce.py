@@ -90,4 +90,9 @@ def _studies(args: argparse.Namespace) -> list[Study]:
         )
     scenario = load(args.scenario)
     intervals = parse_intervals(args.intervals) if args.intervals else None
-    return [vary(scenario, *parse_variation(text), intervals) for text in args.vary]
+    studies = [vary(scenario, *parse_variation(text), intervals) for text in args.vary]
+    if intervals and all(study.intervals is None for study in studies):
+        raise ValueError(
+            "--intervals has no effect where --vary gives the intervals; give only one"
+        )
+    return studies

@@ -26,6 +26,7 @@ def test_a_flag_with_two_values_is_refused(line, capsys):
     [
         ("train 1oo2 --set n_steps=8 --set N-steps=16", "n_steps is given twice"),
         ("train 1oo2 --steps 8 --set steps=16", "steps is given twice"),
+        ("reproduce 1oo2 --vary interval=1,2 --intervals 3,4", "--intervals has no effect"),
     ],
 )
 def test_a_setting_with_two_values_is_refused(line, message, capsys):
