@@ -51,18 +51,17 @@ def described(
     elif built.checkpoints:
         built.steps = built.checkpoints[-1][0]
     if isinstance(policy, Agent):
-        built.seconds, built.command, built.context = (
-            policy.seconds,
-            policy.command,
-            getattr(policy, "context", None),
-        )
-        built.about["description"] = agent_description(policy.name, policy.steps)
+        built.seconds, built.command, built.context = policy.seconds, policy.command, policy.context
+        built.about["description"] = agent_description(policy.name, policy.steps, policy.context)
     return built
 
 
-def agent_description(name: str, steps: int) -> str:
+def agent_description(name: str, steps: int, context: Context | None) -> str:
     algorithm = ALGORITHMS[name]
-    return f"{algorithm.label} after {steps:,} steps: {algorithm.description}"
+    text = f"{algorithm.label} after {steps:,} steps: {algorithm.description}"
+    if context:
+        text += ". It trained on other systems, and chooses how many of the worst to maintain"
+    return text
 
 
 def as_plain(settings: Mapping[Any, Any]) -> dict[str, Any]:

@@ -19,13 +19,20 @@ from cbm_gym.comparison.candidates import Candidate, Run, builtin_candidate
 from cbm_gym.comparison.policy_text import keywords, split_arguments, split_name
 from cbm_gym.comparison.published import NotPublishedError, additions, stored_row
 from cbm_gym.comparison.settings import Settings
-from cbm_gym.comparison.specs import Builtin, Given, Pretrained, Saved, Trained, UserCode
+from cbm_gym.comparison.specs import (
+    ZERO_SHOT_AGENT,
+    Builtin,
+    Given,
+    Pretrained,
+    Saved,
+    Trained,
+    UserCode,
+)
 from cbm_gym.evaluation.policies import check_policy
 from cbm_gym.model.context import Context, check_fits
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import shown, spelling, suggestion
 
-ZERO_SHOT_AGENT = "mlp_ppo"
 _NAMES = (*BUILTINS, *ALGORITHMS)
 
 
@@ -208,21 +215,22 @@ def _add_published(
     taken = {each.name for each in candidates if not each.unfit}
     present = [each.published for each in candidates if each.published]
     shown_already = {(row["name"], row["context"]) for row in present}
-    for name, agent, context in additions(scenarios, settings.zero_shot, taken, shown_already):
+    added = additions(scenarios, settings.zero_shot, taken, shown_already)
+    for name, label, agent, context in added:
         for scenario, column in zip(scenarios, columns, strict=True):
             if all(each.name != name for each in column):
-                column.append(replace(_published(agent, context, scenario), name=name))
+                column.append(replace(_published(agent, context, scenario), name=name, label=label))
 
 
 def _saved(text: str, scenario: Scenario) -> Candidate:
     agent = agents.load_agent(text)
     label = f"{agent.label}, {Path(text).resolve().name}"
-    if context := getattr(agent, "context", None):
+    if agent.context:
         try:
-            check_fits(scenario, context)
+            check_fits(scenario, agent.context)
         except ValueError as refusal:
             return Candidate(text, label, unfit=str(refusal))
-    elif agent.scenario.fingerprint != scenario.fingerprint:
+    elif agent.scenario and agent.scenario.fingerprint != scenario.fingerprint:
         unfit = f"it was trained on another scenario, {agent.scenario.name!r}"
         return Candidate(text, label, unfit=unfit)
     with tempfile.TemporaryDirectory(prefix="cbm-gym-") as folder:

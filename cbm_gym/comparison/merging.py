@@ -1,10 +1,11 @@
 """Make a report again from stored results: one file's, or those of several that are comparable."""
 
+import itertools
 import math
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from cbm_gym.agents.algorithms import ALGORITHMS
 from cbm_gym.comparison.aggregates import aggregate
 from cbm_gym.comparison.published import NotPublishedError, additions, restated, stored_row
 from cbm_gym.comparison.records import Arguments, Results, Row, ScenarioRecord, qualified
@@ -37,13 +38,10 @@ def rebuild(paths: Sequence[PathLike], out: PathLike, *, published: bool = False
 def merged(parts: dict[str, Results]) -> Results:
     """All the rows of these results, which are keyed by their paths and are changed in place."""
     _separate_contexts(list(parts.values()))
+    for one, other in itertools.combinations(parts, 2):
+        if reason := _why_not_comparable(parts[one], parts[other]):
+            raise ValueError(f"{one} and {other} cannot be merged: {reason}")
     scenarios: dict[str, ScenarioRecord] = {}
-    earlier: dict[str, Results] = {}
-    for path, part in parts.items():
-        for other_path, other in earlier.items():
-            if reason := _why_not_comparable(other, part):
-                raise ValueError(f"{other_path} and {path} cannot be merged: {reason}")
-        earlier[path] = part
     for scenario in (each for part in parts.values() for each in part["scenarios"]):
         name = scenario["name"]
         scenarios[name] = _joined(scenarios[name], scenario) if name in scenarios else scenario
@@ -64,15 +62,21 @@ def merged(parts: dict[str, Results]) -> Results:
         },
         "scenarios": list(scenarios.values()),
     }
-    labels = {row["name"]: (row["label"], row.get("context")) for row in _rows(results)}
-    for row in _rows(results):
-        if list(labels.values()).count(labels[row["name"]]) > 1:
-            row["label"] = row["name"]
+    _separate_labels(_rows(results))
     return results
 
 
 def _rows(results: Results) -> list[Row]:
     return [row for scenario in results["scenarios"] for row in scenario["policies"]]
+
+
+def _separate_labels(rows: Sequence[Row]) -> None:
+    """Rows that would look alike in a table show their whole names."""
+    looks = {row["name"]: (row["label"], row.get("context")) for row in rows}
+    counts = Counter(looks.values())
+    for row in rows:
+        if counts[looks[row["name"]]] > 1:
+            row["label"] = row["name"]
 
 
 def _separate_contexts(parts: Sequence[Results]) -> None:
@@ -100,16 +104,12 @@ def _why_not_comparable(first: Results, second: Results) -> str:
     for ours in first["scenarios"]:
         if ours["name"] in theirs and (reason := _why_unlike(ours, theirs[ours["name"]])):
             return reason
-    made_with = {row["name"]: row.get("settings") for row in _rows(first) if _is_users(row)}
-    for row in filter(_is_users, _rows(second)):
-        if made_with.get(row["name"], row.get("settings")) != row.get("settings"):
-            return _two_rows(row["name"], "settings")
+    # Other settings may follow from the scenario by a rule, and so differ between scenarios.
+    typed = {row["name"]: row.get("arguments") for row in _rows(first)}
+    for row in _rows(second):
+        if row["name"] in typed and typed[row["name"]] != row.get("arguments"):
+            return _two_rows(row["name"], "arguments")
     return ""
-
-
-def _is_users(row: Row) -> bool:
-    """Our own agents' settings follow from the scenario, so they may differ between scenarios."""
-    return not row["builtin"] and "command" not in row["runs"][0]
 
 
 def _why_unlike(first: ScenarioRecord, second: ScenarioRecord) -> str:
@@ -189,7 +189,8 @@ def _add_published(results: Results) -> None:
     for record in records:
         record["policies"] = [row for row in record["policies"] if not row.get("published")]
     taken = {row["name"] for row in _rows(results)}
-    for name, agent, context in additions(scenarios, results["settings"].get("zero_shot"), taken):
+    added = additions(scenarios, results["settings"].get("zero_shot"), taken)
+    for name, label, agent, context in added:
         for scenario, record in zip(scenarios, records, strict=True):
             record["skipped"] = [each for each in record["skipped"] if each["name"] != name]
             try:
@@ -197,5 +198,5 @@ def _add_published(results: Results) -> None:
             except NotPublishedError as reason:
                 record["skipped"].append({"name": name, "reason": str(reason)})
             else:
-                record["policies"].append(row_of(name, ALGORITHMS[agent].label, scores))
+                record["policies"].append(row_of(name, label, scores))
     results["settings"]["published"] = True

@@ -8,7 +8,7 @@ import math
 import warnings
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any, TypedDict, cast
+from typing import Any, NamedTuple, TypedDict, cast
 
 from cbm_gym.agents.algorithms import ALGORITHMS
 from cbm_gym.agents.settings import TUNED
@@ -16,6 +16,7 @@ from cbm_gym.baselines.store import shipped_at
 from cbm_gym.comparison.built import agent_description
 from cbm_gym.comparison.records import About, Range, Results, Row, RunRecord, gap_of, qualified
 from cbm_gym.comparison.scorer import Scored
+from cbm_gym.comparison.specs import ZERO_SHOT_AGENT
 from cbm_gym.model.context import Context
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.files import json_text, read_json, write_atomically
@@ -56,6 +57,15 @@ class _File(TypedDict):
     rows: list[PublishedRow]
 
 
+class Addition(NamedTuple):
+    """A row to add, and whose published runs it shows."""
+
+    name: str
+    label: str
+    agent: str
+    context: Context | None
+
+
 def stored_row(scenario: Scenario, agent: str, context: Context | None = None) -> PublishedRow:
     """The published runs of one agent on exactly this scenario, whatever the scenario's name."""
     stored = _read(scenario)
@@ -76,8 +86,8 @@ def additions(
     zero_shot: Context | None,
     taken: Collection[str],
     present: Collection[tuple[str, Context | None]] = (),
-) -> list[tuple[str, str, Context | None]]:
-    """The row's name, the agent and the context of each row that `published` adds.
+) -> list[Addition]:
+    """The rows that `published` adds to a comparison.
 
     Args:
         scenarios: The scenarios of the comparison. It warns of those that have no runs.
@@ -86,12 +96,16 @@ def additions(
         present: The agent and the context of each published row that it has.
     """
     _warn_of_missing(scenarios)
-    wanted: list[tuple[str, Context | None]] = [("mlp_ppo", zero_shot)] if zero_shot else []
+    wanted: list[tuple[str, Context | None]] = [(ZERO_SHOT_AGENT, zero_shot)] if zero_shot else []
     found = []
     for agent, context in wanted + [(agent, None) for agent in TUNED]:
-        name = agent if context == zero_shot or agent != "mlp_ppo" else qualified(agent, context)
+        name, label = agent, ALGORITHMS[agent].label
+        if agent == ZERO_SHOT_AGENT and context != zero_shot:
+            name = qualified(agent, context)
+        if name in taken:
+            name, label = f"{name} (published)", f"{label}, published"
         if (agent, context) not in present:
-            found.append((f"{name} (published)" if name in taken else name, agent, context))
+            found.append(Addition(name, label, agent, context))
     return found
 
 
@@ -102,7 +116,7 @@ def restated(row: PublishedRow, known: Range) -> list[Scored]:
         run, estimator = _against(stored, known)
         about: About = {
             "track": algorithm.track,
-            "description": agent_description(row["name"], run["steps"]),
+            "description": agent_description(row["name"], run["steps"], row["context"]),
             "settings": row["settings"],
             "estimator": estimator,
             "published": True,

@@ -120,6 +120,7 @@ class About(TypedDict, total=False):
     context: Context  # only on a zero-shot policy
     description: str
     settings: dict[str, Any]
+    arguments: dict[str, Any]  # those settings that were typed after a user's function
     paper_grid: PaperGrid
     training: Training
     estimator: str

@@ -7,6 +7,8 @@ import msgspec
 
 from cbm_gym.model.context import Context
 
+ZERO_SHOT_AGENT = "mlp_ppo"  # the one built-in agent that can be trained for every system
+
 
 class _Spec(msgspec.Struct, tag=True, tag_field="kind", frozen=True, kw_only=True):
     """`context` is what a zero-shot policy is shown of each system, and None for any other."""

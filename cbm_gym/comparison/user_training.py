@@ -80,6 +80,7 @@ class UserTraining:
         spec = self._spec
         built = described(policy, spec.seed if self._seeded else None, spec.context, self._maker)
         if given := as_plain(keywords(spec.code.arguments)):
+            built.about["arguments"] = given
             built.about["settings"] = built.about.get("settings", {}) | given
         return built
 

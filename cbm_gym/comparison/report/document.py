@@ -2,18 +2,16 @@
 
 from markupsafe import Markup
 
-from cbm_gym.comparison.records import Failure, Results, Row, ScenarioRecord, gap_of, rows_with_gaps
+from cbm_gym.comparison.records import Failure, Results, ScenarioRecord, rows_with_gaps
 from cbm_gym.comparison.report import charts, curves, summary, tables, words
 from cbm_gym.comparison.report.in_depth import in_depth
 from cbm_gym.comparison.report.latex import as_latex
 from cbm_gym.comparison.report.method import method_section
-from cbm_gym.comparison.report.tables import Table
-from cbm_gym.comparison.report.tracks import by_track, first_rows, heading, track_of
+from cbm_gym.comparison.report.tables import Table, chance_rows
+from cbm_gym.comparison.report.tracks import first_rows, labels_of
 from cbm_gym.comparison.report.zero_shot import zero_shot_section
 from cbm_gym.plotting import page
-from cbm_gym.support.formatting import percent, rounded
 
-_MOST_CARDS = 6
 _MOST_NAMED = 4  # scenarios, in the page's first sentence
 
 
@@ -64,7 +62,7 @@ def _gap_table(scenario: ScenarioRecord) -> Markup:
 
 
 def _summary(results: Results) -> list[str]:
-    scenarios, blocks = results["scenarios"], _headlines(results)
+    scenarios, blocks = results["scenarios"], list[str]()
     if len(summary.overview(results)) > 1:
         blocks += map(_table, summary.overview_parts(results))
         blocks.append(page.aside(f"{summary.overview_caption(results)} {words.TRACKS}"))
@@ -127,37 +125,14 @@ def _gaps(results: Results) -> list[str]:
         else:
             blocks += [page.heading(title), *own]
         blocks += [page.note(doubt, "unsure") for doubt in words.doubts(scenario)]
-        blocks += map(_failure, scenario["failures"])
+        blocks += [_failure(each, labels_of(results)) for each in scenario["failures"]]
     return blocks
 
 
-def _headlines(results: Results) -> list[str]:
-    """The gaps of the agents and of users' policies on an only scenario, if they are few."""
-    scenario, *others = results["scenarios"]
-    groups = by_track(row for row in rows_with_gaps(scenario) if not row["builtin"])
-    rival = "" if scenario["reference"]["exact"] else ", to the best known"
-    cards = [
-        (
-            row["label"],
-            percent(gap_of(row)[0]).replace("-", "−"),
-            f"{heading(track_of(row))}; {_uncertainty(row)}{rival}",
-        )
-        for group in groups.values()
-        for row in group
-    ]
-    return [page.cards(cards)] if not others and 0 < len(cards) <= _MOST_CARDS else []
-
-
-def _uncertainty(row: Row) -> str:
-    if ends := row.get("gap_interval"):
-        span = " to ".join(map(percent, ends)).replace("-", "−")
-        return f"{span} over {len(row['runs'])} seeds"
-    return f"± {rounded(0, 100 * gap_of(row)[1], most_decimals=3)[1]} points"
-
-
-def _failure(failure: Failure) -> Markup:
+def _failure(failure: Failure, labels: dict[str, str]) -> Markup:
+    label = labels.get(failure["name"], failure["name"])
     seed = "" if failure["seed"] is None else f" with seed {failure['seed']}"
-    message = page.note(f"{failure['name']} failed{seed}: {failure['error']}", "bad")
+    message = page.note(f"{label} failed{seed}: {failure['error']}", "bad")
     if not failure["traceback"]:
         return message
     return message + page.details("Traceback", page.code(failure["traceback"]))
@@ -167,22 +142,18 @@ def _differences(results: Results) -> list[str]:
     """Differences and statistics over seeds: first over all scenarios, and then on each."""
     rows, scenarios, blocks = first_rows(results), results["scenarios"], list[str]()
     if results.get("summary"):
-        overall = tables.seed_tables(results["overall"], rows) if results["overall"] else []
-        blocks += _tables([summary.difference_rows(results), *overall])
-    for scenario in scenarios:
-        found = [summary.scenario_differences(scenario)]
-        if scenario["over_seeds"]:
-            found += tables.seed_tables(scenario["over_seeds"], rows)
-        own = _tables(found)
-        if each_seed := _tables([tables.run_rows(scenario["policies"])]):
+        blocks += _tables(summary.difference_rows(results), chance_rows(results["overall"], rows))
+    for each in scenarios:
+        own = _tables(summary.scenario_differences(each), chance_rows(each["over_seeds"], rows))
+        if each_seed := _tables(tables.run_rows(each["policies"])):
             own.append(page.details("Each seed", *each_seed))
-        blocks += [page.details(scenario["name"], *own)] if own and len(scenarios) > 1 else own
+        blocks += [page.details(each["name"], *own)] if own and len(scenarios) > 1 else own
     texts = [words.DIFFERENCES]
     if any(scenario["over_seeds"] for scenario in scenarios):
         texts += [words.SEEDS, words.IMPROVEMENT]
     return [*map(page.paragraph, texts), *blocks] if blocks else []
 
 
-def _tables(found: list[Table]) -> list[str]:
+def _tables(*found: Table) -> list[str]:
     """Those that hold more than a header."""
     return [_table(table) for table in found if len(table) > 1]

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 
 from cbm_gym.comparison.records import (
     Difference,
-    Estimate,
     OverSeeds,
     Range,
     Results,
@@ -18,7 +17,7 @@ from cbm_gym.comparison.records import (
 )
 from cbm_gym.comparison.report.tracks import is_users, track_of
 from cbm_gym.support.files import csv_text
-from cbm_gym.support.formatting import Rows, percent, rounded, with_error
+from cbm_gym.support.formatting import Rows, rounded, with_error
 
 Table = list[list[str]]  # the header first
 Naming = Callable[[Row], str]
@@ -191,23 +190,15 @@ def with_true_minus(rows: Rows) -> list[list[str]]:
     ]
 
 
-def seed_tables(statistics: OverSeeds, rows: Mapping[str, Row]) -> list[Table]:
-    """The interquartile means and, where there are rivals, the probabilities of improvement."""
-    means = [["Agent", TRACK, "Runs", "Interquartile mean gap", "95% interval"]]
-    for mean in statistics["interquartile_means"]:
-        row = rows[mean["name"]]
-        means.append([row["label"], track_of(row), str(mean["runs"]), *_with_ends(mean, percent)])
-    wins = [["Outcome", TRACK, "Probability", "95% interval"]]
-    for win in statistics["chances_of_beating"]:
+def chance_rows(statistics: OverSeeds | None, rows: Mapping[str, Row]) -> Table:
+    """The probability that one method's run beats another's."""
+    table = [["Outcome", TRACK, "Probability (95% interval)"]]
+    for win in statistics["chances_of_beating"] if statistics else []:
         ours, theirs = rows[win["name"]], rows[win["rival"]]
         tracks = " against ".join(dict.fromkeys([track_of(ours), track_of(theirs)]))
-        outcome = f"{ours['label']} beats {theirs['label']}"
-        wins.append([outcome, tracks, *_with_ends(win, "{:.2f}".format)])
-    return [means, wins] if len(wins) > 1 else [means]
-
-
-def _with_ends(figure: Estimate, show: Callable[[float], str]) -> list[str]:
-    return [show(figure["value"]), f"{show(figure['low'])} to {show(figure['high'])}"]
+        chance = f"{win['value']:.2f} ({win['low']:.2f} to {win['high']:.2f})"
+        table.append([f"{ours['label']} beats {theirs['label']}", tracks, chance])
+    return table
 
 
 def run_rows(rows: Sequence[Row]) -> Table:

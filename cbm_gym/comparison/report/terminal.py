@@ -5,7 +5,7 @@ import textwrap
 from cbm_gym.comparison.records import Results, Row, ScenarioRecord, Work
 from cbm_gym.comparison.report import summary, tables, words
 from cbm_gym.comparison.report.tables import Table
-from cbm_gym.comparison.report.tracks import first_rows, is_users
+from cbm_gym.comparison.report.tracks import first_rows, is_users, labels_of
 from cbm_gym.support.formatting import text_table
 
 _WIDTH = 100
@@ -18,12 +18,12 @@ def as_text(results: Results) -> str:
     if summary.is_brief(results):
         blocks += map(_table, summary.overview_parts(results, _name))
         blocks.append(_paragraph(summary.overview_caption(results)))
-    blocks += [_scenario(each, summary.is_brief(results)) for each in results["scenarios"]]
+    blocks += [_scenario(each, results) for each in results["scenarios"]]
     only = None if results.get("summary") else results["scenarios"][0]
     if over_seeds := only["over_seeds"] if only else results["overall"]:
         fresh = [row for row in only["policies"] if not row.get("published")] if only else []
         blocks.append(_table(tables.run_rows(fresh)))
-        blocks += map(_table, tables.seed_tables(over_seeds, rows)[1:])
+        blocks.append(_table(tables.chance_rows(over_seeds, rows)))
     if over_seeds or any(map(is_users, rows.values())):
         blocks.append(_table(summary.difference_rows(results)))
     notes = [*words.scored_with(results), *words.left_out(results)]
@@ -45,14 +45,14 @@ def reuse_text(work: Work) -> str:
     return textwrap.fill(f"{text} --redo runs all afresh.", _WIDTH, break_on_hyphens=False)
 
 
-def _scenario(scenario: ScenarioRecord, brief: bool) -> str:
-    labels = {row["name"]: row["label"] for row in scenario["policies"]}
+def _scenario(scenario: ScenarioRecord, results: Results) -> str:
+    labels = labels_of(results)
     lines = [
         f"  {labels.get(each['name'], each['name'])} FAILED: {each['error']}"
         for each in scenario["failures"]
     ]
     lines += map(_paragraph, words.doubts(scenario))
-    if brief:
+    if summary.is_brief(results):
         return "\n".join([scenario["name"], *lines]) if lines else ""
     heading = f"{scenario['name']}: {tables.reference_text(scenario['reference'])}"
     lines += map(_paragraph, words.gauge(scenario))

@@ -49,6 +49,12 @@ def first_rows(results: Results) -> dict[str, Row]:
     return rows
 
 
+def labels_of(results: Results) -> dict[str, str]:
+    """Labels by name, also for the built-in agents that failed or were left out everywhere."""
+    labels = {name: algorithm.label for name, algorithm in ALGORITHMS.items()}
+    return labels | {name: row["label"] for name, row in first_rows(results).items()}
+
+
 def is_users(row: Row) -> bool:
     """Whether the row is neither a baseline nor one of the built-in agents under its own name."""
     return not (row["builtin"] or row.get("published") or row["name"] in ALGORITHMS)

@@ -2,10 +2,9 @@
 
 import math
 
-from cbm_gym.agents.algorithms import ALGORITHMS
 from cbm_gym.comparison.records import Range, Results, Row, ScenarioRecord, gap_of, is_reference
 from cbm_gym.comparison.report import tables
-from cbm_gym.comparison.report.tracks import first_rows
+from cbm_gym.comparison.report.tracks import labels_of
 from cbm_gym.model.action_sets import ACTION_SETS
 from cbm_gym.model.processes import PROCESSES
 from cbm_gym.simulation.estimates import disagree
@@ -208,8 +207,7 @@ def scored_with(results: Results) -> list[str]:
 
 def left_out(results: Results) -> list[str]:
     """Why policies lack rows, with one sentence for each reason."""
-    labels = {name: algorithm.label for name, algorithm in ALGORITHMS.items()}
-    labels |= {name: row["label"] for name, row in first_rows(results).items()}
+    labels = labels_of(results)
     places: dict[tuple[str, str], list[str]] = {}
     for scenario in results["scenarios"]:
         for each in scenario["skipped"]:
