@@ -86,7 +86,7 @@ def mean_training(trainings: Sequence[Training]) -> Training:
     }
 
 
-def least_gap(rows: Sequence[Row]) -> float:
+def _least_gap(rows: Sequence[Row]) -> float:
     """A regret is never negative. A paired difference can be."""
     return 0.0 if all(row["estimator"] == "regret" for row in rows) else -math.inf
 
@@ -107,7 +107,7 @@ def _pool(row: Row, known: Range) -> None:
         gap, from_episodes = map(fmean, zip(*map(gap_of, middle), strict=True))
         error = math.hypot(from_seeds / known["cost"], from_episodes)
         row["gap"], row["gap_error"] = gap, error
-        row["gap_interval"] = [max(gap - error, least_gap([row])), gap + error]
+        row["gap_interval"] = [max(gap - error, _least_gap([row])), gap + error]
         row["cost_error"] = known["error"] + error * known["cost"]
     else:
         row["gap"] = row["gap_error"] = row["gap_interval"] = None
@@ -204,7 +204,7 @@ def _all_gaps(name: str, scenarios: Sequence[ScenarioRecord]) -> _Gaps:
 
 def _mean_gap(gaps: _Gaps, rows: Sequence[Row]) -> Estimate:
     found = interquartile_mean(gaps.values, gaps.errors)
-    return _estimate(found._replace(low=max(found.low, least_gap(rows))))
+    return _estimate(found._replace(low=max(found.low, _least_gap(rows))))
 
 
 def _improvement(first: _Gaps, second: _Gaps) -> Estimate:

@@ -20,7 +20,7 @@ def make(scenario, seed, steps=1_000_000, blend=True):
         trigger, floor, weight = rule.T
         second, highest = np.sort(levels)[:, -2:].T
         alarm = highest + weight * (second - highest) if blend else highest
-        chosen = (alarm > trigger) & (levels.T > floor)
+        chosen = (alarm > trigger) & (floor < levels.T)
         return chosen.sum(axis=0) if counted else chosen.T
 
     mean, spread = np.full(3, 0.5), np.full(3, 0.3)

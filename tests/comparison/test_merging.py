@@ -41,6 +41,17 @@ def test_the_row_with_more_seeds_is_kept(whole):
     assert len(row["runs"]) == 2
 
 
+def test_on_other_scenarios_a_row_may_have_other_settings_but_not_other_arguments(whole):
+    other = part(whole, "a")
+    other["scenarios"][0]["name"] = "plant"
+    [row] = other["scenarios"][0]["policies"]
+    row["settings"] = {"width": 8}
+    assert len(merged({"one": part(whole, "a"), "two": other})["scenarios"]) == 2
+    row["arguments"] = row["settings"]
+    with pytest.raises(ValueError, match="named a, with different arguments"):
+        merged({"one": part(whole, "a"), "two": other})
+
+
 def test_a_zero_shot_row_is_kept_apart_from_its_namesake(whole):
     other = part(whole, "a")
     other["scenarios"][0]["policies"][0]["context"] = "full"

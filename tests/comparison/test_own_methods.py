@@ -105,12 +105,17 @@ def test_names_paths_and_arguments_may_all_hold_signs(tmp_path, monkeypatch, tex
 
 def test_a_band_pools_seeds_at_equal_shares_of_their_training():
     runs = [
-        {"curve": {"steps": [50], "gaps": [0.4]}, "steps": 100, "gap": 0.1},
-        {"curve": {"steps": [0, 50, 250], "gaps": [9, 0.8, 0.4]}, "steps": 300, "gap": 0.3},
+        {"seed": 0, "curve": {"steps": [50], "gaps": [0.4]}, "steps": 100, "gap": 0.1},
+        {
+            "seed": 1,
+            "curve": {"steps": [0, 50, 250], "gaps": [9, 0.8, 0.4]},
+            "steps": 300,
+            "gap": 0.3,
+        },
     ]
-    steps, gaps, low, high = band([{"runs": runs, "estimator": "regret"}])
+    steps, gaps, low, high = band([{"runs": runs}])
     np.testing.assert_allclose([steps, gaps], [[100, 200], [0.5, 0.2]])
-    np.testing.assert_allclose([low, high - gaps], [[0, 0], [1.2706, 1.2706]], atol=1e-4)
+    np.testing.assert_allclose([low, high], [[0.4, 0.1], [0.6, 0.3]])
 
 
 @pytest.mark.slow

@@ -47,3 +47,13 @@ def test_a_function_is_called_once_for_each_seed_and_scored_on_every_system(tmp_
     for picture in ("systems", "n", "k", "failure-cost"):
         assert f'download="zero-shot-{picture}.pdf"' in html
     assert "cannot reach 0" in html and "learning-curves.pdf" in html
+
+
+@pytest.mark.slow
+def test_the_built_in_agent_and_the_fixed_rule_are_zero_shot_entries():
+    policies = ["mlp_ppo", "context_rule", "never"]
+    results = cbm_gym.compare(SYSTEMS, policies, zero_shot="full", steps=1, episodes=4, workers=1)
+    rows = [{row["name"]: row for row in each["policies"]} for each in results["scenarios"]]
+    shown = {name: row["track"] for name, row in rows[0].items() if "context" in row}
+    assert shown == {"mlp_ppo": "model-free", "context_rule": "informed"}
+    assert rows[0]["mlp_ppo"]["training"] == rows[1]["mlp_ppo"]["training"]

@@ -1,13 +1,12 @@
 """Learning curves with a band over seeds, on one scenario or over many."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator
 
-from cbm_gym.comparison.aggregates import least_gap
 from cbm_gym.comparison.records import Curve, Row, RunRecord, ScenarioRecord, gap_of, rows_with_gaps
 from cbm_gym.comparison.report import charts
 from cbm_gym.comparison.report.tracks import label_with_track
@@ -16,13 +15,13 @@ from cbm_gym.plotting import page, style
 
 _RULES = {"threshold": "--", "paper": ":", "risk": ":", "context_rule": "-."}
 _CAPTION = (
-    "A line is the interquartile mean of the runs, and its band is the 95% interval over seeds. "
-    "Earlier checkpoints were scored on fewer episodes than the last."
+    "A line is the interquartile mean of the runs, and its band spans the seeds from best to "
+    "worst. Earlier checkpoints were scored on fewer episodes than the last."
 )
 
 
 class Band(NamedTuple):
-    """A policy's gap against training steps, with the ends of its interval."""
+    """A policy's gap against training steps, with the lowest and the highest of its seeds."""
 
     steps: np.ndarray
     gaps: np.ndarray
@@ -52,17 +51,20 @@ def band(rows: Sequence[Row]) -> Band:
     Runs may differ in length and in their checkpoints. So each is interpolated at the same shares
     of its training, those of the run that begins latest, and the steps are the runs' mean.
     """
-    curves = [[np.array(_points(run)).T for run in row["runs"]] for row in rows]
-    shares = max((steps / steps[-1] for own in curves for steps, _ in own), key=lambda s: s[0])
-    gaps = [[np.interp(shares, steps / steps[-1], g) for steps, g in own] for own in curves]
-    value, low, high = np.transpose(
-        [
-            interquartile_mean([[run[at] for run in own] for own in gaps])
-            for at in range(len(shares))
-        ]
-    )
-    length = np.mean([steps[-1] for own in curves for steps, _ in own])
-    return Band(shares * length, value, np.maximum(low, least_gap(rows)), high)
+    curves = [{run["seed"]: np.array(_points(run)).T for run in row["runs"]} for row in rows]
+    all_steps = [steps for own in curves for steps, _ in own.values()]
+    shares = max((steps / steps[-1] for steps in all_steps), key=lambda each: each[0])
+
+    def pooled(seeds: Container[int | None]) -> np.ndarray:
+        chosen = [[own[seed] for seed in own if seed in seeds] for own in curves]
+        gaps = [np.array([np.interp(shares, x / x[-1], y) for x, y in own]) for own in chosen]
+        points = ([own[:, at].tolist() for own in gaps] for at in range(len(shares)))
+        return np.array([interquartile_mean(point).value for point in points])
+
+    line = pooled({seed for own in curves for seed in own})
+    lines = [line, *(pooled({seed}) for seed in curves[0] if all(seed in own for own in curves))]
+    length = np.mean([steps[-1] for steps in all_steps])
+    return Band(shares * length, line, np.min(lines, axis=0), np.max(lines, axis=0))
 
 
 @style.styled()
@@ -76,7 +78,7 @@ def learning_curves(scenarios: Sequence[ScenarioRecord], policies: Sequence[list
         own = charts.look(rows[0]["name"], names)
         axes.plot(steps, 100 * gaps, label=label_with_track(rows[0]), markersize=3.5, **own)
         axes.fill_between(steps, 100 * low, 100 * high, color=own["color"], alpha=0.16, lw=0)
-        reach += list(100 * gaps)
+        reach += [100 * low.min(), 100 * high.max()]
     for rows in rules:
         gap = 100 * interquartile_mean([[gap_of(row)[0]] for row in rows]).value
         name, label = rows[0]["name"], label_with_track(rows[0])
