@@ -82,7 +82,8 @@ def _row(
 ) -> list[Candidate]:
     row = [_candidate(name, value, scenario, settings) for scenario in scenarios]
     if all(candidate.unfit for candidate in row):
-        raise ValueError(f"policy {name or value!r} cannot be scored: {row[0].unfit}")
+        mend = ". With --published, no agent is trained" if settings.published else ""
+        raise ValueError(f"policy {name or value!r} cannot be scored: {row[0].unfit}{mend}")
     return row
 
 
