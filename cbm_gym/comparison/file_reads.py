@@ -5,7 +5,6 @@ what its policy does. For a long training, these files are all that can be check
 """
 
 import hashlib
-import importlib.util
 import os
 import sys
 import sysconfig
@@ -42,7 +41,9 @@ def record_reads(*ignored: Path) -> Reads:
         if Path(path).parent.name == "__pycache__":
             if not path.endswith(".pyc"):
                 return
-            path = importlib.util.source_from_cache(path)
+            # importlib's own way back to the source fails for a name with several dots.
+            stem = Path(path).name.partition(f".{sys.implementation.cache_tag}")[0]
+            path = str(Path(path).parent.with_name(f"{stem}.py"))
         if path in seen or path.startswith(skipped) or is_library(path):
             return
         seen.add(path)  # first, because taking the digest opens the file again

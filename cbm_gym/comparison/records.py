@@ -152,6 +152,7 @@ class Range(TypedDict):
 class ReferenceRecord(Range):
     views: Views
     exact_sight: NotRequired[Range]
+    contradiction: NotRequired[str]  # between the lower bound and the cost
 
 
 class Skipped(TypedDict):

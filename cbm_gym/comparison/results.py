@@ -102,6 +102,8 @@ def _reference(scorer: Scorer) -> ReferenceRecord:
     record: ReferenceRecord = {**_range(known), "views": views}
     if known.exact_sight:
         record["exact_sight"] = _range(known.exact_sight)
+    if known.contradiction:
+        record["contradiction"] = known.contradiction
     return record
 
 

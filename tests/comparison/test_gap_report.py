@@ -112,6 +112,11 @@ def test_the_leading_table_groups_methods_by_track_in_every_form(document):
     assert re.search(r"Mine \(2 seeds\) +model-free", as_text(results))
 
 
+def test_the_references_own_contradiction_reaches_the_terminal(monkeypatch):
+    monkeypatch.setattr(cbm_gym.baselines.Reference, "contradiction", "contradiction on 1oo2")
+    assert "Contradiction on 1oo2" in as_text(cbm_gym.compare("1oo2", worn(0.7), episodes=2))
+
+
 def test_a_cost_below_the_lower_bound_is_called_a_contradiction(document):
     scenario = document["scenarios"][1]
     assert not any("Contradiction" in doubt for doubt in words.doubts(scenario))

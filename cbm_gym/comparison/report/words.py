@@ -174,20 +174,16 @@ def doubts(scenario: ScenarioRecord) -> list[str]:
 
 
 def _contradictions(scenario: ScenarioRecord) -> list[str]:
-    """No cost can lie below the lower bound, so where one does, one of the two is wrong."""
+    """No cost can lie below the lower bound, be it the reference's own or another policy's."""
     known = scenario["reference"]
-    if known["exact"]:
-        return []
-    costs = {"the best-known policy": (known["cost"], known["error"])}
-    for row in scenario["policies"]:
-        if not is_reference(row, scenario):
-            costs[row["label"]] = row["cost"], row["cost_error"]
-    return [
+    own = [known["contradiction"]] if "contradiction" in known else []
+    return [text[0].upper() + text[1:] for text in own] + [
         f"Contradiction on {scenario['name']}: the lower bound, {tables.lower_bound_text(known)}, "
-        f"is above the measured cost of {owner}, {with_error(cost, error)}. One of the two is "
-        "wrong, so do not rely on “True gap at most”."
-        for owner, (cost, error) in costs.items()
-        if cost + error < known["lower_bound"]
+        f"is above the measured cost of {row['label']}, "
+        f"{with_error(row['cost'], row['cost_error'])}. One of the two is wrong."
+        for row in scenario["policies"]
+        if row["cost"] + row["cost_error"] < known["lower_bound"]
+        and not is_reference(row, scenario)
     ]
 
 
