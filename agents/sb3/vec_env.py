@@ -275,6 +275,8 @@ class DrawnVecEnv(MaintenanceVecEnv):
         self.context, self.copies_per_system = drawn.context, drawn.copies_per_system
         self.render_mode, self._cost_parts = render_mode, cost_parts
         VecEnv.__init__(self, drawn.copies, *spaces.context_spaces(drawn.context))
+        # RecurrentPPO stores actions in their space's dtype, and its loss then fails on int8.
+        self.action_space.dtype = np.dtype(np.float32)
 
     def reset(self) -> np.ndarray:
         if any(self._options):
@@ -304,7 +306,7 @@ class DrawnVecEnv(MaintenanceVecEnv):
 
     def _restart(self, rows: np.ndarray) -> None:
         self._drawn.restart(rows)
-        for copy in np.flatnonzero(rows):
+        for copy in np.flatnonzero(rows).tolist():
             self.reset_infos[copy] = self._drawn.facts_of(copy)
 
     def _render(self, copy: int) -> Any:

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-import torch
 from gymnasium import spaces
+from stable_baselines3.common.running_mean_std import RunningMeanStd
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecFrameStack, VecNormalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
@@ -58,8 +58,7 @@ def train_zero_shot(
     def build() -> Learner:
         env = _training_env(context, settings)
         model = ppo_model(env, settings["gamma"], seed, settings)
-        with torch.no_grad():
-            model.policy.action_net.bias[0] = _FIRST_LOGIT  # type: ignore[index]
+        model.policy.state_dict()["action_net.bias"][0] = _FIRST_LOGIT
         return Learner(model, lambda: networks_of(model))
 
     def export(learner: Learner) -> ZeroShotPolicy:
@@ -94,8 +93,9 @@ def _training_env(context: Context, settings: tuning.ZeroShotSettings) -> VecEnv
     if frames > 1:
         env = VecFrameStack(env, frames)
     scaled = VecNormalize(env, training=False, norm_reward=False, clip_obs=math.inf)
-    scaled.obs_rms.mean = np.tile(mean, frames)  # type: ignore[union-attr]
-    scaled.obs_rms.var = np.tile(gains, frames) ** -2.0  # type: ignore[union-attr]
+    assert isinstance(scaled.obs_rms, RunningMeanStd)
+    scaled.obs_rms.mean = np.tile(mean, frames)
+    scaled.obs_rms.var = np.tile(gains, frames) ** -2.0
     return scaled
 
 

@@ -7,7 +7,7 @@ import sys
 import types
 from collections import deque
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -33,7 +33,9 @@ def torch_modules(policy: object) -> list[torch.nn.Module]:
     """
     if (library := sys.modules.get("torch")) is None:
         return []
-    found = [each for each in _reachable(policy) if issubclass(type(each), library.nn.Module)]
+    found: list[Any] = [
+        each for each in _reachable(policy) if issubclass(type(each), library.nn.Module)
+    ]
     parts = {id(part): part for module in found for part in module.modules()}
     return sorted(parts.values(), key=lambda part: len(list(part.modules())), reverse=True)
 
@@ -80,7 +82,7 @@ def _held(holder: object) -> list[object]:
     if type(holder) is not types.FunctionType:
         return gc.get_referents(holder)
     # A function holds all the globals of its module, and uses only those that it names.
-    used = [holder.__closure__, holder.__defaults__, holder.__kwdefaults__, vars(holder)]
+    used: list[Any] = [holder.__closure__, holder.__defaults__, holder.__kwdefaults__, vars(holder)]
     if _is_users(holder.__globals__.get("__name__")):
         names = _names(holder.__code__)
         used += [holder.__globals__.get(name) for name in names]

@@ -186,7 +186,8 @@ def _live_layers(live: VecEnv, interface: Interface) -> list[Any]:
     """The layers of the first environment in a live model's VecEnv, where any of them matters."""
     if isinstance(live, SubprocVecEnv):  # Nothing in it can be seen, so the user is warned.
         return []
-    base, *wrappers = layers = _layers(live.envs[0]) if isinstance(live, DummyVecEnv) else [live]
+    layers = _layers(live.envs[0] if isinstance(live, DummyVecEnv) else live)
+    base, *wrappers = layers
     if not _acts_as(base, MaintenanceEnv, MaintenanceVecEnv, DrawnEnv, DrawnVecEnv):
         raise MissingWrappersError(
             f"the model was trained on {type(base).__name__}, so what it saw cannot be reproduced. "

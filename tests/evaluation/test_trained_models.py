@@ -535,3 +535,19 @@ def test_a_model_of_the_drawn_environment_is_scored_with_its_context_and_wrapper
     for wrong in (None, "full"):
         with pytest.raises(ValueError, match="pass its context"):
             evaluate(model, QUICK, context=wrong, **FEW)
+
+
+def test_a_recurrent_model_trains_on_the_structure_context_and_keeps_its_state():
+    envs = MaintenanceVecEnv("drawn", 2, systems=[2000], context="structure")
+    model, description = trained(envs, RecurrentPPO), describe(QUICK, "structure")
+
+    class ByHand:
+        def start_episodes(self, count):
+            self.state = None
+
+        def __call__(self, levels):
+            seen = np.hstack([levels, np.tile(description[3:], (len(levels), 1))])
+            picks, self.state = model.predict(seen, self.state, deterministic=True)
+            return picks[:, :3].sum(axis=1)
+
+    assert evaluate(model, QUICK, context="structure", **FEW) == evaluate(ByHand(), QUICK, **FEW)
