@@ -69,8 +69,13 @@ def check_model(model: object, trial: WrappedEpisodes, layers: Sequence[Layer]) 
         )
 
 
-def model_warnings(model: object, layers: Sequence[Layer], *, stated: bool) -> list[str]:
-    """At most one warning. `stated` says that the user passed `wrap` or `wrappers`."""
+def model_warnings(
+    model: object, base: VecEnv | None, layers: Sequence[Layer], *, stated: bool
+) -> list[str]:
+    """At most one warning, for a model whose innermost VecEnv is `base`.
+
+    `stated` says that the user passed `wrap` or `wrappers`.
+    """
     if isinstance(model, BaseAlgorithm):
         for layer in _normalisers(layers):
             # Each copy of a Gymnasium wrapper sees only its own environment's steps.
@@ -82,7 +87,7 @@ def model_warnings(model: object, layers: Sequence[Layer], *, stated: bool) -> l
                     f"{model.num_timesteps:,}, so its statistics may not be those of training. "
                     + _how_to_restore(layer)
                 ]
-    if stated or not (reason := _why_unseen(model, layers)):
+    if stated or not (reason := _why_unseen(model, base, layers)):
         return []
     return [
         f"this {type(model).__name__} {reason}, so the wrappers of its training cannot all be "
@@ -92,14 +97,14 @@ def model_warnings(model: object, layers: Sequence[Layer], *, stated: bool) -> l
     ]
 
 
-def _why_unseen(model: object, layers: Sequence[Layer]) -> str | None:
+def _why_unseen(model: object, base: VecEnv | None, layers: Sequence[Layer]) -> str | None:
     if isinstance(model, BasePolicy):
         return "is a network whose model is gone"
     if not isinstance(model, BaseAlgorithm):
         return None
-    if model.env is None:
-        return "was loaded without an environment"
-    if isinstance(model.env.unwrapped, SubprocVecEnv):
+    if base is None:
+        return "was loaded or copied without its environment"
+    if isinstance(base, SubprocVecEnv):
         return "has its environments in other processes"
     # Loading leaves a model without a logger, and a new environment clears its last observations.
     trained_here = hasattr(model, "_logger") and model._last_obs is not None

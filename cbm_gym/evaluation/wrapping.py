@@ -67,10 +67,10 @@ class Wrapping:
         model = policy
         if isinstance(policy, BasePolicy):
             model = introspection.owner_of(policy, BaseAlgorithm) or policy  # type: ignore[type-abstract]
-        live = _layers(model.env) if isinstance(model, BaseAlgorithm) and model.env else []
+        base, *live = _layers(model.env if isinstance(model, BaseAlgorithm) else None)
         self._interface = interface
-        self._wrapped_env = _gymnasium_wrapping(interface, live[0] if live else None, wrappers)
-        self._wrap = partial(_rebuilt, live[1:]) if wrap is None else partial(_wrapped, wrap)
+        self._wrapped_env = _gymnasium_wrapping(interface, base, wrappers)
+        self._wrap = partial(_rebuilt, live) if wrap is None else partial(_wrapped, wrap)
 
         batch = Batch(interface.scenario, range(1), evaluation_stream(0))
         inner = list(filter(_matters, _layers(self._wrapped_env(batch))[1:]))
@@ -80,7 +80,7 @@ class Wrapping:
         layers = [*inner, *filter(_matters, vectors)]
         model_checks.check_model(model, trial, layers)
         stated = wrap is not None or wrappers is not None
-        self.warnings = model_checks.model_warnings(model, layers, stated=stated)
+        self.warnings = model_checks.model_warnings(model, base, layers, stated=stated)
 
         if all(type(layer) in (VecNormalize, VecFrameStack) for layer in vectors):
             self._wrap = partial(_rebuilt, vectors)  # `wrap` may read a file, so call it only once.
@@ -260,7 +260,9 @@ def _rebuilt(layers: Sequence[Layer], env: VecEnv) -> VecEnv:
             )
         if isinstance(layer, VecNormalize):
             model_checks.check_spaces(layer, env, "observation_space")
-            normaliser = copy.copy(layer)  # As when it is saved, it leaves its environment behind.
+            # copy.copy fails on a VecNormalize that has been copied or pickled before.
+            normaliser = object.__new__(type(layer))
+            vars(normaliser).update(vars(layer), venv=None)
             normaliser.set_venv(env)
             env = normaliser
         elif isinstance(layer, VecFrameStack):

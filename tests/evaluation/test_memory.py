@@ -173,5 +173,5 @@ def test_the_references_policy_under_wrappers_is_not_taken_for_the_reference():
 
 def test_a_filter_behind_a_plain_function_is_refused_and_never_runs_on_old_beliefs():
     known = reference("noisy-2oo3")
-    with pytest.raises(ValueError, match="this policy has memory"):
+    with pytest.raises(ValueError, match="this policy remembers"):
         evaluate(lambda readings: known.policy(readings), "noisy-2oo3", episodes=2, reference=known)

@@ -429,6 +429,7 @@ def evaluated_on_a_bare_env(model):
             "not trained",
         ),
         (lambda model: copy.deepcopy(reloaded(model).policy), "model is gone"),
+        (copy.deepcopy, "copied without"),
     ],
 )
 def test_each_way_to_lose_the_statistics_gets_one_warning_that_shows_the_mend(
