@@ -40,16 +40,25 @@ class Agent:
     """A policy from observations (B, N) to actions, with the record of its training.
 
     The agent is the last of its `checkpoints`. No score ever chooses among them.
-    One from `train_zero_shot` has a `context` in place of a `scenario`, and acts in its spaces.
+
+    Attributes:
+        name: The algorithm, such as "mlp_ppo".
+        scenario: The scenario that it was trained on, or None for a zero-shot agent.
+        seed: The seed of its training.
+        settings: Every setting of its training, by name.
+        checkpoints: The `steps`, `seconds` and `policy` at several points of its training.
+        versions: The versions of the libraries that trained it.
+        command: The command that trains it again. SCENARIO.toml stands for a user's file.
+        context: The context in whose spaces a zero-shot agent acts, and otherwise None.
     """
 
     name: str
     scenario: Scenario | None = field(repr=False)
     seed: int
-    settings: Mapping[str, Any] = field(repr=False)
+    settings: Mapping[str, object] = field(repr=False)
     checkpoints: tuple[Checkpoint, ...] = field(repr=False)
     versions: Mapping[str, str] = field(repr=False)
-    command: str = field(repr=False)  # that trained it; SCENARIO.toml stands for a user's file
+    command: str = field(repr=False)
     context: Context | None = field(default=None, repr=False)
 
     def __call__(self, observations: ArrayLike) -> np.ndarray:
@@ -62,9 +71,17 @@ class Agent:
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, Any]:
-        """Stable-Baselines3's `predict`, for one observation or a batch. It is always greedy.
+        """Choose actions, as Stable-Baselines3's `predict` does.
 
-        An agent with memory returns it as the state, to be passed in at the next call.
+        Args:
+            observation: One observation, or a batch of them.
+            state: What the last call returned, for an agent with memory.
+            episode_start: Whether each episode begins here. An agent with memory needs True at
+                its first call.
+            deterministic: Taken for the library's sake. A saved agent is always greedy.
+
+        Returns:
+            The action or the batch of actions, and the agent's memory, or None if it has none.
         """
         batch, policy = np.atleast_2d(observation), self.checkpoints[-1].policy
         if policy.start_episodes is None:
@@ -107,7 +124,11 @@ class Agent:
         return self.checkpoints[-1].seconds
 
     def save(self, folder: PathLike) -> None:
-        """Write `agent.json` and one file of arrays into `folder`, for `load_agent`."""
+        """Write `agent.json` and one file of arrays, for `load_agent`.
+
+        Args:
+            folder: Where to write them. It is made if it is missing.
+        """
         arrays = {
             f"{name}-{index}-{depth}": layer
             for index, checkpoint in enumerate(self.checkpoints)
@@ -134,7 +155,15 @@ class Agent:
 
 
 def load_agent(folder: PathLike, *, scenario: Scenario | PathLike | None = None) -> Agent:
-    """Read the agent that `Agent.save` wrote. Given a `scenario`, refuse one trained on another."""
+    """Read an agent that `Agent.save` or `cbm-gym train` wrote.
+
+    Args:
+        folder: The folder that holds `agent.json`.
+        scenario: If given, an agent that was trained on another scenario is refused.
+
+    Returns:
+        The agent, which runs without torch.
+    """
     meta, arrays = load_bundle(folder, KIND, FORMAT)
     try:
         agent = _rebuilt(meta, arrays)

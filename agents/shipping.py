@@ -14,7 +14,15 @@ SHIPPED = Path(__file__).with_name("shipped")
 
 
 def pretrained(scenario: Scenario | PathLike, agent: str = "ppo") -> Agent | None:
-    """The shipped agent that was trained on exactly this scenario, or None if there is none."""
+    """Load a trained agent that ships with the package.
+
+    Args:
+        scenario: A Scenario, a preset's name or a path.
+        agent: "ppo" or "dqn". Only these after-state agents ship trained.
+
+    Returns:
+        The agent that was trained on exactly this scenario, or None if there is none.
+    """
     scenario, agent = load(scenario), choice("agent", agent, ALGORITHMS)
     for preset in PRESETS:
         folder = SHIPPED / f"{preset}-{agent}"

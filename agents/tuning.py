@@ -117,19 +117,19 @@ def mlp_ppo(scenario: Scenario) -> MlpPpoSettings:
     """The winner of `scripts/maintainers/tune_agents.py`."""
     return {
         "steps": STANDARD_STEPS,
-        "copies": 256,
+        "copies": 512,
         "pool": _pool_size(scenario),
-        "hidden": [64, 64],
-        "activation": "relu",
-        "max_discount": 0.95,
-        "learning_rate": 0.005,
+        "hidden": [64, 32],
+        "activation": "silu",
+        "max_discount": 0.97,
+        "learning_rate": 0.008,
         "batch_size": 1024,
-        "n_steps": 32,
+        "n_steps": 16,
         "most_listed": 16,
-        "n_epochs": 3,
+        "n_epochs": 2,
         "gae_lambda": 0.6,
         "clip_range": 0.2,
-        "ent_coef": 0.02,
+        "ent_coef": 0.03,
     }
 
 
@@ -161,18 +161,18 @@ def mlp_dqn(scenario: Scenario) -> MlpDqnSettings:
         "steps": STANDARD_STEPS,
         "copies": 256,
         "pool": _pool_size(scenario),
-        "hidden": [64, 64],
-        "activation": "relu",
-        "max_discount": 0.95,
-        "learning_rate": 0.003,
+        "hidden": [64, 32],
+        "activation": "silu",
+        "max_discount": 0.92,
+        "learning_rate": 0.005,
         "batch_size": 512,
         "n_steps": 1,
-        "reward_scale": 0.2,
+        "reward_scale": 0.3,
         "buffer_size": 1_000_000,
         "gradient_steps": 1,
-        "target_update_interval": 2560,
+        "target_update_interval": 6400,
         "exploration_fraction": 0.2,
-        "exploration_final_eps": 0.05,
+        "exploration_final_eps": 0.1,
     }
 
 

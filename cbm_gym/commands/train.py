@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="mlp_ppo or mlp_dqn, which are model-free; ppo or dqn, the informed after-state "
         "agents; or stock_ppo or stock_dqn, the library's untuned defaults (default: ppo)",
     )
-    parser.add_argument("--seed", type=int, default=0, help="of the training (default: 0)")
+    parser.add_argument("--seed", type=int, default=0, help="the seed of training (default: 0)")
     parser.add_argument("--steps", type=int, help="transitions to train on (default: tuned)")
     parser.add_argument(
         "--set",
@@ -35,7 +35,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--tensorboard", metavar="DIR", help="write a TensorBoard log here")
     parser.add_argument(
-        "--out", type=Path, metavar="DIR", help="default: results/SCENARIO-AGENT-seedSEED"
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="the folder for the saved agent (default: results/SCENARIO-AGENT-seedSEED)",
     )
 
 

@@ -3,6 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 import torch
+import tune_agents
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy
@@ -13,6 +14,7 @@ from cbm_gym.agents.algorithms import ALGORITHMS
 from cbm_gym.agents.policy import listed_actions
 from cbm_gym.agents.sb3.training import exported
 from cbm_gym.agents.settings import applies, settings_for
+from cbm_gym.model.drawn import TEST_SET
 
 SMALL = {"copies": 64, "batch_size": 128, "pool": 0, "hidden": [16, 16]}
 
@@ -81,6 +83,15 @@ def test_the_model_free_settings_read_neither_the_costs_nor_the_wear():
     for name, algorithm in ALGORITHMS.items():
         unchanged = settings_for(other, name) == settings_for(scenario, name)
         assert unchanged == (algorithm.track == "model-free")
+
+
+@pytest.mark.parametrize("name", ["mlp_ppo", "mlp_dqn"])
+def test_the_settings_are_the_winner_of_the_recorded_search(name, monkeypatch):
+    monkeypatch.delattr(tune_agents, "agents")  # Every trial must be on record.
+    winner = tune_agents.search(name, tune_agents.measured_gap)
+    settings = settings_for(cbm_gym.load("2oo3"), name)
+    assert settings == winner | {"steps": 1_000_000, "pool": 0}
+    assert not set(tune_agents.SYSTEMS) & set(TEST_SET)
 
 
 @pytest.mark.slow
