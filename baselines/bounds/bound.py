@@ -108,11 +108,11 @@ def _marginal_bounds(
 ) -> list[LowerBound]:
     """Cuts on each component's own distribution, which hold under any dependence."""
     relaxed = partial(Relaxation.of, scenario, checkpoints=_MARGINAL_CHECKPOINTS)
-    alone = relaxed(pooled=True, curved=_independent(scenario))
+    alone = relaxed(pooled=True, curved=scenario.independent)
     budgets = [Budget.alone(alone, effort * _RESERVE_EFFORT if in_reserve else effort, sections=1)]
     if not in_reserve:
         few = scenario.copula.one_factor and len(alone.groups) <= MAX_SAMPLED_GROUPS
-        pooled = few or _independent(scenario)
+        pooled = few or scenario.independent
         shared = alone if pooled else relaxed(pooled=False, curved=False)
         budgets += Budget.with_plan(shared, effort)
     bounds = []
@@ -134,7 +134,7 @@ def _sampled_bounds(
         scenario, pooled=one_factor, curved=one_factor, checkpoints=_SAMPLED_CHECKPOINTS
     )
     groups = relaxation.groups
-    closed_form = _independent(scenario) and all(group.process.monotone for group in groups)
+    closed_form = scenario.independent and scenario.monotone
     if closed_form or len(groups) > MAX_SAMPLED_GROUPS:
         return []
     alone = Budget.alone(relaxation, effort, SECTIONS)
@@ -165,7 +165,7 @@ def _bound(
     """Choose multipliers on the `pilot`, and certify them on the `sections`."""
     relaxation, cells = budget.relaxation, budget.cells
     scenario, groups = relaxation.scenario, relaxation.groups
-    simulated = relaxation.ahead and not _independent(scenario)
+    simulated = relaxation.ahead and not scenario.independent
     rng = np.random.default_rng(*seeds.spawn(1))
     growth = (
         sample_growth(scenario, groups, budget.pilot_draws, *seeds.spawn(1)) if simulated else None
@@ -195,7 +195,3 @@ def _bound(
     margin = _T_QUANTILE * float(values.std(ddof=1)) / SECTIONS**0.5
     method += f" on sampled shared factors, at {CONFIDENCE:.1%} confidence"
     return LowerBound(value - margin, method, CONFIDENCE, margin)
-
-
-def _independent(scenario: Scenario) -> bool:
-    return scenario.n == 1 or scenario.copula.independent

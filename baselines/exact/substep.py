@@ -42,6 +42,6 @@ def dating_advice(scenario: Scenario, bias: float, error: float) -> str:
         return f"{problem}; substep = {_SAFETY * shortest:.2g} removes most of that"
     power = 10 ** math.floor(math.log10(wanted))
     advice = f"{problem}; substep = {math.floor(wanted / power) * power:g} mends that"
-    if scenario.n > 1 and not scenario.copula.independent:
+    if not scenario.independent:
         advice += ", but changes the dependence too, since the copula acts on each sub-step"
     return advice

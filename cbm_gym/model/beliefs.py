@@ -167,7 +167,9 @@ def _update(
 def _reading_rows(readings: np.ndarray) -> np.ndarray:
     """0 for a reading clipped at 0, then the bins, then one clipped at the top, then a failure."""
     bins = np.ceil(readings * _READING_BINS).astype(np.intp)
-    return bins + (readings >= ALMOST_FAILED) + (readings >= 1)
+    bins[readings >= ALMOST_FAILED] = _READING_BINS + 1
+    bins[readings >= 1] = _READING_BINS + 2
+    return bins
 
 
 @lru_cache(maxsize=256)

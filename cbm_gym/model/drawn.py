@@ -108,7 +108,8 @@ def _component(
     threshold = draw.log_uniform("threshold", 0.1, 1e4)
     longer = draw.log_uniform("life", 0.7, 1.4) if unlike else 1
     life, share = life * longer, share / longer
-    family = draw.one_of("family", ("gamma", "inverse_gaussian", "wiener")[: 2 + may_fall])
+    monotone = ("gamma", "inverse_gaussian")
+    family = draw.one_of("family", (*monotone, "wiener") if may_fall else monotone)
     # A life's coefficient of variation.
     spread = draw.uniform("spread", 0.15, 0.3 if family == "wiener" else 0.4)
     spread = max(spread, _LEAST_DEVIATION[n] / math.sqrt(share))

@@ -13,6 +13,8 @@ from cbm_gym.support.checks import number
 from cbm_gym.support.lazy import LazyModule
 
 special = LazyModule("scipy.special")  # so that loading a scenario stays quick
+# A Brownian path that is seen every h crosses as if its threshold were this × σ·√h higher.
+OVERSHOOT = 0.5826
 _ROUNDING_SLACK = 0.01  # of a shock: a headroom worked out from a float32 level is not quite whole
 
 

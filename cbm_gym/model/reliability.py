@@ -16,6 +16,7 @@ from cbm_gym.model.levels import relative_levels
 from cbm_gym.model.lifetimes import life_cdf
 from cbm_gym.model.loading import load
 from cbm_gym.model.paths import sample_paths
+from cbm_gym.model.processes import OVERSHOOT
 from cbm_gym.model.scenario import MAX_SUBSTEPS, Component, Scenario, derived
 from cbm_gym.support.checks import shown, whole
 from cbm_gym.support.confidence import Z_95
@@ -32,8 +33,6 @@ _DRAWS = 300_000_000  # paths × sub-steps × components
 _COMPARISONS = 500_000_000  # paths × systems × components × halvings of the times
 _FEWEST_PATHS, _MOST_PATHS = 1000, 100_000
 _VINE_SLOWDOWN = 100
-# A Brownian path that is seen every h crosses as if its threshold were this × σ·√h higher.
-_OVERSHOOT = 0.5826
 _VALUES_AT_A_TIME = 500_000  # so many stay in the processor's cache
 
 
@@ -114,10 +113,8 @@ def reliability_curves(
     scenario: Scenario, starts: Starts, times: np.ndarray, seed: int, paths: int | None = None
 ) -> Reliability:
     """The curves of B systems at once: `survival` and `error` have the shape (B, times)."""
-    monotone = all(component.process.monotone for component in scenario.components)
-    independent = scenario.copula.independent or scenario.n == 1
     too_long_to_simulate = times.max() / scenario.substep >= MAX_SUBSTEPS
-    if not (independent and (monotone or too_long_to_simulate)):
+    if not (scenario.independent and (scenario.monotone or too_long_to_simulate)):
         return _simulated(scenario, starts, times, seed, paths)
     survival = np.empty((len(starts.levels), len(times)))
     chunk = max(_VALUES_AT_A_TIME // len(times), 1)
@@ -186,7 +183,7 @@ def _working(
     process, working, later = component.process, levels < 1, times > 0
     headroom = (1 - levels[working, None].astype(float)) * component.threshold
     if not process.monotone:
-        headroom += _OVERSHOOT * math.sqrt(process.variance_rate * substep)
+        headroom += OVERSHOOT * math.sqrt(process.variance_rate * substep)
     probabilities = np.zeros((len(levels), len(times)))
     probabilities[working] = 1
     probabilities[np.ix_(working, later)] = 1 - life_cdf(process, headroom, times[later])

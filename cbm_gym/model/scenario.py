@@ -169,6 +169,16 @@ class Scenario:
         """Whether the order of the components makes no difference."""
         return max(self.kinds) == 0 and self.copula.exchangeable
 
+    @property
+    def independent(self) -> bool:
+        """Whether the components wear independently, as a lone one does under any copula."""
+        return self.n == 1 or self.copula.independent
+
+    @property
+    def monotone(self) -> bool:
+        """Whether wear never lowers any level."""
+        return all(component.process.monotone for component in self.components)
+
     @cached_property
     def features(self) -> tuple[str, ...]:
         """What takes the scenario beyond the paper.

@@ -51,7 +51,7 @@ def alternatives(scenario: Scenario, intervals: Iterable[float], seed: int) -> l
     paths = affordable_paths(scenario, 1, times) // 3
     life = reliability_curve(scenario, Starts.known(new[None]), seed, times, paths)
     failing = _cheapest("run_to_failure", partial(_run_to_failure, scenario), life, intervals)
-    if not all(component.process.monotone for component in scenario.components):
+    if not scenario.monotone:
         # Each inspection raises a negative level to 0, which shortens a life and which T ignores.
         trial = derived(scenario, interval=failing.interval)
         failing = _simulated(failing.name, trial, seed, effort=1, maintain=False)

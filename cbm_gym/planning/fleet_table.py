@@ -15,12 +15,11 @@ from cbm_gym.fitting.tables.sources import errors_named
 from cbm_gym.fitting.tables.table import Table, read_table
 from cbm_gym.model.fit_record import FitRecord
 from cbm_gym.model.scenario import Scenario
+from cbm_gym.planning.gauges import NOISE_DEVIATIONS
 from cbm_gym.support.checks import shown
 
 if TYPE_CHECKING:
     from cbm_gym.fitting.tables.sources import Data
-
-_NOISE_DEVIATIONS = 4
 
 
 @dataclass(frozen=True)
@@ -46,11 +45,6 @@ class Fleet:
     line: np.ndarray
     notes: list[str]
     warnings: list[str]
-
-    @property
-    def last(self) -> np.ndarray:
-        """The row of each unit's latest inspection."""
-        return np.flatnonzero(np.diff(self.unit, append=-1))
 
 
 def read_fleet(data: "Data", scenario: Scenario, layout: Layout) -> Fleet:
@@ -166,7 +160,7 @@ def _maintained(readings: Readings, scenario: Scenario, index: int) -> np.ndarra
     ends = scale.readings([0, component.threshold])
     level = scale.levels(np.clip(readings.reading, ends.min(), ends.max()))
     depth = lasting_falls(readings.unit, readings.time, level, component.process.mean_rate)
-    least = np.maximum(REPAIR_SHARE * np.roll(level, 1), _NOISE_DEVIATIONS * component.noise)
+    least = np.maximum(REPAIR_SHARE * np.roll(level, 1), NOISE_DEVIATIONS * component.noise)
     maintained = depth > least
     if (clash := _second_readings(readings) & ~maintained).any():
         row = clash.argmax()

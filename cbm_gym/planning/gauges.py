@@ -10,7 +10,7 @@ from cbm_gym.model.scenario import Scenario
 
 # How far a reading may lie before new and past failed, as shares of the way between them.
 _BEFORE_NEW, _PAST_FAILED = 0.5, 10
-_NOISE_DEVIATIONS = 4
+NOISE_DEVIATIONS = 4  # the most that a gauge's noise is taken to explain
 
 
 def on_one_line(name: str) -> str:
@@ -63,7 +63,7 @@ def shares_read(scenario: Scenario, readings: np.ndarray) -> np.ndarray:
 def implausible(scenario: Scenario, readings: np.ndarray) -> np.ndarray:
     """Which `readings` (..., N) are so far out that they must be in another unit or place."""
     shares = shares_read(scenario, readings)
-    lowest = -_BEFORE_NEW - _NOISE_DEVIATIONS * gauge_noise(scenario)
+    lowest = -_BEFORE_NEW - NOISE_DEVIATIONS * gauge_noise(scenario)
     return (shares < lowest) | (shares > _PAST_FAILED)
 
 

@@ -8,6 +8,7 @@ from cbm_gym.model.costs import failure_cost
 from cbm_gym.model.policy import Policy
 from cbm_gym.model.scenario import Scenario, derived
 from cbm_gym.simulation.batches import evaluation_stream
+from cbm_gym.simulation.estimates import MISSED_EVENTS
 from cbm_gym.simulation.estimator import Run, simulate
 from cbm_gym.simulation.totals import Interval, Totals
 
@@ -17,7 +18,6 @@ _FEWEST_EPISODES = 32
 _RATE_TIMES_LIFE = 1e-5
 # A cost of 0 is replaced by this share of a failure's cost, so that its events are still counted.
 _TOKEN_COST = 1e-9
-_MISSED_EVENTS = 3  # a count whose mean is above 3 comes out as 0 less than 5% of the time
 
 
 class LongRun(NamedTuple):
@@ -38,7 +38,7 @@ def long_run(policy: Policy, scenario: Scenario, seed: int) -> LongRun:
         downtime=scenario.costs.downtime or token / scenario.interval,
     )
     totals = quick_totals(policy, derived(scenario, discount_rate=rate, costs=costs), seed)
-    missed = _MISSED_EVENTS * totals.largest_share * rate
+    missed = MISSED_EVENTS * totals.largest_share * rate
     failures = _scaled(totals.controlled_part("corrective"), rate / costs.corrective, missed)
     down = _scaled(
         totals.controlled_part("downtime"), rate / costs.downtime, missed * scenario.interval

@@ -144,8 +144,7 @@ def failure_risk(scenario: Scenario, stream: np.random.SeedSequence) -> Risk | N
 
 
 def _is_exact(scenario: Scenario) -> bool:
-    independent = scenario.n == 1 or scenario.copula.independent
-    return independent and all(each.process.monotone for each in scenario.components)
+    return scenario.independent and scenario.monotone
 
 
 @lru_cache(maxsize=64)

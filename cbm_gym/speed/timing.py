@@ -44,8 +44,9 @@ def timer(work: Callable[[], Any], units: float = 1) -> Timer:
 
 def interleaved(timers: Sequence[Timer], rounds: int, *, warm: bool = True) -> list[list[float]]:
     """Each timer's results. They take turns, so that a drift of the machine reaches all alike."""
-    turns = [[run() for run in timers] for _ in range(rounds + warm)]
-    return [list(column) for column in zip(*turns[warm:], strict=True)]
+    unrecorded = 1 if warm else 0
+    turns = [[run() for run in timers] for _ in range(unrecorded + rounds)]
+    return [list(column) for column in zip(*turns[unrecorded:], strict=True)]
 
 
 def ratio(name: str, top: Sequence[float], bottom: Sequence[float], **fields: Any) -> Row:

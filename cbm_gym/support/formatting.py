@@ -32,7 +32,8 @@ def percent_with_error(fraction: float, error: float) -> str:
 def percent(fraction: float) -> str:
     """Short, for a headline or a label."""
     size = abs(100 * fraction)
-    decimals = 0 if size < 5e-4 or size >= 99.95 else 1 if size >= 9.995 else 2 + (size < 0.01)
+    decimals_below = {5e-4: 0, 0.01: 3, 9.995: 2, 99.95: 1}
+    decimals = next((count for limit, count in decimals_below.items() if size < limit), 0)
     return f"{100 * fraction:z,.{decimals}f}%"
 
 

@@ -41,11 +41,8 @@ def read(tmp_path):
 )
 def test_every_form_gives_each_units_latest_reading(read, text):
     fleet = read(text, TOOL, columns_are="units" if text.startswith("time") else None)
-    assert dict(zip(fleet.units, fleet.readings[fleet.last, 0], strict=True)) == {
-        "A": 2,
-        "B": 7.5,
-        "C": 4,
-    }
+    rows = zip(fleet.unit, fleet.readings[:, 0], strict=True)
+    assert {fleet.units[unit]: reading for unit, reading in rows} == {"A": 2, "B": 7.5, "C": 4}
 
 
 @pytest.mark.parametrize(

@@ -47,14 +47,9 @@ class Description(NamedTuple):
     fineness: float  # as in `shock_factor`
 
 
-def is_independent(scenario: Scenario) -> bool:
-    """Whether the copula makes no difference."""
-    return scenario.n == 1 or scenario.copula.independent
-
-
 def descriptions(scenario: Scenario) -> list[Description]:
     """The one to solve with, and closer ones to check it. A mixture is partly random, so two."""
-    if is_independent(scenario):
+    if scenario.independent:
         details = [Detail(size=1, tolerance=0, times=times) for times in _INDEPENDENT_TIMES]
         return [Description(detail, detail, 1.0) for detail in details]
     scale = math.sqrt(max(scenario.n / _FEW_COMPONENTS, 1))
@@ -84,7 +79,7 @@ def describe_period(
         marginals = [
             _marginal_shocks(each, scenario.substep_ends[steps - 1]) for each in components
         ]
-        if is_independent(scenario):
+        if scenario.independent:
             return [Wear(1.0, [_transition_matrix(shocks) for shocks in marginals])]
         paths = fit_paths(scenario, steps, detail.size, detail.tolerance, rng, fineness)
         given = [

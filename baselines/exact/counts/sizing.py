@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbm_gym.baselines.exact.counts.choosing import always_renews
-from cbm_gym.baselines.exact.counts.period import descriptions, is_independent
+from cbm_gym.baselines.exact.counts.period import descriptions
 from cbm_gym.baselines.exact.counts.states import Group, groups_of
 from cbm_gym.baselines.exact.solution import USE_REFERENCE
 from cbm_gym.model.scenario import Scenario
@@ -105,7 +105,7 @@ def _whole_solve(scenario: Scenario) -> _Work:
 def _growth_moves(scenario: Scenario, group: Group) -> float:
     """The pairs of a level and a higher one that a period's shocks can reach from it."""
     reach = group.threshold
-    if is_independent(scenario):
+    if scenario.independent:
         mean = group.component.process.mean_rate * scenario.interval
         reach = min(reach, math.ceil(mean + 14 * math.sqrt(mean) + 25))  # 1e-40 lies beyond
     return reach * (group.threshold - (reach - 1) / 2)

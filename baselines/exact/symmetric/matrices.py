@@ -12,10 +12,10 @@ from scipy.interpolate import make_interp_spline
 from scipy.special import ndtri
 
 from cbm_gym.model.factors import Distributions
+from cbm_gym.model.processes import OVERSHOOT
 from cbm_gym.model.scenario import Repair, Scenario
 
 _GRADING = 0.3  # cells narrow from 1 + _GRADING to 1 − _GRADING times their mean width
-_OVERSHOOT = 0.5826  # of a random walk over a barrier, in standard deviations of its step
 
 
 def grid_levels(cells: int) -> np.ndarray:
@@ -86,7 +86,7 @@ def survival_probabilities(
     if component.process.monotone:
         return ends_below
     lengths = scenario.substep_lengths[:steps] * component.process.variance_rate
-    barrier = headroom + _OVERSHOOT * math.sqrt(lengths[0])
+    barrier = headroom + OVERSHOOT * math.sqrt(lengths[0])
     touched = np.exp(-2 * barrier * np.maximum(barrier - distributions.points, 0) / lengths.sum())
     touched *= 1 - 1 / steps
     density = np.exp(-(ndtri(touched) ** 2) / 2) / math.sqrt(2 * math.pi)
