@@ -4,6 +4,7 @@ import math
 
 from cbm_gym.model.costs import periods_ahead
 from cbm_gym.model.scenario import MAX_SUBSTEPS, Scenario
+from cbm_gym.support.formatting import upper_limit
 
 _SAFETY = 2  # the advised sub-step leaves a bias this many times below the error
 
@@ -34,7 +35,7 @@ def dating_advice(scenario: Scenario, bias: float, error: float) -> str:
         return ""
     problem = (
         f"the model dates a failure at the end of its sub-step, which lowers the cost of "
-        f"{scenario.name} by about {bias:.2g}, more than its stated error of {error:.2g}"
+        f"{scenario.name} by about {bias:.2g}, more than its stated error of {upper_limit(error)}"
     )
     wanted = float(scenario.substep_lengths[0]) * error / bias / _SAFETY
     shortest = scenario.interval / MAX_SUBSTEPS

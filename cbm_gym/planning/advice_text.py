@@ -7,7 +7,7 @@ from cbm_gym.planning.answer import Reply
 from cbm_gym.planning.gauges import on_one_line, reading_label
 from cbm_gym.planning.outlook import Outlook
 from cbm_gym.planning.plan import Plan
-from cbm_gym.support.formatting import counted, text_table
+from cbm_gym.support.formatting import counted, significant, text_table, upper_limit
 
 _CHOICES_SHOWN = 12
 _UNITS_SHOWN = 40
@@ -75,9 +75,10 @@ def _one_system(plan: Plan, reply: Reply, unit: int) -> str:
         f"{_probability(advice.outlook)}."
     )
     if life := advice.outlook.remaining_life:
+        p10, median, p90 = map(significant, life)
         outlook += (
-            f" Its median remaining life is {_time(life.median)}, and 80% of such lives lie "
-            f"between {_time(life.p10)} and {_time(life.p90)}."
+            f" Its median remaining life is {median}, and 80% of such lives lie between {p10} and "
+            f"{p90}."
         )
     basis = _choices(plan, choices) if choices else _indented(_basis(plan, reply, unit))
     return f"{at}: {action_in_words(advice)}.\n{basis}\n{_indented(outlook)}"
@@ -115,17 +116,13 @@ def _probability(outlook: Outlook) -> str:
     probability, error = outlook.failure_probability, outlook.failure_probability_error
     least = max(error, _SMALLEST_PROBABILITY)
     if probability < least:
-        return f"below {100 * max(probability + error, least):.1g}%"
+        return f"below {upper_limit(100 * max(probability + error, least))}%"
     return f"{100 * probability:.2g}%" if probability < 0.995 else "over 99%"
 
 
 def _life(outlook: Outlook) -> str:
     life = outlook.remaining_life
-    return f"{_time(life.median)} ({_time(life.p10)} to {_time(life.p90)})" if life else ""
-
-
-def _time(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,.12g}"
+    return "{1} ({0} to {2})".format(*map(significant, life)) if life else ""
 
 
 def _indented(text: str) -> str:

@@ -27,6 +27,7 @@ from cbm_gym.model.scenario import MAX_SUBSTEPS, Scenario, derived
 from cbm_gym.planning.long_run import quick_totals
 
 _MOST_INSPECTIONS = 1_000_000  # in one life; past that, a cell of the life spans several
+_CELL_ERROR = 0.0015  # of a cost: the most that those cells were seen to move it
 # Imperfect repairs call for a shorter schedule than perfect ones. These shares of it are tried.
 _SHARES_TRIED = (1.0, 0.9, 0.8, 0.7, 0.55, 0.4)
 
@@ -75,7 +76,7 @@ def _cheapest(
     best = float(min(intervals, key=lambda interval: cost(shortest, interval)))
     estimate = cost(life.survival, best)
     error = max(abs(cost(survival, best) - estimate) for survival in (shortest, longest))
-    return Alternative(name, best, estimate, error if life.error.any() else 0.0)
+    return Alternative(name, best, estimate, max(error, _CELL_ERROR * estimate))
 
 
 def _run_to_failure(

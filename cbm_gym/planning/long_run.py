@@ -44,6 +44,8 @@ def long_run(policy: Policy, scenario: Scenario, seed: int) -> LongRun:
         totals.controlled_part("downtime"), rate / costs.downtime, missed * scenario.interval
     )
     cost = _scaled(totals.controlled_cost(), rate, least_error=0)
+    if cost.mean <= 2 * token / scenario.interval:  # the most that the two tokens can add
+        cost = Interval(0.0, 0.0)
     return LongRun(cost, failures, Interval(max(1 - down.mean, 0), down.error))
 
 

@@ -10,7 +10,7 @@ from cbm_gym.planning.gauges import component_names, has_scales, reading_at, rea
 from cbm_gym.planning.limits import Limits
 from cbm_gym.planning.plan import Plan
 from cbm_gym.planning.worth_text import alternatives_text, long_run_text
-from cbm_gym.support.formatting import percent, text_table, with_error
+from cbm_gym.support.formatting import percent, significant, text_table, with_error
 
 _WIDTH = 100
 
@@ -140,7 +140,7 @@ def _when(plan: Plan, component: int, limit: float | None, in_readings: bool) ->
         return "not even once it has failed"
     if limit >= 1:
         return f"only once it has failed, at {failed:g}"
-    start = f"from level {limit * scenario.thresholds[component]:.3g}"
+    start = f"from level {significant(limit * scenario.thresholds[component])}"
     if in_readings:
         side = "above" if failed > new else "below"
         start = f"at a reading of {reading_label(scenario, component, limit)} or {side}"
@@ -155,7 +155,8 @@ def _life_range(answer: Answer) -> str:
     rows = [["", "short lives", "as fitted", "long lives"]]
     rows.append(["cost", *(answer.plan.money(plan.cost) for plan in plans)])
     for index, name in enumerate(component_names(scenario)):
-        rows.append([f"life of {name}", *(f"{plan.scenario.lives[index]:.4g}" for plan in plans)])
+        lives = [significant(plan.scenario.lives[index], 4) for plan in plans]
+        rows.append([f"life of {name}", *lives])
         labels = [
             "never" if share is None else reading_label(scenario, index, share)
             for share in (own.alone[index] for own in limits)

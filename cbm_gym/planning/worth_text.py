@@ -8,7 +8,13 @@ from cbm_gym.planning.alternatives import Alternative
 from cbm_gym.planning.long_run import LongRun
 from cbm_gym.planning.plan import Plan
 from cbm_gym.simulation.totals import Interval
-from cbm_gym.support.formatting import percent_with_error, text_table, with_error
+from cbm_gym.support.formatting import (
+    percent_with_error,
+    significant,
+    text_table,
+    upper_limit,
+    with_error,
+)
 
 _LITTLE_SAVING = 0.05
 _NAMES = {"run_to_failure": "running to failure", "fixed_schedule": "a fixed schedule"}
@@ -29,16 +35,14 @@ def long_run_text(plan: Plan, figures: LongRun) -> str:
 def alternatives_text(plan: Plan, alternatives: Sequence[Alternative]) -> str:
     """The discounted costs side by side, what each alternative assumes, and the saving."""
     rows = [["this plan", plan.money(plan.cost)]]
-    for own in alternatives:
-        cost = with_error(own.cost, own.error) if own.error else plan.money(own.cost)
-        rows.append([_NAMES[own.name], cost])
+    rows += [[_NAMES[own.name], with_error(own.cost, own.error)] for own in alternatives]
     remarks = [_verdict(plan, alternatives), _assumptions(plan, *alternatives)]
     paragraph = textwrap.indent(textwrap.fill(" ".join(remarks), 98), "  ")
     return f"Expected discounted cost, with and without the plan\n{text_table(rows)}\n{paragraph}"
 
 
 def _rare(rate: Interval) -> str:
-    return with_error(*rate) if rate.mean > rate.error else f"below {sum(rate):.1g}"
+    return with_error(*rate) if rate.mean > rate.error else f"below {upper_limit(sum(rate))}"
 
 
 def _verdict(plan: Plan, alternatives: Sequence[Alternative]) -> str:
@@ -59,7 +63,7 @@ def _assumptions(plan: Plan, failing: Alternative, schedule: Alternative) -> str
     return (
         "Running to failure assumes no preventive maintenance, and an inspection every "
         f"{failing.interval:g} to find failures. The schedule assumes no inspections: every "
-        f"{schedule.interval:.4g} it maintains all components{crew}, with the scenario's prices "
-        "and repairs, and a failure is found only then. That time is the best one found up to the "
-        "system's median life."
+        f"{significant(schedule.interval, 4)} it maintains all components{crew}, with the "
+        "scenario's prices and repairs, and a failure is found only then. That time is the best "
+        "one found up to the system's median life."
     )

@@ -24,6 +24,16 @@ def with_error(value: float, error: float) -> str:
     return " ± ".join(rounded(value, error))
 
 
+def significant(value: float, digits: int = 3) -> str:
+    """As in 0.0581 or 3080, where the format "g" would write an exponent."""
+    return f"{float(f'{value:.{digits}g}'):.12g}"
+
+
+def upper_limit(value: float) -> str:
+    """Two digits, rounded up so that the limit still holds."""
+    return f"{float(rounded(0, value)[1].replace(',', '')):g}"
+
+
 def percent_with_error(fraction: float, error: float) -> str:
     """As in 1.384% ± 0.009%."""
     return "{}% ± {}%".format(*rounded(100 * fraction, 100 * error, most_decimals=3))

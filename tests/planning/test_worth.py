@@ -43,6 +43,7 @@ def test_the_best_schedule_is_that_of_block_replacement():
     best = optimize.minimize_scalar(cost, bounds=(1, 5))
     schedule = alternatives(plant(), [1], seed=0)[1]
     assert schedule.cost == pytest.approx(best.fun, rel=1e-3)
+    assert abs(schedule.cost - best.fun) < schedule.error
     assert schedule.interval == pytest.approx(best.x, abs=0.05)
 
 
@@ -82,3 +83,10 @@ def test_the_long_run_is_that_of_the_renewal_reward_theorem(downtime):
     expected = (2 + (250 + downtime * (cycle - life)) / cycle, 1 / cycle, life / cycle)
     for (mean, error), truth in zip(found, expected, strict=True):
         assert abs(mean - truth) < 1.5 * error < 0.015 * truth
+
+
+def test_a_system_without_costs_costs_nothing_and_still_fails():
+    free = plant(**dict.fromkeys(COSTS, 0))
+    found = long_run(lambda levels: np.zeros(len(levels), int), free, seed=0)
+    cycle = 1 + np.sum(1 - failed_by(np.arange(1, 40)))
+    assert found.cost == (0, 0) and found.failures.mean == pytest.approx(1 / cycle, rel=0.01)

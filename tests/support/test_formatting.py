@@ -2,7 +2,14 @@ import math
 
 import pytest
 
-from cbm_gym.support.formatting import markdown_table, percent_with_error, text_table, with_error
+from cbm_gym.support.formatting import (
+    markdown_table,
+    percent_with_error,
+    significant,
+    text_table,
+    upper_limit,
+    with_error,
+)
 
 
 @pytest.mark.parametrize(
@@ -34,3 +41,8 @@ def test_tables_align_text_left_and_numbers_at_their_signs():
         "  longer name   100 ± 2",
     ]
     assert markdown_table(rows).split("\n")[:2] == ["| Policy | Cost |", "| --- | --: |"]
+
+
+def test_a_limit_is_rounded_up_and_a_level_has_no_exponent():
+    assert [upper_limit(value) for value in (0.01, 0.0141, 1234)] == ["0.01", "0.015", "1300"]
+    assert [significant(value) for value in (0.05812, 3076)] == ["0.0581", "3080"]
