@@ -8,7 +8,6 @@ from cbm_gym.model.costs import failure_cost
 from cbm_gym.model.policy import Policy
 from cbm_gym.model.scenario import Scenario, derived
 from cbm_gym.simulation.batches import evaluation_stream
-from cbm_gym.simulation.estimates import MISSED_EVENTS
 from cbm_gym.simulation.estimator import Run, simulate
 from cbm_gym.simulation.totals import Interval, Totals
 
@@ -38,12 +37,10 @@ def long_run(policy: Policy, scenario: Scenario, seed: int) -> LongRun:
         downtime=scenario.costs.downtime or token / scenario.interval,
     )
     totals = quick_totals(policy, derived(scenario, discount_rate=rate, costs=costs), seed)
-    missed = MISSED_EVENTS * totals.largest_share * rate
-    failures = _scaled(totals.controlled_part("corrective"), rate / costs.corrective, missed)
-    down = _scaled(
-        totals.controlled_part("downtime"), rate / costs.downtime, missed * scenario.interval
-    )
-    cost = _scaled(totals.controlled_cost(), rate, least_error=0)
+    corrective = totals.controlled_part("corrective", costs.corrective)
+    downtime = totals.controlled_part("downtime", costs.downtime * scenario.interval / 2)
+    failures = _scaled(corrective, rate / costs.corrective)
+    down, cost = _scaled(downtime, rate / costs.downtime), _scaled(totals.controlled_cost(), rate)
     if cost.mean <= 2 * token / scenario.interval:  # the most that the two tokens can add
         cost = Interval(0.0, 0.0)
     return LongRun(cost, failures, Interval(max(1 - down.mean, 0), down.error))
@@ -55,6 +52,5 @@ def quick_totals(policy: Policy, scenario: Scenario, seed: int, effort: float = 
     return simulate([Run(policy)], scenario, evaluation_stream(seed), episodes, controls=True)[0]
 
 
-def _scaled(total: Interval, factor: float, least_error: float) -> Interval:
-    mean, error = max(factor * total.mean, 0), max(factor * total.error, least_error)
-    return Interval(float(mean), float(error))
+def _scaled(total: Interval, factor: float) -> Interval:
+    return Interval(float(max(factor * total.mean, 0)), float(factor * total.error))

@@ -10,7 +10,7 @@ import numpy as np
 
 from cbm_gym.support.confidence import t_95
 
-MISSED_EVENTS = 3  # a count whose mean is above 3 comes out as 0 less than 5% of the time
+_MISSED_EVENTS = 3  # a count whose mean is above 3 comes out as 0 less than 5% of the time
 _FEWEST_TO_FIT = 32  # episodes; with fewer, fitted slopes add more noise than they remove
 _MOST_LEVERAGE = 0.9
 _ONCE_IN_1000 = 1.7  # the half-width of a 99.9% interval, over that of a 95% one
@@ -111,7 +111,7 @@ class Estimate:
         variance = float(np.square(sizes).sum())
         typical = float((sizes**3).sum()) / variance if variance else 0.0
         student = t_95(len(sizes) - 1) * math.sqrt(variance)
-        return math.hypot(student, MISSED_EVENTS * max(typical, unseen))
+        return math.hypot(student, _MISSED_EVENTS * max(typical, unseen))
 
     @property
     def error(self) -> float:

@@ -60,9 +60,9 @@ class Totals:
         """The cost, with the control variates."""
         return self._interval(self._controlled(self.cost, self.controls), self._unseen())
 
-    def controlled_part(self, name: str) -> Interval:
-        """One of the `parts` of the cost, with the control variates."""
-        unseen = self._unseen() if name in ("corrective", "downtime") else 0
+    def controlled_part(self, name: str, per_failure: float) -> Interval:
+        """One of the `parts`, to which a system failure adds `per_failure`, with the controls."""
+        unseen = self._unseen() * per_failure / dearest_failure(self.scenario)
         return self._interval(self.parts[name].regressed(self.controls, ridge=0), unseen)
 
     def excess_over(self, baseline: Totals) -> Interval:

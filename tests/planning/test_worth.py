@@ -90,3 +90,9 @@ def test_a_system_without_costs_costs_nothing_and_still_fails():
     found = long_run(lambda levels: np.zeros(len(levels), int), free, seed=0)
     cycle = 1 + np.sum(1 - failed_by(np.arange(1, 40)))
     assert found.cost == (0, 0) and found.failures.mean == pytest.approx(1 / cycle, rel=0.01)
+
+
+def test_failures_that_no_episode_met_are_still_within_the_error():
+    found = long_run(lambda levels: np.ones(len(levels), int), plant(), seed=0)
+    assert found.failures.mean < 1e-5
+    assert abs(found.failures.mean - failed_by(1)) < found.failures.error < 1e-3
