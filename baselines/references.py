@@ -133,7 +133,7 @@ def reference(
         The cost with its error and a lower bound, and the policy behind that cost.
     """
     scenario, budget, seed = _checked(scenario, budget, seed)
-    if _hides_levels(scenario):
+    if scenario.noisy:
         return _under_noise(scenario, budget, seed, progress)
     exact = _optimum(scenario, budget, seed, progress)
     if exact is not None:
@@ -182,7 +182,7 @@ def memoryless_policy(
         A function from observations (B, N) to actions, which `print` describes in words.
     """
     scenario, budget, seed = _checked(scenario, budget, seed)
-    part = MEMORYLESS if _hides_levels(scenario) else BEST_KNOWN
+    part = MEMORYLESS if scenario.noisy else BEST_KNOWN
     return policy_of(scenario, _best(scenario, seed, budget, budget, progress, part))
 
 
@@ -260,10 +260,6 @@ def _optimum(scenario: Scenario, budget: float, seed: int, progress: bool) -> Re
     with contextlib.suppress(OSError, ValueError):
         keep_optimum(store.cached_at(scenario, seed), solution, record)
     return _exact(scenario, solution, record)
-
-
-def _hides_levels(scenario: Scenario) -> bool:
-    return scenario.exact_sight() is not scenario
 
 
 def _fully_observed(scenario: Scenario) -> Scenario:

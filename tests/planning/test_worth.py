@@ -85,6 +85,7 @@ def test_the_long_run_is_that_of_the_renewal_reward_theorem(downtime):
         assert abs(mean - truth) < 1.5 * error < 0.015 * truth
 
 
+@pytest.mark.filterwarnings("ignore:setup")
 def test_a_system_without_costs_costs_nothing_and_still_fails():
     free = plant(**dict.fromkeys(COSTS, 0))
     found = long_run(lambda levels: np.zeros(len(levels), int), free, seed=0)
