@@ -143,7 +143,7 @@ def _projection(positions: np.ndarray, first: int, period: int) -> sparse.csr_ar
     below = np.floor(np.minimum(positions, period))
     index = np.concatenate([below, below + 1]).astype(int)
     share = np.concatenate([below + 1 - positions, positions - below])
-    share *= (index < first + period // 2) * np.exp(-_DAMPING * index / period)
+    share *= np.where(index < first + period // 2, np.exp(-_DAMPING * index / period), 0)
     bins = np.tile(np.arange(len(positions)), 2)
     return sparse.csr_array((share, (bins, index % period)), shape=(len(positions), period))
 

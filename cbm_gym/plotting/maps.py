@@ -75,7 +75,8 @@ def draw_levels(
     An axis with a threshold of so many `shocks` has a band for each, and is marked in them.
     """
     end, edges = 1 + _FAILED_BAND, _edges(len(cells))
-    edges[1:-2] -= at_nodes * edges[1] / 2
+    if at_nodes:
+        edges[1:-2] -= edges[1] / 2
     pixels = (np.arange(round(200 * start), round(200 * end)) + 0.5) / 200
     index = np.searchsorted(edges, pixels) - 1
     extent = (start, end, start, end)

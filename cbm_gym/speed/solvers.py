@@ -1,6 +1,5 @@
 """The exact solver beside general MDP solvers, and beside the paper's algorithms as printed."""
 
-import os
 import statistics
 import tracemalloc
 from collections.abc import Callable
@@ -8,6 +7,7 @@ from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
+import psutil
 from scipy import sparse
 
 from cbm_gym.baselines.exact import literal
@@ -19,6 +19,7 @@ from cbm_gym.baselines.exact.intervals import IntervalSearch, search_intervals
 from cbm_gym.model.actions import picked
 from cbm_gym.model.loading import load
 from cbm_gym.speed.timing import Row, duration, interleaved, ratio, timer
+from cbm_gym.support.confidence import Z_95
 
 _PAPER_PATHS = 10_000
 _SEARCH_PATHS = 400_000
@@ -53,7 +54,8 @@ def value_iteration(rounds: int, cells: int = 20) -> list[Row]:
 
     mdp = _explicit(problem)
     notes = [f"{peer} is not installed" for peer in _PEERS if peer not in peers]
-    if "mdpsolver" in peers and mdp.transitions.nnz * _MDPSOLVER_BYTES > _free_bytes():
+    too_large = mdp.transitions.nnz * _MDPSOLVER_BYTES > psutil.virtual_memory().free
+    if "mdpsolver" in peers and too_large:
         del peers["mdpsolver"]
         notes.append("mdpsolver does not fit in memory")
     timings = []
@@ -96,7 +98,7 @@ def interval_search(rounds: int) -> list[Row]:
 
     timers = [timer(one_start_state, 1 / len(states)), timer(search)]
     theirs, ours = interleaved(timers, min(rounds, 5), warm=False)
-    their_errors = 1.96 * np.array([literal.paper_noise(s, paths=_PAPER_PATHS) for s in solutions])
+    their_errors = Z_95 * np.array([literal.paper_noise(s, paths=_PAPER_PATHS) for s in solutions])
     detail = (
         f"Algorithm 1 alone, on our own sampler, timed at one start state a round and scaled to "
         f"all {len(states):,}"
@@ -175,10 +177,3 @@ def _mdpsolver(mdp: Explicit, tolerance: float) -> Callable[[], np.ndarray]:
 
 
 _PEERS = {"QuantEcon": quantecon_solver, "mdpsolver": _mdpsolver}
-
-
-def _free_bytes() -> int:
-    try:
-        return os.sysconf("SC_AVPHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):  # only Linux says
-        return 0

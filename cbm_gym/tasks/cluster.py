@@ -33,7 +33,7 @@ _running: dict[WorkerProcess, str] = {}  # on a Dask worker: each process, and t
 def run_on_cluster(requests: Mapping[str, Request], address: str) -> Replies:
     """Yield each key with its reply as it finishes. Dask reruns the tasks of a lost worker."""
     with _connect(address) as client:
-        _check_workers(client, address)
+        _check_workers(client)
         watch = _WorkerWatch(client, address)
         run = uuid.uuid4().hex
         keys = {
@@ -115,7 +115,7 @@ def _connect(address: str) -> Any:
         ) from None
 
 
-def _check_workers(client: Any, address: str) -> None:
+def _check_workers(client: Any) -> None:
     threads = client.nthreads()
     slots: Counter[tuple[str, int]] = Counter()
     for worker, machine in client.run(_machine, on_error="return").items():
