@@ -45,7 +45,7 @@ def fit(
     threshold: PerComponent,
     *,
     new_level: PerComponent | None = None,
-    where: Mapping[str, Any] | None = None,
+    where: Mapping[str, object] | None = None,
     scale: str | float = "auto",
     process: str | None = None,
     copula: str | None = None,

@@ -110,6 +110,8 @@ def test_names_stay_text(run, write_steps, tmp_path):
         (["--threshold", "10", "--k", "2"], "k (of N = 1) is 2"),
         (["--threshold", "10", "--setup-cost", "-1"], "costs.setup is -1"),
         (["--threshold", "10", "--process", "gama"], "Did you mean 'gamma'"),
+        (["--threshold", "10", "--process", "poisson"], "`fit` does not estimate"),
+        (["--threshold", "10", "--spread", "life"], "Did you mean 'lives'"),
         (["--threshold", "10", "--copula", "frank"], "only one component"),
         (["--threshold", "10", "--level-column", "b"], "no column 'b'"),
         (["--threshold", "10", "--plot", "a.bmp"], "--plot is 'bmp'"),
@@ -121,6 +123,15 @@ def test_bad_arguments(readings, capsys, monkeypatch, tmp_path, words, message):
     assert main(["fit", str(readings), *words]) == 2
     assert message in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["readings.csv"]
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [["--identical"], ["--date-order", "dmy"], ["--columns-are", "units"], ["--repair-a", "2"]],
+)
+def test_a_flag_that_does_not_apply_is_named(run, readings, flags):
+    notes = run("fit", readings, "--threshold", 10, "--plot", "none", *flags)["notes"]
+    assert any(note.startswith(flags[0]) and "is not used" in note for note in notes)
 
 
 @pytest.fixture

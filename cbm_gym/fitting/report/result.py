@@ -2,6 +2,7 @@
 
 import textwrap
 from dataclasses import asdict, dataclass
+from typing import Any
 
 from cbm_gym.fitting.checks.diagnostics import Assessment
 from cbm_gym.fitting.dependence.calibration import Timing
@@ -47,7 +48,7 @@ class Fit:
         chosen = " and ".join(f"{name} = {value}" for name, value in self.where.items())
         return f"{self.rows:,} rows{chosen and f' with {chosen}'}. Unit of time: {unit}"
 
-    def to_dict(self) -> dict[str, object]:
+    def to_dict(self) -> dict[str, Any]:
         """What `cbm-gym fit --json` prints.
 
         Returns:
