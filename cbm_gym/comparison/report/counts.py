@@ -13,7 +13,8 @@ from cbm_gym.comparison.report.maps import LOSS_COLOURS, titled
 from cbm_gym.plotting import style
 
 _SIZE = (2.3, 3.0)
-_RARE = 1e-4  # the share of inspections below which a cell is left blank
+_RARE = 1e-4  # the share of inspections below which a cell counts as not met
+_UNMET_COLOUR = "#c4c4c4"
 
 
 @style.styled()
@@ -46,7 +47,7 @@ def _maintained(policy: Row) -> np.ma.MaskedArray:
 def _draw(policy: Row, shown: Sequence[Row], cells: np.ndarray, **colouring: Any) -> Any:
     """The figure and its colour bar."""
     figure, axes = style.new_axes(_SIZE)
-    axes.set_facecolor("#e3e7ec")
+    axes.set_facecolor(_UNMET_COLOUR)
     image = axes.imshow(cells.T, origin="lower", aspect="auto", **colouring)
     _frame(axes, shown)
     axes.set_title(titled(policy), fontsize=8.5)
