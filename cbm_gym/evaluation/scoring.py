@@ -87,7 +87,9 @@ def estimator_for(known: Reference | Solution | None) -> Estimator:
 def default_episodes(scenario: Scenario, estimator: Estimator = "plain") -> int:
     """As many episodes as a fixed amount of work pays for."""
     work = mean_length(scenario) * (scenario.n * len(scenario.substep_lengths) + _WORK_PER_DECISION)
-    affordable = int((_PAIRED_WORK if estimator == "paired" else _DEFAULT_WORK) / work)
+    # Regret on whole shocks is exact in every state, and most periods have none.
+    sparing = estimator == "paired" or (estimator == "regret" and scenario.has_shocks)
+    affordable = int((_PAIRED_WORK if sparing else _DEFAULT_WORK) / work)
     dear = estimator == "paired" or (estimator == "regret" and scenario.n > 3)
     return min(max(affordable, _FEWEST_DEFAULT), _MOST_DEAR if dear else _MOST_DEFAULT)
 
