@@ -64,6 +64,15 @@ def test_a_solution_gives_the_same_costs_and_actions(name):
     assert solution.policy(levels).tolist() == expected["actions"]
 
 
+def test_a_solution_on_counts_gives_the_same_costs_and_actions():
+    solution = load_solution(SAMPLES / "counts-solution")
+    expected = json.loads((SAMPLES / "counts-solution" / "expected.json").read_text())
+    levels = expected["shocks"] / solution.scenario.thresholds
+    assert solution.cost == expected["cost"]
+    np.testing.assert_allclose(solution.action_costs(levels), expected["action_costs"], atol=1e-5)
+    assert solution.policy(levels).tolist() == expected["actions"]
+
+
 def test_an_agent_acts_as_it_did_at_every_checkpoint():
     agent, expected = load_agent(SAMPLES / "agent", scenario=PLANT), EXPECTED["agent"]
     levels = observations(PLANT)
