@@ -78,7 +78,7 @@ def test_a_study_honours_a_crew():
         sweep(case.to_dict(), [1.2], "continuous", 0, 10_000, False)
         for case in study.cases.values()
     )
-    assert (max(one["policy"]), two["policy"].max()) == (1, 2)
+    assert (max(one["policy"]), max(two["policy"])) == (1, 2)
     assert one["cost"] - one["error"] > two["cost"] + two["error"]
 
 
