@@ -1,7 +1,7 @@
 """What every exact solver returns, and how it is stored."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from importlib import import_module
 from typing import Any, ClassVar, Self
 
@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from cbm_gym.baselines.exact.substep import dating_advice, dating_bias
 from cbm_gym.model.actions import action_numbers, checked_actions, numbered_actions
-from cbm_gym.model.scenario import Scenario
+from cbm_gym.model.costs import inspections_cost
+from cbm_gym.model.scenario import COST_PARTS, Scenario
 from cbm_gym.support.bundles import load_bundle, save_bundle
 from cbm_gym.support.checks import choice, shown
 from cbm_gym.support.files import PathLike
@@ -80,7 +81,7 @@ class Solution(ABC):
 
     @classmethod
     @abstractmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray], **fields: Any) -> Self:
+    def from_arrays(cls, arrays: dict[str, np.ndarray], **stored: Any) -> Self:
         """The inverse of `to_arrays`, given all the fields that are stored as JSON."""
 
     @property
@@ -161,12 +162,29 @@ class Solution(ABC):
         columns = action_numbers(self.scenario, checked_actions(self.scenario, actions, len(costs)))
         return costs[np.arange(len(costs)), columns] - costs.min(axis=1)
 
+    def __getstate__(self) -> dict[str, object]:
+        """The fields without the cached tables, which are far larger and quick to make again."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
     def __repr__(self) -> str:
         state = "" if self.exact else ", not exact" if self.converged else ", NOT converged"
         return (
             f"<Solution of {self.scenario.name}: cost {with_error(self.cost, self.error)}, "
             f"{self.method} method, {self.solved_on}{state}>"
         )
+
+
+def split_cost(
+    scenario: Scenario, upkeep: float, preventive: float, failures: float, downtime: float
+) -> tuple[dict[str, float], float]:
+    """A solution's `parts` and `failures`, from rough figures for the cost `upkeep`.
+
+    `upkeep` leaves out the inspections. The rough figures are scaled so that they add up to it.
+    """
+    rough = np.maximum([preventive, scenario.costs.corrective * failures, downtime], 0)
+    scale = upkeep / (rough.sum() or 1)
+    parts = [inspections_cost(scenario), *(scale * rough).tolist()]
+    return dict(zip(COST_PARTS, parts, strict=True)), float(scale * max(failures, 0))
 
 
 def check_has_optimum(scenario: Scenario) -> None:
@@ -229,9 +247,9 @@ def load_solution(folder: PathLike) -> Solution:
     module, name = _CLASSES[choice("the saved solution's solver", meta.get("solver"), _CLASSES)]
     solution_class: type[Solution] = getattr(import_module(module), name)
     try:
-        fields = {name: meta[name] for name in _COMMON} | {"failures": meta.get("failures")}
-        fields |= {name: meta["details"][name] for name in solution_class.details}
+        stored = {name: meta[name] for name in _COMMON} | {"failures": meta.get("failures")}
+        stored |= {name: meta["details"][name] for name in solution_class.details}
         scenario = Scenario.from_dict(meta["scenario"])
-        return solution_class.from_arrays(arrays, scenario=scenario, **fields)
+        return solution_class.from_arrays(arrays, scenario=scenario, **stored)
     except (KeyError, TypeError) as error:
         raise ValueError(f"the solution in {folder} is damaged: {error!r}") from None

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from cbm_gym import baselines
 from cbm_gym.baselines import Reference
+from cbm_gym.baselines.exact.solving import solve_quietly
 from cbm_gym.comparison.built import Built
 from cbm_gym.model.context import check_fits
 from cbm_gym.model.scenario import Scenario
@@ -18,7 +19,7 @@ class Baseline(NamedTuple):
 
 
 def _paper(scenario: Scenario) -> Built:
-    solution = baselines.solve(scenario, method="paper")
+    solution = solve_quietly(scenario, method="paper")
     if not solution.converged:
         raise ValueError("the solve on the paper's grid has not converged")
     built = Built(solution.policy)

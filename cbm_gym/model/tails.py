@@ -6,8 +6,7 @@ growth X alone, so a mixture of tilts, of which one is 0, has the bounded weight
 
     1 / Σ_k share_k · exp(θ_k·X − log E exp(θ_k·X))
 
-(Hesterberg, 1995, "Weighted average importance sampling and defensive mixture distributions",
-Technometrics 37, 185-194).
+This is importance sampling from a defensive mixture.
 """
 
 import math

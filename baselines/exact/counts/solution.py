@@ -130,10 +130,6 @@ class CountsSolution(Solution):
             table = np.cumsum(table)
         return cls(**fields, table=table)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Without the cached tables, which are many times larger and quick to make again."""
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-
     @cached_property
     def _tables(self) -> _Tables:
         decisions = decisions_for(self.scenario)

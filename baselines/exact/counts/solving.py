@@ -8,8 +8,9 @@ from cbm_gym.baselines.exact.counts.choosing import decisions_for
 from cbm_gym.baselines.exact.counts.growth import Moves
 from cbm_gym.baselines.exact.counts.period import Description, describe_period, descriptions
 from cbm_gym.baselines.exact.counts.solution import CountsSolution, stored_table
+from cbm_gym.baselines.exact.solution import split_cost
 from cbm_gym.model.costs import inspections_cost
-from cbm_gym.model.scenario import COST_PARTS, Scenario
+from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.progress import progress as progress_bar
 
 TOLERANCE = 2e-5
@@ -49,10 +50,8 @@ def solve_counts(scenario: Scenario, seed: int, max_sweeps: int, progress: bool)
         "iteration": solved.bound + abs(usual - solved.cost),
     }
     preventive = problem.preventive_cost(solved.table, choices, visits)
-    corrective = scenario.costs.corrective * failures
-    shares = np.maximum([preventive, corrective, visits.maintained @ problem.downtime], 0)
-    scale = upkeep / (shares.sum() or 1)
-    parts = [inspections, *(scale * shares)]
+    downtime = visits.maintained @ problem.downtime
+    parts, failures = split_cost(scenario, upkeep, preventive, failures, downtime)
     quantum, table = stored_table(scenario, solved.table, upkeep)
     return CountsSolution(
         scenario=scenario,
@@ -62,8 +61,8 @@ def solve_counts(scenario: Scenario, seed: int, max_sweeps: int, progress: bool)
         converged=solved.converged,
         cells=int(scenario.thresholds.max()),
         error_parts=errors,
-        parts={name: float(part) for name, part in zip(COST_PARTS, parts, strict=True)},
-        failures=float(scale * max(failures, 0)),
+        parts=parts,
+        failures=failures,
         quantum=quantum,
         table=table,
     )

@@ -28,8 +28,9 @@ class Visits(NamedTuple):
     """The discounted number of periods that start in each state, and what follows from it."""
 
     counts: np.ndarray
+    preventive: float
     failures: float  # of the system, discounted from the inspections that find them
-    parts: dict[str, float]
+    downtime: float
     batch_deviations: np.ndarray  # how the cost would move on each batch of paths alone
     converged: bool
 
@@ -86,13 +87,10 @@ class Problem:
         counts = self._symmetric(np.maximum(latest[0], 0)) * ahead
         inspected = discount * np.maximum(self.growth.carry(counts), 0)
         failures = float(inspected @ self.decisions.system_failed)
-        parts = {
-            "preventive": self.decisions.preventive_cost(inspected, chosen),
-            "corrective": scenario.costs.corrective * failures,
-            "downtime": float(counts @ self.downtime),
-        }
+        preventive = self.decisions.preventive_cost(inspected, chosen)
+        downtime = float(counts @ self.downtime)
         sweeps = self._batch_downtime @ counts + discount * self.growth.by_batch(counts, before)
-        return Visits(counts, failures, parts, sweeps - sweeps.mean(), converged)
+        return Visits(counts, preventive, failures, downtime, sweeps - sweeps.mean(), converged)
 
     def doubtful_downtime(self, visits: Visits) -> float:
         """What the node just below the threshold pays in downtime beyond its neighbour.

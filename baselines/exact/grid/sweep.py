@@ -13,7 +13,7 @@ from cbm_gym.baselines.exact.grid.problem import Problem
 from cbm_gym.baselines.exact.grid.sizing import Plan
 from cbm_gym.baselines.exact.grid.solution import GridSolution
 from cbm_gym.baselines.exact.iteration import FixedPoint
-from cbm_gym.baselines.exact.solution import resolves
+from cbm_gym.baselines.exact.solution import resolves, split_cost
 from cbm_gym.model.costs import inspections_cost
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.confidence import t_95
@@ -110,15 +110,14 @@ class _Solver:
             unsigned += new * _cliff_allowance(scenario, grids[-1])
         unsigned += problem.unseen_cost(visits, self._plan.paths)
         uncertainty = Uncertainty(visits.batch_deviations, signs, unsigned)
-        inspections = inspections_cost(scenario)
-        # The parts are those of the finest grid, scaled to the extrapolated total.
-        scale = new / (sum(visits.parts.values()) or 1)
-        parts = {"inspection": inspections} | {k: v * scale for k, v in visits.parts.items()}
+        parts, failures = split_cost(
+            scenario, new, visits.preventive, visits.failures, visits.downtime
+        )
         shape = [grids[-1].size] * self._n
         solution = GridSolution(
             scenario=scenario,
             method=self._plan.method,
-            cost=inspections + new,
+            cost=inspections_cost(scenario) + new,
             error=uncertainty.total,
             converged=visits.converged and all(values.converged for values in ladder),
             cells=grids[-1].cells,
@@ -126,7 +125,7 @@ class _Solver:
             seed=self._seed,
             sampling_error=uncertainty.sampling,
             parts=parts,
-            failures=visits.failures * scale,
+            failures=failures,
             excess=excess.astype(np.float32).reshape(shape),
             visits=visits.counts.astype(np.float32).reshape(shape) if grids[-1].rounds else None,
         )

@@ -85,10 +85,6 @@ class SymmetricSolution(Solution):
         table = np.cumsum(np.ascontiguousarray(planes.T).view("<i4"), dtype=np.int32)
         return cls(**fields, table=table, risk=Risk(arrays["prices"], arrays["failing"]))
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Without the cached tables, which are many times larger and quick to make again."""
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-
     @cached_property
     def _subset_choices(self) -> np.ndarray:
         return subset_choices(self.scenario)

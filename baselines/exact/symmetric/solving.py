@@ -7,13 +7,14 @@ import numpy as np
 
 from cbm_gym.baselines.exact.detail import CLOSE, ROUGH, USUAL
 from cbm_gym.baselines.exact.iteration import FixedPoint
+from cbm_gym.baselines.exact.solution import split_cost
 from cbm_gym.baselines.exact.symmetric import sizing
 from cbm_gym.baselines.exact.symmetric.bellman import GridProblem
 from cbm_gym.baselines.exact.symmetric.mixture import beyond_lattice
 from cbm_gym.baselines.exact.symmetric.period import Period, describe_period
 from cbm_gym.baselines.exact.symmetric.solution import SymmetricSolution, stored_table
 from cbm_gym.model.costs import inspections_cost, periods_ahead
-from cbm_gym.model.scenario import COST_PARTS, Scenario
+from cbm_gym.model.scenario import Scenario
 from cbm_gym.model.tails import dearest_failure, deepest_score
 from cbm_gym.support.checks import whole
 from cbm_gym.support.progress import progress as progress_bar
@@ -47,18 +48,15 @@ def solve_symmetric(
         closer = [solve_again(describe_period(scenario, CLOSE, rng)) for _ in range(2)]
         bridged = [solve_again(other) for other in _with_other_bridges(period)]
         coarse = GridProblem(period, rungs[1], bar.update)
-        preventive, failures, downtime = np.maximum(coarse.split(base.table, _SPLIT_TOLERANCE), 0)
+        rough_parts = coarse.split(base.table, _SPLIT_TOLERANCE)
 
     limit, grid_error = extrapolate(rungs, [grid.cost for grid in grids.values()])
     shift = (closer[0].cost + closer[1].cost) / 2 - base.cost
     bridge_shifts = [other.cost - base.cost for other in bridged]
     solves = [*grids.values(), *closer, *bridged]
     upkeep = max(limit + shift + sum(bridge_shifts[:1]), 0.0)
-    inspections = inspections_cost(scenario)
-    shares = np.array([preventive, scenario.costs.corrective * failures, downtime])
-    scale = upkeep / (shares.sum() or 1)
-    parts = [inspections, *(scale * shares)]
-    lattice_error = _lattice_error(period, scale * shares[1:].sum())
+    parts, failures = split_cost(scenario, upkeep, *rough_parts)
+    lattice_error = _lattice_error(period, parts["corrective"] + parts["downtime"])
     errors = {
         "grid": grid_error,
         "mixture": abs(shift) + abs(closer[0].cost - closer[1].cost) + lattice_error,
@@ -72,13 +70,13 @@ def solve_symmetric(
     return SymmetricSolution(
         scenario=scenario,
         method="continuous",
-        cost=float(inspections + upkeep),
+        cost=float(inspections_cost(scenario) + upkeep),
         error=float(sum(errors.values())),
         converged=all(solve.converged for solve in solves),
         cells=cells,
         error_parts={name: float(error) for name, error in errors.items()},
-        parts={name: float(part) for name, part in zip(COST_PARTS, parts, strict=True)},
-        failures=float(scale * failures),
+        parts=parts,
+        failures=failures,
         table_cells=kept,
         quantum=quantum,
         table=table,
