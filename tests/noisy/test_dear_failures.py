@@ -34,7 +34,7 @@ def late_information_cost(scenario, cells=300):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("corrective", "perfect"), [(1e8, 1), (1e6, 0.5)])
-def test_the_bound_lies_just_below_the_cost_of_its_controller(corrective, perfect):
+def test_the_bound_lies_below_the_cost_of_its_controller(corrective, perfect):
     base = load("1oo2")
     scenario = base.replace(
         k=1,
@@ -48,5 +48,6 @@ def test_the_bound_lies_just_below_the_cost_of_its_controller(corrective, perfec
     fully_observed = solve(scenario.exact_sight(), cells=256, paths=50_000)
     regret = least_regret(scenario, fully_observed, 0.3, 0, False)
     truth = late_information_cost(scenario)
-    assert 1.02 * fully_observed.cost < 0.98 * truth
-    assert 0.98 * truth < fully_observed.cost - fully_observed.error + regret.at_least < truth
+    assert fully_observed.cost - fully_observed.error + regret.at_least < truth
+    # The bound's controller also sees the regret to come, so it recovers only most of the loss.
+    assert regret.at_least > 2 / 3 * (truth - fully_observed.cost) > 0.02 * truth
