@@ -116,9 +116,8 @@ class SampledRisk(Risk):
     ) -> np.ndarray:
         peaks, no_picks = self._early if early else self._ends, np.zeros(levels.shape, bool)
         [fails] = try_on_draws(levels, no_picks, draws, peaks, peaks, self._scenario.spares)
-        return np.einsum("bj,bj->b", fails, self._weights[draws]) * weights.prod(
-            axis=1, dtype=float
-        )
+        weighted = np.einsum("bj,bj->b", fails, self._weights[draws])
+        return weighted * weights.prod(axis=1, dtype=float)
 
     def _sample(self, seed: np.random.SeedSequence) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each path's peak at the period's end and at a random date, and its weight."""

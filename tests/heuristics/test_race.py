@@ -2,13 +2,18 @@
 
 import dataclasses
 
+import numpy as np
 import pytest
+from ship_references import applies
 
 from cbm_gym import Scenario
+from cbm_gym.agents import pretrained
 from cbm_gym.baselines import best_known_policy, never, reference, tune_risk, tune_threshold
 from cbm_gym.baselines.heuristics.measuring import race
 from cbm_gym.baselines.heuristics.rules.threshold import ThresholdRule
+from cbm_gym.baselines.references import OPTIMUM
 from cbm_gym.evaluation.evaluate import evaluate_all
+from cbm_gym.model.presets import PRESETS
 
 pytestmark = pytest.mark.usefixtures("own_cache")
 
@@ -52,3 +57,18 @@ def test_the_reference_of_a_noisy_pair_with_a_dear_failure_is_no_dearer_than_a_r
     )
     for score in evaluate_all(rules, scenario, reference=known):
         assert -score.gap <= score.gap_error < 0.01
+
+
+@pytest.mark.parametrize(("name", "agent"), [("mixed-40oo50", "dqn"), ("crew-40oo50", "ppo")])
+def test_where_an_agent_is_the_cheapest_policy_it_is_the_reference(name, agent):
+    levels = np.minimum(np.random.default_rng(0).uniform(0, 1.02, (500, 50)), 1)
+    np.testing.assert_array_equal(reference(name).policy(levels), pretrained(name, agent)(levels))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in PRESETS if not applies(OPTIMUM, PRESETS[name])])
+def test_no_shipped_policy_beats_a_reference(name):
+    rules = tune_risk(name), tune_threshold(name, per_kind=True)
+    agents = pretrained(name, "ppo"), pretrained(name, "dqn")
+    for score in evaluate_all([*rules, *agents], name, seed=2, episodes=100):
+        assert score.gap >= -1.5 * score.gap_error > -0.015
