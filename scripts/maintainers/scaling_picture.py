@@ -64,8 +64,8 @@ def _draw_times(
     bounded = [scenario for scenario in continuous if not scenario["reference"]["exact"]]
     lines = (
         (solved, "Exact on a grid", look("optimal")),
-        (bounded, "Best known\nand bound", look("best_known") | {"linestyle": "--"}),
-        (shocks, "Exact on counts\n(whole shocks)", look("optimal") | {"color": style.GREEN}),
+        (bounded, "Best known and bound", look("best_known") | {"linestyle": "--"}),
+        (shocks, "Exact on counts", look("optimal") | {"color": style.GREEN}),
     )
     for own, label, appearance in lines:
         times = [seconds[scenario["name"]] for scenario in own]
