@@ -35,10 +35,10 @@ def test_the_shipped_threshold_rule_names_whole_levels():
     assert {4 * level for level in (*rule.triggers, *rule.limits)} <= {1, 2, 3, 4}
 
 
-@pytest.mark.slow
-def test_the_best_known_policy_comes_close_to_the_optimum():
-    scenario = small(shocks(5, 4))
-    assert 0 <= cbm_gym.evaluate(best_known_policy(scenario, budget=4), scenario).gap < 0.01
+def test_the_shipped_best_known_policy_is_close_to_the_optimum_by_regret():
+    score = cbm_gym.evaluate(best_known_policy(PRESET), PRESET, episodes=64)
+    assert score.estimator == "regret" and 0 < score.gap < 0.001
+    assert score.cost == pytest.approx(score.plain_cost, abs=1.5 * score.plain_cost_error)
 
 
 @pytest.mark.slow
