@@ -1,5 +1,6 @@
 """Write docs/reference/api.md from the docstrings of the public names."""
 
+import dataclasses
 import inspect
 from collections.abc import Iterator
 from importlib import import_module
@@ -24,17 +25,18 @@ _LINE_LENGTH = 80
 
 
 class Entry(NamedTuple):
-    """A public function, class or method. `importable` is false for the class of a result."""
+    """A public function, class or method. Users never call the class of a result or a warning."""
 
     name: str
     target: Any
-    importable: bool = True
+    called: bool = True
 
     @property
     def parameters(self) -> list[inspect.Parameter]:
-        if not self.importable:
+        if not self.called:
             return []
-        found = inspect.signature(self.target).parameters.values()
+        function = self.target.__init__ if inspect.isclass(self.target) else self.target
+        found = inspect.signature(function).parameters.values()
         return [parameter for parameter in found if parameter.name != "self"]
 
     @property
@@ -47,7 +49,9 @@ def entries(package: str) -> Iterator[Entry]:
     """Every public name of a package, each followed by its result's class and its methods."""
     module = import_module(package)
     for name in sorted(module.__all__, key=lambda name: (name[0].isupper(), name)):
-        entry = Entry(name, getattr(module, name))
+        target = getattr(module, name)
+        is_warning = inspect.isclass(target) and issubclass(target, Warning)
+        entry = Entry(name, target, called=not is_warning)
         yield entry
         if name in RETURN_RESULTS:
             entry = _result_of(entry.target)
@@ -71,7 +75,7 @@ def undocumented(entry: Entry) -> list[str]:
         returns = inspect.signature(entry.target).return_annotation not in (None, "None")
         if returns and "returns" not in kinds:
             missing.append("Returns")
-    elif not entry.importable and "attributes" not in kinds:
+    elif dataclasses.is_dataclass(entry.target) and not entry.called and "attributes" not in kinds:
         missing.append("Attributes")
     return missing
 
@@ -84,7 +88,7 @@ def api_text() -> str:
         for entry in entries(package):
             level = "####" if "." in entry.name else "###"
             blocks.append(f"{level} `{entry.name}`")
-            if entry.importable:
+            if entry.called:
                 blocks.append(f"```text\n{_signature(entry)}\n```")
             blocks += [_markdown(section) for section in entry.sections]
     return "\n\n".join(blocks)
@@ -94,7 +98,7 @@ def _result_of(function: Any) -> Entry:
     result = inspect.signature(function).return_annotation
     if isinstance(result, str):
         result = getattr(inspect.getmodule(function), result)
-    return Entry(result.__name__, result, importable=False)
+    return Entry(result.__name__, result, called=False)
 
 
 def _signature(entry: Entry) -> str:

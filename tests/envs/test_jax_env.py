@@ -191,7 +191,7 @@ def test_without_jax_the_error_names_the_extra():
         "import sys; sys.modules['jax'] = None; from cbm_gym.envs import make_jax; make_jax('1oo2')"
     )
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert result.stderr.splitlines()[-1].endswith("pip install 'cbm-gym[jax]'")
+    assert "needs the extra cbm-gym[jax]" in result.stderr.splitlines()[-1]
 
 
 @pytest.mark.slow

@@ -36,6 +36,8 @@ def make_jax(
     except ModuleNotFoundError as error:
         if not str(error.name).startswith("jax"):
             raise
-        raise ImportError("make_jax needs JAX: pip install 'cbm-gym[jax]'") from None
+        raise ImportError(
+            "make_jax needs the extra cbm-gym[jax]; in your clone, run: pip install '.[jax]'"
+        ) from None
     env = MaintenanceJaxEnv(load(scenario), pool, horizon)
     return env, env.default_params
