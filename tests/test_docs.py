@@ -74,14 +74,15 @@ def test_shell_examples_parse(words):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_flags_and_scripts_named_in_prose_exist(page):
-    known = {"--help", "--json", "--version"}
+    of_dask = {"--host", "--dashboard-address", "--nworkers", "--nthreads", "--memory-limit"}
+    known = {"--help", "--json", "--version", "--cpus-per-task"} | of_dask
     for command in COMMANDS:
         known.update(*(action.option_strings for action in commands_page.arguments(command)))
     for script in [*ROOT.glob("scripts/maintainers/*.py"), *ROOT.glob("docs/examples/*.py")]:
         known.update(re.findall(r'"(--[\w-]+)"', script.read_text("utf-8")))
     text = page.read_text("utf-8")
     assert set(re.findall(r"`(--[a-z][\w-]*)", text)) <= known
-    named = re.findall(r"\b(?:scripts|tests)/[\w/]+\.py", text)
+    named = re.findall(r"\b(?:scripts|tests)/[a-z_/\d]+\.py", text)
     assert [path for path in named if not (ROOT / path).exists()] == []
 
 

@@ -142,10 +142,10 @@ def publish(results: Results) -> None:
         scenario = Scenario.from_dict(record["scenario"])
         stored = _read(scenario)
         old = stored["rows"] if stored and stored["fingerprint"] == scenario.fingerprint else []
-        rows = {(row["name"], row["context"] or ""): row for row in old}
+        rows = {(row["name"], row["context"]): row for row in old}
         for row in record["policies"]:
             if row["name"] in ALGORITHMS and not row.get("published"):
-                key = (row["name"], row.get("context", ""))
+                key = (row["name"], row.get("context"))
                 new = _as_published(row, record["reference"], record["episodes"])
                 rows[key] = _joined(rows[key], new) if key in rows else new
         if rows:
@@ -153,7 +153,7 @@ def publish(results: Results) -> None:
                 kind=KIND,
                 format=FORMAT,
                 fingerprint=scenario.fingerprint,
-                rows=[rows[key] for key in sorted(rows)],
+                rows=[rows[key] for key in sorted(rows, key=str)],
             )
             write_atomically(_path(scenario), json_text(file, indent=None) + "\n")
 

@@ -69,7 +69,7 @@ def _reliability_files(answer: Answer) -> dict[str, str | bytes]:
 
 
 def _fleet_csv(reply: Reply, units: list[str]) -> str:
-    rows = [_FLEET_COLUMNS]
+    rows: list[tuple[str, ...]] = [_FLEET_COLUMNS]
     for unit in reply.by_urgency:
         advice = reply.advice[unit]
         life = advice.outlook.remaining_life or (None, None, None)

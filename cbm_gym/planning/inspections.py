@@ -83,9 +83,11 @@ def from_fleet(scenario: Scenario, fleet: Fleet) -> Question:
     relative = levels / scenario.thresholds
     inspections = Inspections(unit, fleet.time[rows], relative, fleet.maintained[rows])
     latest = inspections.latest_rows
-    if (stale := np.ptp(inspections.time[latest], axis=1) > 0).any():
+    read_at = inspections.time[latest]
+    stale = np.flatnonzero(read_at.min(axis=1) < read_at.max(axis=1))
+    if len(stale):
         doubts.append(
-            f"in {counted(stale.sum(), 'unit')}, a component was not read at the latest "
+            f"in {counted(len(stale), 'unit')}, a component was not read at the latest "
             f"inspection, so the advice rests on its earlier readings: "
             f"{shown(names[stale].tolist())}."
         )

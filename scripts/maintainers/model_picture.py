@@ -34,7 +34,7 @@ def episode(scenario: Scenario, seed: int) -> Episode:
     levels, periods = np.zeros(scenario.n), []
     for own_growth, kept in zip(growth, kept_fractions(scenario, _PERIODS, seed), strict=True):
         replaced = system_failed(scenario, levels)
-        picks = picked(scenario, levels, np.sum(levels >= _LIMIT)) & ~replaced
+        picks = picked(scenario, levels, np.array(np.sum(levels >= _LIMIT))) & ~replaced
         start = np.where(replaced, 0, after_repair(scenario, levels, picks, kept))
         path = np.minimum(np.vstack([start, start + own_growth]), 1)
         periods.append((path, picks, replaced))

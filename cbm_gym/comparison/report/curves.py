@@ -98,6 +98,6 @@ def learning_curves(scenarios: Sequence[ScenarioRecord], policies: Sequence[list
 
 def _points(run: RunRecord) -> list[tuple[int, float]]:
     """The run's checkpoints and its result. A logarithmic axis has no place for step 0."""
-    curve: Curve = run.get("curve", {"steps": [], "gaps": []})
+    curve = run.get("curve", Curve(steps=[], gaps=[]))
     points = [*zip(curve["steps"], curve["gaps"], strict=True), (run.get("steps", 0), run["gap"])]
     return [(steps, gap) for steps, gap in points if steps > 0 and gap is not None]
