@@ -40,6 +40,7 @@ class _Gaps(NamedTuple):
 
     values: list[list[float]]
     errors: list[list[float]]
+    zero_shot: bool
 
 
 def aggregate(results: Results) -> None:
@@ -143,11 +144,7 @@ def _over_seeds(scenarios: Sequence[ScenarioRecord]) -> OverSeeds | None:
 
 def _differences(gaps: dict[str, _Gaps]) -> list[Difference]:
     return [
-        {
-            "first": first,
-            "second": second,
-            **_estimate(difference(ours.values, theirs.values, ours.errors, theirs.errors)),
-        }
+        {"first": first, "second": second, **_difference(ours, theirs)}
         for (first, ours), (second, theirs) in itertools.combinations(gaps.items(), 2)
     ]
 
@@ -184,14 +181,16 @@ def _gaps(rows: Sequence[Row]) -> _Gaps:
     return _Gaps(
         values=[[gap for gap, _ in own] for own in pairs],
         errors=[[error for _, error in own] for own in pairs],
+        zero_shot=any("context" in row for row in rows),
     )
 
 
 def _all_gaps(name: str, scenarios: Sequence[ScenarioRecord]) -> _Gaps:
     """A policy's gaps on every scenario. A run that failed or is missing is worse than any."""
-    gaps = _Gaps([], [])
+    gaps, zero_shot = _Gaps([], [], False), False
     for scenario in scenarios:
         own = _gaps([row for row in rows_with_gaps(scenario) if row["name"] == name])
+        zero_shot |= own.zero_shot
         failed = sum(failure["name"] == name for failure in scenario["failures"])
         gaps.values.append([*itertools.chain(*own.values), *[math.inf] * failed])
         gaps.errors.append([*itertools.chain(*own.errors), *[0.0] * failed])
@@ -199,18 +198,26 @@ def _all_gaps(name: str, scenarios: Sequence[ScenarioRecord]) -> _Gaps:
     return _Gaps(
         values=[own or [math.inf] * most for own in gaps.values],
         errors=[own or [0.0] * most for own in gaps.errors],
+        zero_shot=zero_shot,
     )
 
 
 def _mean_gap(gaps: _Gaps, rows: Sequence[Row]) -> Estimate:
-    found = interquartile_mean(gaps.values, gaps.errors)
+    found = interquartile_mean(gaps.values, gaps.errors, zero_shot=gaps.zero_shot)
     return _estimate(found._replace(low=max(found.low, _least_gap(rows))))
+
+
+def _difference(first: _Gaps, second: _Gaps) -> Estimate:
+    figures = first.values, second.values, first.errors, second.errors
+    return _estimate(difference(*figures, zero_shot=(first.zero_shot, second.zero_shot)))
 
 
 def _improvement(first: _Gaps, second: _Gaps) -> Estimate:
     pairs = zip(first.errors, second.errors, strict=True)
     errors = [math.hypot(fmean(ours), fmean(theirs)) for ours, theirs in pairs]
-    return _estimate(probability_of_improvement(first.values, second.values, errors))
+    zero_shot = first.zero_shot or second.zero_shot
+    found = probability_of_improvement(first.values, second.values, errors, zero_shot=zero_shot)
+    return _estimate(found)
 
 
 def _estimate(interval: Interval) -> Estimate:

@@ -5,6 +5,9 @@ randomness of training and of the episodes on these scenarios, not the choice of
 statistics are those of Agarwal et al. (2021), "Deep reinforcement learning at the edge of the
 statistical precipice". Their percentile bootstrap is far too narrow for a few seeds, and is not
 used. `scripts/maintainers/check_seed_intervals.py` measures the coverage.
+
+A zero-shot method has one policy for each seed, at the same place in every scenario's list. Its
+luck in training is the same on all scenarios, so more scenarios do not average that luck out.
 """
 
 import math
@@ -58,7 +61,9 @@ def run_weights(scores: Scores) -> np.ndarray:
     return np.concatenate([np.full(len(runs), 1 / len(runs) / len(scores)) for runs in scores])
 
 
-def interquartile_mean(scores: Scores, errors: Scores | None = None) -> Interval:
+def interquartile_mean(
+    scores: Scores, errors: Scores | None = None, *, zero_shot: bool = False
+) -> Interval:
     """The mean of the middle half, which is infinite if an infinite score lies in it.
 
     `errors` are the runs' own, from their episodes. They are added in quadrature to the seeds'.
@@ -68,11 +73,18 @@ def interquartile_mean(scores: Scores, errors: Scores | None = None) -> Interval
         return Interval(value, value, value)
     # Runs share their episodes, so averaging does not shrink those errors.
     from_episodes = 0.0 if errors is None else _trimmed_mean(errors, scores)
-    reach = math.hypot(_error_from_seeds(scores), from_episodes)
+    reach = math.hypot(_error_from_seeds(scores, zero_shot), from_episodes)
     return Interval(value, value - reach, value + reach)
 
 
-def difference(first: Scores, second: Scores, errors: Scores, other_errors: Scores) -> Interval:
+def difference(
+    first: Scores,
+    second: Scores,
+    errors: Scores,
+    other_errors: Scores,
+    *,
+    zero_shot: tuple[bool, bool] = (False, False),
+) -> Interval:
     """The interquartile mean of `first` less that of `second`. Both must be finite.
 
     Two methods' seeds are independent, so their half-widths add in quadrature, which covers unequal
@@ -81,12 +93,12 @@ def difference(first: Scores, second: Scores, errors: Scores, other_errors: Scor
     """
     value = _trimmed_mean(first, first) - _trimmed_mean(second, second)
     from_episodes = _trimmed_mean(errors, first) + _trimmed_mean(other_errors, second)
-    reach = math.hypot(_error_from_seeds(first), _error_from_seeds(second), from_episodes)
+    reach = math.hypot(*map(_error_from_seeds, (first, second), zero_shot), from_episodes)
     return Interval(value, value - reach, value + reach)
 
 
 def probability_of_improvement(
-    first: Scores, second: Scores, errors: Sequence[float] | None = None
+    first: Scores, second: Scores, errors: Sequence[float] | None = None, *, zero_shot: bool = False
 ) -> Interval:
     """How probably a run of `first` costs less than one of `second`, a tie counting half.
 
@@ -94,6 +106,7 @@ def probability_of_improvement(
     share of as many trials as the rival with fewer runs has. So it gets the binomial mid-p
     interval for that many. `errors` are those of each scenario's differences, from its episodes:
     a lead smaller than that counts as a loss at the low end, and likewise at the high end.
+    Where either rival is `zero_shot`, more scenarios are not more trials.
     """
 
     def share(margins: np.ndarray) -> float:
@@ -104,7 +117,8 @@ def probability_of_improvement(
         return float(1 + np.mean(leads)) / 2
 
     margins = np.zeros(len(first)) if errors is None else np.array(errors)
-    trials = len(first) * min(map(len, [*first, *second]))
+    seeds = min(map(len, [*first, *second]))
+    trials = seeds if zero_shot else seeds * len(first)
     low = _least_probability(trials * share(-margins), trials)
     high = 1 - _least_probability(trials * (1 - share(margins)), trials)
     return Interval(share(np.zeros(len(first))), low, high)
@@ -138,18 +152,22 @@ def _trimmed_mean(figures: Scores, scores: Scores) -> float:
     return float(np.average(kept, weights=middle.weights))
 
 
-def _error_from_seeds(scores: Scores) -> float:
+def _error_from_seeds(scores: Scores, zero_shot: bool) -> float:
     """The half-width t · √(Σ s² / n) / (scenarios · share kept), with s² a winsorized variance.
 
     That is Student's interval for a trimmed mean, as in Tukey and McLaughlin (1963), but winsorized
     one rank further out: at the quartiles, a scenario of two runs can lose all its spread. The
-    degrees of freedom are Welch and Satterthwaite's.
+    degrees of freedom are Welch and Satterthwaite's. The independent runs of a zero-shot method
+    are its seeds, each with its sum over the scenarios.
     """
     middle, ranked = _middle(scores), np.sort(np.concatenate(scores))
     finite = ranked[np.isfinite(ranked)]
     lowest = finite[max(middle.ranks[0] - 1, 0)]
     highest = finite[min(middle.ranks[-1] + 1, len(finite) - 1)]
     several = [np.clip(runs, lowest, highest) for runs in scores if len(runs) > 1]
+    if zero_shot and several:
+        seeds = min(map(len, several))
+        several = [np.sum([runs[:seeds] for runs in several], axis=0)]
     variances = np.array([runs.var(ddof=1) / len(runs) for runs in several])
     if not variances.any():
         return 0.0

@@ -37,6 +37,21 @@ def mean_trials(
     ]
 
 
+def zero_shot_trials(
+    centres: np.ndarray, spreads: np.ndarray, draw: Draw, seeds: int, trials: int
+) -> Trials:
+    """Half of a score's variance is its seed's luck, which is the same on every scenario."""
+
+    def scores(count: int) -> np.ndarray:
+        luck = (draw((count,)) + draw((len(centres), count))) / np.sqrt(2)
+        return np.c_[centres] + np.c_[spreads] * luck
+
+    truth = stats.trim_mean(scores(_POPULATION).ravel(), 0.25)
+    return truth, [
+        interquartile_mean(scores(seeds).tolist(), zero_shot=True) for _ in range(trials)
+    ]
+
+
 def episode_trials(draw: Draw, seeds: int, trials: int) -> Trials:
     """The episodes shift all of a trial's runs alike, by as much as the seeds differ."""
     shifts = np.random.default_rng(seeds).normal(size=(trials, 1))
@@ -105,6 +120,7 @@ CASES: dict[str, Callable[[Draw, int, int], Trials]] = {
     "Difference from a rule": partial(difference_trials, np.zeros(1), None, None),
     "Difference, episodes opposed": partial(difference_trials, np.zeros(1), None, -1),
     "Difference, 5 scenarios": partial(difference_trials, 3.0 * np.arange(5), 2, None),
+    "Zero-shot, 20 scenarios": partial(zero_shot_trials, 2 * _GROWING, _GROWING),
 }
 
 

@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 import cbm_gym
+from cbm_gym.comparison.aggregates import aggregate
 
 SYSTEMS = ["drawn-0", "drawn-4"]
 METHOD = """
@@ -57,3 +58,25 @@ def test_the_built_in_agent_and_the_fixed_rule_are_zero_shot_entries():
     shown = {name: row["track"] for name, row in rows[0].items() if "context" in row}
     assert shown == {"mlp_ppo": "model-free", "context_rule": "informed"}
     assert rows[0]["mlp_ppo"]["training"] == rows[1]["mlp_ppo"]["training"]
+
+
+def test_more_systems_do_not_average_out_the_luck_of_a_seed():
+    def rule(level):
+        return lambda observations: observations[:, :6] > level
+
+    methods = {"good": [rule(0.6), rule(0.7), rule(0.8)], "poor": [rule(0), rule(0.05), rule(0.1)]}
+    results = cbm_gym.compare("drawn-4", methods, zero_shot=True, episodes=4)
+    [scenario] = results["scenarios"]
+    for row in scenario["policies"]:
+        for run in row["runs"]:
+            run["gap"], run["gap_error"] = run["seed"] + {"good": 10, "poor": 20}[row["name"]], 0
+
+    def over(count):
+        results["scenarios"] = [scenario | {"name": str(index)} for index in range(count)]
+        aggregate(results)
+        [good, _], [chance] = results["summary"], results["overall"]["chances_of_beating"]
+        mean, [difference] = good["interquartile_mean"], results["differences"]
+        return mean["high"] - mean["value"], difference["high"] - difference["value"], chance["low"]
+
+    assert over(20) == pytest.approx(over(4))
+    assert over(20)[2] == pytest.approx(0.04 ** (1 / 3))  # three wins in three
