@@ -109,7 +109,22 @@ def _why_not_comparable(first: Results, second: Results) -> str:
     for row in _rows(second):
         if row["name"] in typed and typed[row["name"]] != row.get("arguments"):
             return _two_rows(row["name"], "arguments")
+    if first["settings"]["steps"] != second["settings"]["steps"]:
+        other_lengths = _training_lengths(second)
+        for name, lengths in _training_lengths(first).items():
+            if name in other_lengths and lengths.isdisjoint(other_lengths[name]):
+                return _two_rows(name, "--steps")
     return ""
+
+
+def _training_lengths(results: Results) -> dict[str, set[int]]:
+    """By row, the steps of those runs that `--steps` can have reached."""
+    lengths: dict[str, set[int]] = {}
+    for row in _rows(results):
+        for run in row["runs"]:
+            if "steps" in run and not row.get("published"):
+                lengths.setdefault(row["name"], set()).add(run["steps"])
+    return lengths
 
 
 def _why_unlike(first: ScenarioRecord, second: ScenarioRecord) -> str:

@@ -52,6 +52,20 @@ def test_on_other_scenarios_a_row_may_have_other_settings_but_not_other_argument
         merged({"one": part(whole, "a"), "two": other})
 
 
+def test_one_row_does_not_pool_two_budgets_over_scenarios(whole):
+    def trained(scenario, asked, steps):
+        results = part(whole, "a")
+        results["settings"]["steps"], results["scenarios"][0]["name"] = asked, scenario
+        for run in results["scenarios"][0]["policies"][0]["runs"]:
+            run["steps"] = steps
+        return results
+
+    same = {"one": trained("plant", None, 5000), "two": trained("mill", 5000, 5000)}
+    assert len(merged(same)["scenarios"]) == 2
+    with pytest.raises(ValueError, match="named a, with different --steps"):
+        merged({"one": trained("plant", None, 5000), "two": trained("mill", 100, 100)})
+
+
 def test_a_zero_shot_row_is_kept_apart_from_its_namesake(whole):
     other = part(whole, "a")
     other["scenarios"][0]["policies"][0]["context"] = "full"
