@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from cbm_gym.baselines import Reference, Solution
 
 # Work is counted in sub-steps of one component, never in seconds, so results repeat anywhere.
-_DEFAULT_WORK, _PAIRED_WORK = 4e9, 1e9
+_DEFAULT_WORK, _PAIRED_WORK = 4e9, 9e8
 _WORK_PER_DECISION = 600
 _FEWEST_DEFAULT, _MOST_DEFAULT = 64, 16_384
 # A reference's policy, or an action value past three components, costs several periods' simulation,

@@ -18,7 +18,7 @@ from cbm_gym.support.jit import kernel
 
 OUTCOMES = 3
 _BLOCK = 256  # the copies that share their draws
-_TRIALS = 512  # of one system, at most, where like components can also trade their draws
+_TRIALS = 384  # of one system, at most, where like components can also trade their draws
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
