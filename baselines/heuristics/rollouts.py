@@ -89,9 +89,8 @@ class PathSample:
         totals = np.zeros(len(policies))
         for weight in self._weights:
             seen = observed(scenario, levels, rng)
-            picks = np.array(
-                [each.picks(*own) for each, *own in zip(policies, seen, memories, strict=True)]
-            )
+            views = zip(policies, seen, memories, strict=True)
+            picks = np.array([policy.picks(readings, memory) for policy, readings, memory in views])
             renewed = system_failed(scenario, levels)
             levels[renewed], picks[renewed] = 0, False
             probability, downtime = self._failures(levels, picks, rng)

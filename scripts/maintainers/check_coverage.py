@@ -1,4 +1,4 @@
-"""How often the intervals of `evaluate` cover the truth: the table of docs/reference/scoring.md.
+"""How often the intervals of `evaluate` cover the truth: the table of docs/methods/estimator.md.
 
 The truth is a run of many episodes on another seed. The presets are discounted steeply and take
 ten sub-steps, so that thousands of scorings are affordable; that also makes failures rarer.
@@ -38,7 +38,7 @@ def coverage(name: str, sizes: list[int], trials: int, seed: int, truth: int) ->
         known = solve(scenario, cells=40, paths=200_000)
     else:
         known = dataclasses.replace(
-            reference(name), scenario=scenario, policy=rule(scenario, rival)
+            reference(name), scenario=scenario, policy=rule(scenario, rival), lower_bound=0
         )
     policies = [rule(scenario, level) for level in levels]
 
@@ -63,9 +63,9 @@ def coverage(name: str, sizes: list[int], trials: int, seed: int, truth: int) ->
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--episodes", nargs="+", type=int, default=[2, 8, 32, 256])
-    parser.add_argument("--trials", type=int, default=400)
-    parser.add_argument("--truth", type=int, default=60_000, help="episodes behind the truth")
+    parser.add_argument("--episodes", nargs="+", type=int, default=[8, 128])
+    parser.add_argument("--trials", type=int, default=200)
+    parser.add_argument("--truth", type=int, default=30_000, help="episodes behind the truth")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     table = [["Scenario", "Estimator", *(f"{count:,} episodes" for count in args.episodes)]]

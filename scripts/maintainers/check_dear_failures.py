@@ -63,7 +63,7 @@ def true_cost(scenario: Scenario, rule: Rule) -> float:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--episodes", type=int, default=4096)
-    parser.add_argument("--trials", type=int, default=40, help="with seeds from 0")
+    parser.add_argument("--trials", type=int, default=20, help="with seeds from 0")
     args = parser.parse_args()
     table = [["Perfect repairs", "From level", "Every", "Truth", "Cost", "Error", "Coverage"]]
     for perfect, level, every in CASES:

@@ -2,8 +2,9 @@
 
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 from cbm_gym import agents
 from cbm_gym.agents.settings import AGENTS
@@ -154,6 +155,7 @@ def _ship(scenario: Scenario, group: str, part: Part, args: argparse.Namespace) 
             raise ValueError(f"{solution} is not exact enough to ship; raise --cells")
         references.keep_optimum(folder, solution, record)
     else:
+        compute: Callable[[], Any]
         if group == "policy":
             seconds = _budget(scenario) if args.budget is None else args.budget
             command += f" --budget {seconds:g}" + (f" --agent {args.agent}" if args.agent else "")
