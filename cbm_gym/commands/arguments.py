@@ -1,19 +1,19 @@
 """Lists of numbers and of settings, as the commands' flags spell them."""
 
 import math
+import warnings
 from collections.abc import Iterable
 
 from cbm_gym.support.checks import shown, spelling
 
 
-def check_given_once(settings: Iterable[tuple[str, object]]) -> None:
-    """Refuse a setting that has two values. None stands for no value."""
+def warn_if_given_twice(settings: Iterable[tuple[str, object]]) -> None:
+    """Warn of a setting that has two values. None stands for no value."""
     seen: dict[str, object] = {}
     for name, value in settings:
         if value is not None and (first := seen.setdefault(spelling(name), value)) != value:
-            raise ValueError(
-                f"{spelling(name)} is given twice, as {first} and as {value}; give it once"
-            )
+            message = f"{spelling(name)} is given twice, so {value} is used and {first} is not"
+            warnings.warn(message, stacklevel=2)
 
 
 def parse_numbers(flag: str, text: str, example: str, separator: str = ",") -> list[float]:

@@ -1,6 +1,7 @@
 """`cbm-gym compare`: solve, train and score; write the policy-gap report."""
 
 import argparse
+import warnings
 from pathlib import Path
 
 from cbm_gym.commands.output import PARTLY_FAILED, Output
@@ -81,7 +82,7 @@ def run(args: argparse.Namespace) -> Output:
     from cbm_gym.comparison.report.terminal import as_text, reuse_text
 
     if args.rebuild:
-        _refuse_idle_arguments(args)
+        _warn_of_idle_arguments(args)
         results = rebuild(args.rebuild, args.out, published=args.published)
         blocks = [as_text(results)]
     else:
@@ -93,11 +94,12 @@ def run(args: argparse.Namespace) -> Output:
     return Output("\n\n".join(filter(None, blocks)), results, status)
 
 
-def _refuse_idle_arguments(args: argparse.Namespace) -> None:
+def _warn_of_idle_arguments(args: argparse.Namespace) -> None:
     idle = [*args.scenarios, *(flag for flag in args.given if flag != "--out")]
     idle += [f"--{name}" for name in ("policy", "pretrained", "redo") if getattr(args, name)]
     if idle:
-        raise ValueError(
-            f"--rebuild runs nothing, so {', '.join(idle)} would have no effect; it takes only "
-            "--out, --published and --json"
+        warnings.warn(
+            f"--rebuild runs nothing, so {', '.join(idle)} will have no effect; it takes only "
+            "--out, --published and --json",
+            stacklevel=1,
         )

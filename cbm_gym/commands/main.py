@@ -26,7 +26,7 @@ INTERRUPTED = 130
 
 
 class _StoreOnce(argparse.Action):
-    """Refuses a second value, where argparse would drop the first in silence.
+    """Warns of a second value, where argparse would drop the first in silence.
 
     The flags that were typed are noted in `args.given`, so that a command can tell them from
     their defaults. A flag that may be repeated asks for the action "append" or "extend".
@@ -36,7 +36,7 @@ class _StoreOnce(argparse.Action):
         if flag is not None:
             flag, first = self.option_strings[-1], getattr(args, self.dest)
             if flag in args.given and value != first:
-                parser.error(f"{flag} is given twice, as {first} and as {value}; give it once")
+                _show_warning(f"{flag} is given twice, so {value} is used and {first} is not")
             args.given = (*args.given, flag)
         setattr(args, self.dest, value)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -92,7 +93,5 @@ def _studies(args: argparse.Namespace) -> list[Study]:
     intervals = parse_intervals(args.intervals) if args.intervals else None
     studies = [vary(scenario, *parse_variation(text), intervals) for text in args.vary]
     if intervals and all(study.intervals is None for study in studies):
-        raise ValueError(
-            "--intervals has no effect where --vary gives the intervals; give only one"
-        )
+        warnings.warn("--intervals has no effect where --vary gives the intervals", stacklevel=1)
     return studies

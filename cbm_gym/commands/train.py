@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cbm_gym.commands.arguments import check_given_once
+from cbm_gym.commands.arguments import warn_if_given_twice
 from cbm_gym.commands.output import Output
 from cbm_gym.support.files import check_folder
 from cbm_gym.support.formatting import percent_with_error, with_error
@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> Output:
     from cbm_gym.agents.settings import settings_for
 
     scenario = load(args.scenario)
-    check_given_once([("steps", args.steps), *args.set])
+    warn_if_given_twice([*args.set, ("steps", args.steps)])
     settings = settings_for(scenario, args.agent, args.steps, dict(args.set))
     source = args.scenario if Path(args.scenario).is_file() else scenario.name
     folder = args.out or Path(

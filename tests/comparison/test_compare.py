@@ -208,7 +208,7 @@ def test_a_failed_comparison_leaves_the_earlier_report(tmp_path, monkeypatch, no
         ("--out rule.py", "is a file"),
         ("3oo2", "scenario is '3oo2'"),
         ("--rebuild rule.py", "not valid JSON"),
-        ("1oo2 --rebuild a.json --seeds 1 --redo", "1oo2, --seeds, --redo would have no effect"),
+        ("1oo2 --rebuild a.json --seeds 1 --redo", "1oo2, --seeds, --redo will have no effect"),
         ("--policy A=never --policy A=risk", "two policies are named 'A'"),
         ("--policy A=missing.py:make(x=1)", "no file missing.py"),
         ("--policy rule.py:make(kind=relu)", "'text' in quotes"),
