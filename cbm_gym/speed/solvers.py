@@ -4,7 +4,7 @@ import statistics
 import tracemalloc
 from collections.abc import Callable
 from importlib.util import find_spec
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
@@ -32,7 +32,7 @@ class Explicit(NamedTuple):
     states: np.ndarray
     actions: np.ndarray
     rewards: np.ndarray
-    transitions: sparse.csr_matrix | np.ndarray
+    transitions: Any  # a sparse matrix, or an array where most entries are set
     discount: float
 
 

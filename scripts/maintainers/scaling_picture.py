@@ -46,7 +46,8 @@ def scaling_figure(scenarios: Sequence[ScenarioRecord], seconds: Mapping[str, fl
         _mark_sizes(axes, _sizes(continuous))
         _mark_grids(axes, continuous)
     _mark_sizes(true_gaps, [PRESETS[name].n for name in _WHOLE_SHOCKS])
-    _name_zone(true_gaps, *true_gaps.get_xlim(), "exact on counts")
+    first, last = true_gaps.get_xlim()
+    _name_zone(true_gaps, first, last, "exact on counts")
     return figure
 
 

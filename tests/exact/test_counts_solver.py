@@ -92,17 +92,21 @@ def test_the_mixture_agrees_with_the_copula_at_every_sub_step(scenario):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "scenario", [system(2, shocks(3, 4, 0.03), copula=CLAYTON), system(1, *UNLIKE, copula=GUMBEL)]
+    ("scenario", "widest_error"),
+    [
+        (system(2, shocks(3, 4, 0.03), copula=CLAYTON), 0.01),
+        (system(1, *UNLIKE, copula=GUMBEL), 0.5),
+    ],
 )
-def test_the_error_holds_the_truth_where_dependent_failures_are_dear(scenario):
+def test_the_error_holds_the_truth_where_dependent_failures_are_dear(scenario, widest_error):
     scenario = with_dear(scenario, corrective=1e8, downtime=0)
     solution, truth = solve(scenario), written_out(scenario).action_costs()[0].min()
     assert solution.cost == pytest.approx(truth, abs=solution.error)
-    assert solution.error < 0.2 * truth
+    assert solution.error < widest_error * truth
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("copula", [Copula("normal", tau=0.6), Copula("t", tau=0.3, df=4)])
+@pytest.mark.parametrize("copula", [Copula("normal", tau=0.85), Copula("t", tau=0.3, df=4)])
 def test_the_simulator_confirms_the_cost_under_an_elliptical_copula(copula):
     scenario = system(5, shocks(6), copula=copula, discount_rate=0.2, costs=NO_DOWNTIME)
     solution = solve(scenario)

@@ -112,10 +112,8 @@ class RepairDecisions(Decisions):
         for code, action in enumerate(self._actions, start=1):
             del ancestors[action.picks.sum() :]
             axis = states.class_group[action.added]
-            table = sum(
-                chance * ancestors[-1].take(places, axis)
-                for chance, places in zip(self._chances(action), action.lowered, strict=True)
-            )
+            outcomes = ancestors[-1].take(action.lowered, axis)
+            table = np.tensordot(self._chances(action), outcomes, (0, axis))
             ancestors.append(table)
             costs = table + self.pm_cost(action.picks)
             entries = states.entries(action.open_in)
