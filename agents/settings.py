@@ -19,6 +19,7 @@ _FRACTIONS = (
     "exploration_final_eps",
     "worn_starts",
     "max_discount",
+    "reward_centring",
 )
 _MAY_BE_ZERO = ("pool", "most_listed", "ent_coef", "tilt", *_FRACTIONS)
 _WIDEST_LAYER = 4096

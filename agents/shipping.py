@@ -28,5 +28,6 @@ def pretrained(scenario: Scenario | PathLike, agent: str = "ppo") -> Agent | Non
         folder = SHIPPED / f"{preset}-{agent}"
         if load(preset).fingerprint == scenario.fingerprint and folder.is_dir():
             saved = load_agent(folder)
-            return saved if saved.scenario.fingerprint == scenario.fingerprint else None
+            if saved.scenario and saved.scenario.fingerprint == scenario.fingerprint:
+                return saved
     return None

@@ -15,6 +15,7 @@ ZERO_SHOT_STEPS = 10_000_000  # Its budget for one agent on every system.
 
 _POOL_SIZE = 32_768
 _POOL_FROM = 1000  # With fewer increments in a period, fresh draws are cheap enough.
+_FEW_COINS = 10  # With subset actions, PPO tosses a coin for each component.
 
 # A small zero-shot budget gets fewer copies, so that it still holds this many steps of each.
 _STEPS_OF_A_COPY, _COPIES = 1024, [2**power for power in range(2, 11)]
@@ -72,6 +73,7 @@ class ZeroShotSettings(Settings):
 
 class MlpDqnSettings(MlpSettings):
     reward_scale: float
+    reward_centring: float
     buffer_size: int
     gradient_steps: int
     target_update_interval: int
@@ -114,8 +116,8 @@ class DqnSettings(AfterStateSettings):
 
 
 def mlp_ppo(scenario: Scenario) -> MlpPpoSettings:
-    """The winner of `scripts/maintainers/tune_agents.py`."""
-    return {
+    """The winners of `scripts/maintainers/tune_agents.py`."""
+    settings: MlpPpoSettings = {
         "steps": STANDARD_STEPS,
         "copies": 512,
         "pool": _pool_size(scenario),
@@ -131,6 +133,10 @@ def mlp_ppo(scenario: Scenario) -> MlpPpoSettings:
         "clip_range": 0.2,
         "ent_coef": 0.03,
     }
+    if not scenario.action_set.counted and scenario.n > _FEW_COINS:
+        # The entropy adds up over the coins, and each coin gets a smaller share of the signal.
+        settings.update({"copies": 256, "n_epochs": 4, "learning_rate": 0.004, "ent_coef": 0.003})
+    return settings
 
 
 def zero_shot(context: Context = "full", steps: int = ZERO_SHOT_STEPS) -> ZeroShotSettings:
@@ -168,6 +174,7 @@ def mlp_dqn(scenario: Scenario) -> MlpDqnSettings:
         "batch_size": 512,
         "n_steps": 1,
         "reward_scale": 0.3,
+        "reward_centring": 1.0,
         "buffer_size": 1_000_000,
         "gradient_steps": 1,
         "target_update_interval": 6400,

@@ -21,7 +21,7 @@ def learner(scenario: Scenario, seed: int, settings: MlpDqnSettings) -> Learner:
     # A shorter horizon is easier to learn. The score still uses the scenario's own discount.
     gamma = min(scenario.discount, settings["max_discount"])
     env = normalized(env, gamma, ScaledNormalize)
-    env.reward_scale = settings["reward_scale"]
+    env.scale, env.centring = settings["reward_scale"], settings["reward_centring"]
     model = DQN(
         "MlpPolicy",
         env,
@@ -43,9 +43,14 @@ def learner(scenario: Scenario, seed: int, settings: MlpDqnSettings) -> Learner:
 
 
 class ScaledNormalize(VecNormalize):
-    """Shrinks the rewards: DQN's Huber loss underrates an error above 1, such as a failure's."""
+    """Centres the rewards and shrinks them. Neither changes which policy is best.
 
-    reward_scale = 1.0
+    Without centring, the values share a constant that dwarfs the differences between actions. And
+    DQN's Huber loss underrates an error above 1, such as that of a system failure.
+    """
+
+    scale, centring = 1.0, 0.0
 
     def normalize_reward(self, reward: np.ndarray) -> np.ndarray:
-        return super().normalize_reward(reward) * self.reward_scale
+        mean_reward = (1 - self.gamma) * self.ret_rms.mean
+        return super().normalize_reward(reward - self.centring * mean_reward) * self.scale

@@ -1,79 +1,189 @@
-"""Write the tables of docs/reference/leaderboard.md and docs/images/scaling.png.
+"""Write the tables and pictures of docs/reference/leaderboard.md. An interrupted run resumes.
 
-It scores what ships, and trains nothing: other learned rows come from docs/leaderboard-runs.json.
-An interrupted run resumes.
+It scores the rules, and trains nothing: the agents' rows are the runs that `run_leaderboard.py` has
+published so far.
 """
 
 import argparse
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from statistics import median
+from typing import NamedTuple
 
+import true_ranges
 from docs_pages import DOCS, rewrite
-from scaling_picture import Record, scaling_figure
-from score_agents import stored_runs
+from scaling_picture import scaling_figure
 
-from cbm_gym import baselines
-from cbm_gym.agents.algorithms import ALGORITHMS
-from cbm_gym.comparison.comparing import compare
-from cbm_gym.comparison.report import tables, words
-from cbm_gym.comparison.seeds import interquartile_mean
-from cbm_gym.comparison.storage import read_results
+from cbm_gym import baselines, compare
+from cbm_gym.agents.settings import AGENTS
+from cbm_gym.comparison.builtin import why_unfit
+from cbm_gym.comparison.records import Range, Results, Row, ScenarioRecord, Summary, gap_of
+from cbm_gym.comparison.report import curves, tables, tracks, words
 from cbm_gym.comparison.suites import SUITES
-from cbm_gym.model.loading import load
 from cbm_gym.model.presets import PRESETS
 from cbm_gym.plotting.style import save_figure
 from cbm_gym.support.formatting import markdown_table, percent, with_error
 
-_SCORED = ("exact", "large", "hard")
+PRESET_SUITES = ("exact", "large", "hard", "poisson")
 _RULES = ("memoryless", "risk", "threshold", "threshold_per_kind", "paper", "never")
-_POLICIES = ("best_known", "ppo", "dqn", *_RULES)
+_ORDER = ("mlp_ppo", "mlp_dqn", "ppo", "dqn", "best_known", *_RULES, "context_rule")
+_SEEDS = "Seeds"
+
+
+class Scores(NamedTuple):
+    presets: Results
+    full: Results  # the drawn systems, with every agent but the zero-shot one that sees less
+    structure: Results  # the drawn systems, for that agent
+
+
+class Entry(NamedTuple):
+    """One policy's line in a table."""
+
+    rows: dict[str, Row]  # by scenario
+    summary: Summary | None
+
+    @property
+    def first(self) -> Row:
+        return next(iter(self.rows.values()))
 
 
 def score(
-    out: Path, presets: Sequence[str], episodes: int | None = None, workers: int | None = None
-) -> Record:
-    """Score the shipped policies, keeping the runs and a report in `out`."""
-    noisy = any(PRESETS[name].noisy for name in presets)
-    policies = [name for name in _POLICIES if noisy or name != "memoryless"]
-    return compare(presets, policies, episodes=episodes, pretrained=True, out=out, workers=workers)
+    out: Path | None,
+    presets: Sequence[str],
+    drawn: Sequence[str] = SUITES["drawn"],
+    episodes: int | None = None,
+    workers: int | None = None,
+) -> Scores:
+    """Score the rules beside the published runs, and keep the scores and reports in `out`."""
+
+    def scored(scenarios: Sequence[str], policies: list[str], context: str | None) -> Results:
+        return compare(
+            scenarios,
+            policies,
+            episodes=episodes,
+            published=True,
+            pretrained=context is None,
+            zero_shot=context,
+            out=out and out / (context or "presets"),
+            workers=workers,
+        )
+
+    rules = [name for name in _RULES if not all(why_unfit(name, PRESETS[p]) for p in presets)]
+    with warnings.catch_warnings():
+        # The page shows which runs are missing.
+        warnings.filterwarnings("ignore", "no runs have been published")
+        return Scores(
+            scored(presets, ["best_known", *AGENTS, *rules], None),
+            scored(drawn, ["context_rule"], "full"),
+            scored(drawn, ["context_rule"], "structure"),
+        )
 
 
-def write_leaderboard(document: Record, trained: Sequence[Record], docs: Path) -> None:
-    """From the results of `score`, and the runs of agents that do not ship."""
-    if document["work"]["failed"]:
+def write_leaderboard(scores: Scores, docs: Path) -> None:
+    """Write the page and its pictures into `docs`."""
+    if any(results["work"]["failed"] for results in scores):
         raise ValueError("some runs failed, so the page stays as it is; see their report.html")
-    for name, cost in {(run["scenario"], run["reference"]) for run in trained}:
-        known = baselines.reference(load(name))
-        if abs(cost - known.cost) > known.error:
-            raise ValueError(
-                f"runs on {name} have gaps to an older reference; "
-                "run scripts/maintainers/score_agents.py"
-            )
-    scenarios = document["scenarios"]
+    scenarios = scores.presets["scenarios"]
     seconds = {each["name"]: _reference_seconds(each["name"]) for each in scenarios}
-    alike = [
-        each
-        for each in scenarios
-        if PRESETS[each["name"]].exchangeable and not PRESETS[each["name"]].features
-    ]
-    figure = scaling_figure(sorted(alike, key=lambda scenario: scenario["n"]), seconds)
-    save_figure(figure, docs / "images" / "scaling.png")
+    save_figure(scaling_figure(scenarios, seconds), docs / "images" / "scaling.png")
     parts = {
-        suite: _suite_table([each for each in scenarios if each["name"] in SUITES[suite]], trained)
-        for suite in _SCORED
+        suite: _suite_table([each for each in scenarios if each["name"] in SUITES[suite]])
+        for suite in PRESET_SUITES
     }
-    parts["hard"] += "".join(
-        f"\n\n`{each['name']}`: {' '.join(text)}"
-        for each in scenarios
-        if (text := words.gauge(each))
-    )
-    parts["drawn"] = _drawn_tables([run for run in trained if run["scenario"] in SUITES["drawn"]])
-    rewrite(
-        "reference/leaderboard.md",
-        parts | {"references": _reference_table(scenarios, seconds)},
-        docs,
-    )
+    for each in scenarios:
+        if sentences := words.gauge(each):
+            parts["hard"] += f"\n\n`{each['name']}`: {' '.join(sentences)}"
+    parts["drawn"] = _drawn_part(scores, docs)
+    parts["ranges"] = true_ranges.table(scenarios)
+    parts["references"] = _reference_table(scenarios, seconds)
+    rewrite("reference/leaderboard.md", parts, docs)
+
+
+def _entries(scenarios: Sequence[ScenarioRecord], summaries: Sequence[Summary] = ()) -> list[Entry]:
+    rows: dict[str, dict[str, Row]] = {}
+    for scenario in scenarios:
+        for row in scenario["policies"]:
+            rows.setdefault(row["name"], {})[scenario["name"]] = row
+    by_name = {summary["name"]: summary for summary in summaries}
+    # A name may be qualified, as in "mlp_ppo (per system)".
+    names = sorted(rows, key=lambda name: _ORDER.index(name.split()[0]))
+    return [Entry(rows[name], by_name.get(name)) for name in names]
+
+
+def _by_track(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
+    order = tracks.by_track(entry.first for entry in entries)
+    return {track: [e for e in entries if tracks.track_of(e.first) == track] for track in order}
+
+
+def _suite_table(scenarios: Sequence[ScenarioRecord]) -> str:
+    """A column for each preset, and a row for each policy."""
+    names = [scenario["name"] for scenario in scenarios]
+    table = [["Gap (%)", *(f"`{name}`" for name in names), _SEEDS, tables.TRAINING]]
+    table.append(["*Range of the optimum*", *(_range(s["reference"]) for s in scenarios), "", ""])
+    for track, entries in _by_track(_entries(scenarios)).items():
+        table.append([f"**{tracks.heading(track)}**"] + [""] * (len(table[0]) - 1))
+        for entry in entries:
+            cells = [_gap_cell(entry, name, entries) for name in names]
+            table.append([entry.first["label"], *cells, *_training(entry)])
+    return markdown_table(table, (0, len(names) + 2))
+
+
+def _gap_cell(entry: Entry, scenario: str, rivals: Sequence[Entry] = ()) -> str:
+    """The gap, in bold if its interval overlaps that of the best of several `rivals`."""
+    if scenario not in entry.rows:
+        return "–"
+    text = tables.gap_text(entry.rows[scenario]).replace(" ", "\N{NO-BREAK SPACE}")
+    gaps = [gap_of(rival.rows[scenario]) for rival in rivals if scenario in rival.rows]
+    gap, error = gap_of(entry.rows[scenario])
+    return f"**{text}**" if len(gaps) > 1 and gap - error <= sum(min(gaps)) else text
+
+
+def _training(entry: Entry) -> list[str]:
+    """The number of seeds on each scenario, and what one run took. A rule has neither."""
+    trainings = [row["training"] for row in entry.rows.values() if "training" in row]
+    if not trainings:
+        return ["", ""]
+    counts = sorted({len(row["runs"]) for row in entry.rows.values()})
+    steps, seconds = [t["steps"] for t in trainings], [t["cpu_seconds"] for t in trainings]
+    seeds = f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else str(counts[0])
+    return [seeds, tables.training_text(steps, seconds, [])]
+
+
+def _drawn_part(scores: Scores, docs: Path) -> str:
+    scenarios, unseen = scores.full["scenarios"], scores.structure
+    entries = _entries(scenarios, scores.full["summary"] or []) + [
+        entry
+        for entry in _entries(unseen["scenarios"], unseen["summary"] or [])
+        if entry.first.get("context") == "structure"
+    ]
+    entries = [entry for group in _by_track(entries).values() for entry in group]
+    header = ["Policy", tables.TRACK, "Interquartile mean gap (%)", "Worst gap", "Systems"]
+    overall = [[*header, _SEEDS, tables.TRAINING]]
+    for entry in entries:
+        name = [entry.first["label"], tracks.track_of(entry.first)]
+        systems = f"{len(entry.rows)} of {len(scenarios)}"
+        overall.append([*name, *_over_systems(entry), systems, *_training(entry)])
+    each = [["Gap (%)", *(tracks.label_with_track(entry.first) for entry in entries)]]
+    each += [[f"`{s['name']}`", *(_gap_cell(e, s["name"]) for e in entries)] for s in scenarios]
+    paragraphs = [markdown_table(overall, (0, 1, 3, 6))]
+    complete = [list(entry.rows.values()) for entry in entries if len(entry.rows) == len(scenarios)]
+    if any(map(curves.has_curve, complete)):
+        save_figure(curves.learning_curves(scenarios, complete), docs / "images" / "curves.png")
+        paragraphs.append("![The gap against the steps of training](../images/curves.png)")
+    paragraphs += ["<details><summary>Each system</summary>", markdown_table(each), "</details>"]
+    return "\n\n".join(paragraphs)
+
+
+def _over_systems(entry: Entry) -> list[str]:
+    """The interquartile mean and the worst gap. Part of the suite gives neither."""
+    if not entry.summary or entry.summary["missing"]:
+        return ["–", "–"]
+    mean, worst = entry.summary["interquartile_mean"], entry.summary["worst"]
+    assert mean and worst
+    return [
+        tables.interval_text(mean["value"], mean["low"], mean["high"]),
+        f"{percent(worst['gap'])} on `{worst['scenario']}`",
+    ]
 
 
 def _reference_seconds(name: str) -> float:
@@ -81,91 +191,13 @@ def _reference_seconds(name: str) -> float:
     return float(provenance["cpu_seconds"] + provenance.get("bound", {}).get("cpu_seconds", 0))
 
 
-def _suite_table(scenarios: Sequence[Record], trained: Sequence[Record]) -> str:
-    """A column for each preset, and a row for each policy."""
-    names = [scenario["name"] for scenario in scenarios]
-    rows = [["Gap (%)", *(f"`{name}`" for name in names), "Training of one run"]]
-    rows.append(["*Range of the optimum*", *(_range(s["reference"]) for s in scenarios), ""])
-    for name in _POLICIES:
-        found = [next((p for p in s["policies"] if p["name"] == name), None) for s in scenarios]
-        if own := [policy for policy in found if policy]:
-            learned = [policy["training"] for policy in own if "training" in policy]
-            training = tables.training_text(
-                [each["steps"] for each in learned],
-                [each["cpu_seconds"] for each in learned],
-                [seed for each in learned for seed in each["seeds"]],
-            )
-            rows.append([own[0]["label"], *map(_gap_cell, found, scenarios), training])
-    stock = [run for run in trained if run["scenario"] in names and run["agent"] not in _POLICIES]
-    for label, runs in _by_agent(stock).items():
-        rows.append([label, *(_seeds_cell(runs, name) for name in names), _training(runs)])
-    return markdown_table(rows, (0, len(names) + 1))
-
-
-def _gap_cell(policy: Record | None, scenario: Record) -> str:
-    if policy is None:
-        return "–"
-    best, text = scenario["policies"][0], _unbroken(tables.gap_text(policy))
-    leads = policy["gap"] - policy["gap_error"] <= best["gap"] + best["gap_error"]
-    return f"**{text}**" if leads else text
-
-
-def _seeds_cell(runs: Sequence[Record], scenario: str) -> str:
-    """One run's gap with its error, or the median of several with the lowest and the highest."""
-    own = [run for run in runs if run["scenario"] == scenario]
-    if len(own) < 2:
-        return _unbroken(tables.gap_text(own[0])) if own else "–"
-    gaps = [run["gap"] for run in own]
-    middle, low, high = (percent(pick(gaps))[:-1] for pick in (median, min, max))
-    return f"{middle} {_unbroken(f'[{low}, {high}]')}"
-
-
-def _drawn_tables(trained: Sequence[Record]) -> str:
-    if not (agents := _by_agent(trained)):
-        return "No agent has been scored on these systems."
-    systems = SUITES["drawn"]
-    rows = [["Gap", "Systems", "Interquartile mean", "Median", "Worst", "Training of one run"]]
-    for label, runs in agents.items():
-        gaps: dict[str, list[float]] = {}
-        for run in runs:
-            gaps.setdefault(run["scenario"], []).append(run["gap"])
-        typical = {name: median(own) for name, own in gaps.items()}
-        worst = max(typical, key=typical.__getitem__)
-        figures = [
-            percent(interquartile_mean(list(gaps.values())).value),
-            percent(median(typical.values())),
-            f"{percent(typical[worst])} on `{worst}`",
-        ]
-        rows.append([label, f"{len(gaps)} of {len(systems)}", *figures, _training(runs)])
-    each = [[f"`{name}`", *(_seeds_cell(r, name) for r in agents.values())] for name in systems]
-    return (
-        f"{markdown_table(rows, (0, 5))}\n\n<details><summary>Each system</summary>\n\n"
-        f"{markdown_table([['Gap (%)', *agents], *each])}\n\n</details>"
-    )
-
-
-def _by_agent(runs: Sequence[Record]) -> dict[str, list[Record]]:
-    names = sorted({run["agent"] for run in runs}, key=list(ALGORITHMS).index)
-    return {ALGORITHMS[name].label: [r for r in runs if r["agent"] == name] for name in names}
-
-
-def _training(runs: Sequence[Record]) -> str:
-    return tables.training_text(
-        *([run[key] for run in runs] for key in ("steps", "seconds", "seed"))
-    )
-
-
-def _range(known: Record) -> str:
+def _range(known: Range) -> str:
     if known["exact"]:
         return "exact"
     return f"{tables.rounded_up(known['cost'] / known['lower_bound'] - 1)}%"
 
 
-def _unbroken(text: str) -> str:
-    return text.replace(" ", "\N{NO-BREAK SPACE}")
-
-
-def _reference_table(scenarios: Sequence[Record], seconds: dict[str, float]) -> str:
+def _reference_table(scenarios: Sequence[ScenarioRecord], seconds: dict[str, float]) -> str:
     rows = []
     for scenario in scenarios:
         known, bound = scenario["reference"], ["–", "–"]
@@ -189,15 +221,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--docs", type=Path, default=DOCS)
     parser.add_argument("--out", type=Path, default=Path("results/leaderboard"))
-    parser.add_argument("--episodes", type=int, help="per score (default: by size)")
+    parser.add_argument("--episodes", type=int, help="per score of a rule (default: by size)")
     parser.add_argument("--workers", type=int, help="the most local processes to use")
-    parser.add_argument(
-        "--reuse", action="store_true", help="take the last run's scores as they are"
-    )
     args = parser.parse_args()
-    if args.reuse:
-        results = read_results(args.out / "results.json")
-    else:
-        presets = [name for suite in _SCORED for name in SUITES[suite]]
-        results = score(args.out, presets, args.episodes, args.workers)
-    write_leaderboard(results, stored_runs(), args.docs)
+    presets = [name for suite in PRESET_SUITES for name in SUITES[suite]]
+    write_leaderboard(
+        score(args.out, presets, episodes=args.episodes, workers=args.workers), args.docs
+    )

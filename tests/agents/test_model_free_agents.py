@@ -85,13 +85,14 @@ def test_the_model_free_settings_read_neither_the_costs_nor_the_wear():
         assert unchanged == (algorithm.track == "model-free")
 
 
-@pytest.mark.parametrize("name", ["mlp_ppo", "mlp_dqn"])
-def test_the_settings_are_the_winner_of_the_recorded_search(name, monkeypatch):
+@pytest.mark.parametrize("search", tune_agents.SEARCHES.values(), ids=tune_agents.SEARCHES)
+def test_the_settings_are_the_winner_of_the_recorded_search(search, monkeypatch):
     monkeypatch.delattr(tune_agents, "agents")  # Every trial must be on record.
-    winner = tune_agents.search(name, tune_agents.measured_gap)
-    settings = settings_for(cbm_gym.load("2oo3"), name)
-    assert settings == winner | {"steps": 1_000_000, "pool": 0}
-    assert not set(tune_agents.SYSTEMS) & set(TEST_SET)
+    winner = tune_agents.winner(search)
+    for system in search.systems:
+        assert system not in TEST_SET
+        settings = settings_for(cbm_gym.load(system), search.agent)
+        assert settings == winner | {"steps": 1_000_000, "pool": settings["pool"]}
 
 
 @pytest.mark.slow
