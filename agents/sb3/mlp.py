@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from gymnasium import spaces
@@ -19,8 +19,10 @@ _ACTIVATIONS = {"relu": nn.ReLU, "tanh": nn.Tanh, "silu": nn.SiLU}
 _LARGEST_REWARD = 100  # The library's 10 would clip the cost of a rare system failure.
 _LEAST_VARIANCE = 1e-30  # The library's 1e-8 is not small in every unit of money.
 
+Normalize = TypeVar("Normalize", bound=VecNormalize)
 
-def normalized(env: VecEnv, gamma: float, kind: type[VecNormalize] = VecNormalize) -> VecNormalize:
+
+def normalized(kind: type[Normalize], env: VecEnv, gamma: float) -> Normalize:
     """`env` with standardised observations, and rewards over the deviation of their returns."""
     env = kind(
         env, gamma=gamma, clip_obs=math.inf, clip_reward=_LARGEST_REWARD, epsilon=_LEAST_VARIANCE
@@ -60,7 +62,7 @@ def networks_of(model: PPO | DQN) -> Networks:
         weights = layers[0][:-1] / np.sqrt(env.obs_rms.var + env.epsilon)[:, None]
         layers[0][:] = np.vstack([weights, layers[0][-1] - env.obs_rms.mean @ weights])
     names = {module: name for name, module in _ACTIVATIONS.items()}
-    return {names[model.policy.activation_fn]: layers}  # type: ignore[index]
+    return {names[model.policy.activation_fn]: layers}
 
 
 class ListedActions(VecEnvWrapper):

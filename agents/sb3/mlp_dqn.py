@@ -20,11 +20,11 @@ def learner(scenario: Scenario, seed: int, settings: MlpDqnSettings) -> Learner:
         env = ListedActions(env, listed_actions(scenario))
     # A shorter horizon is easier to learn. The score still uses the scenario's own discount.
     gamma = min(scenario.discount, settings["max_discount"])
-    env = normalized(env, gamma, ScaledNormalize)
-    env.scale, env.centring = settings["reward_scale"], settings["reward_centring"]
+    scaled = normalized(ScaledNormalize, env, gamma)
+    scaled.scale, scaled.centring = settings["reward_scale"], settings["reward_centring"]
     model = DQN(
         "MlpPolicy",
-        env,
+        scaled,
         gamma=gamma,
         learning_rate=linear_decay(settings["learning_rate"]),
         n_steps=settings["n_steps"],

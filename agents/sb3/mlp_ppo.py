@@ -1,7 +1,7 @@
 """`mlp_ppo`: Stable-Baselines3's own PPO, on the public environment alone."""
 
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from cbm_gym.agents.algorithms import Learner
 from cbm_gym.agents.policy import distinct_actions, listed_actions
@@ -20,7 +20,7 @@ def learner(scenario: Scenario, seed: int, settings: MlpPpoSettings) -> Learner:
         env = ListedActions(env, listed_actions(scenario))
     # A shorter horizon is easier to learn. The score still uses the scenario's own discount.
     gamma = min(scenario.discount, settings["max_discount"])
-    model = ppo_model(normalized(env, gamma), gamma, seed, settings)
+    model = ppo_model(normalized(VecNormalize, env, gamma), gamma, seed, settings)
     return Learner(model, lambda: networks_of(model))
 
 

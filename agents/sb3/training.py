@@ -97,7 +97,7 @@ def run_training(
         learner = build()
         learner.model.set_logger(logger)
         recorder = _Recorder(partial(export, learner), steps, started, bar)
-        learner.model.learn(steps, recorder, log_interval=None)
+        learner.model.learn(steps, recorder, log_interval=None)  # type: ignore[arg-type]
     return tuple(recorder.checkpoints)
 
 

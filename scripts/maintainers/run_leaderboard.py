@@ -54,8 +54,8 @@ def planned() -> Iterator[Run]:
         yield from _runs(_MODEL_FREE, seed, "exact", "drawn")
         if seed == SHIPPED_SEED:
             yield from _runs(AGENTS, seed, "exact", "large", "hard")
-        yield from _runs(_MODEL_FREE, seed, "large", "hard", "poisson")
         yield from _runs(AGENTS, seed, "drawn")
+        yield from _runs(_MODEL_FREE, seed, "large", "hard", "poisson")
         yield from (Run("mlp_ppo", seed, SUITES["drawn"], context) for context in CONTEXTS)
         if seed == SHIPPED_SEED:
             yield from _runs(AGENTS, seed, "poisson")

@@ -20,7 +20,9 @@ def trainings(tmp_path, monkeypatch):
 
     def brief(scenario, name, seed):
         done.append((scenario, name, seed))
-        agent = train(scenario, name, seed=seed, steps=600, settings={"copies": 32, "batch_size": 64})
+        agent = train(
+            scenario, name, seed=seed, steps=600, settings={"copies": 32, "batch_size": 64}
+        )
         return dataclasses.replace(agent, settings=settings_for(agent.scenario, name))
 
     monkeypatch.setattr(published, "FOLDER", tmp_path / "published")
