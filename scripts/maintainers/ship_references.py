@@ -147,6 +147,7 @@ def _ship(scenario: Scenario, group: str, part: Part, args: argparse.Namespace) 
     command = (
         f"python scripts/maintainers/ship_references.py {scenario.name} --parts {group} --redo"
     )
+    record: store.Record[Any]
     if group == "solution":
         given = {name: size for name in ("cells", "paths") if (size := getattr(args, name))}
         command += "".join(f" --{name} {size}" for name, size in given.items())

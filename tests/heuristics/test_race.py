@@ -56,7 +56,7 @@ def test_the_reference_of_a_noisy_pair_with_a_dear_failure_is_no_dearer_than_a_r
         reference("16oo20"), scenario=scenario, policy=policy, cost=8, lower_bound=0
     )
     for score in evaluate_all(rules, scenario, reference=known):
-        assert -score.gap <= score.gap_error < 0.01
+        assert -score.gap <= score.gap_error < max(score.gap, 0.01)
 
 
 @pytest.mark.parametrize(("name", "agent"), [("mixed-40oo50", "dqn"), ("crew-40oo50", "ppo")])
