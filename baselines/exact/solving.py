@@ -48,7 +48,7 @@ def solve(
         scenario: A Scenario, a preset's name or a path.
         method: "continuous" gives the optimum of the model itself. "paper" gives what the paper's
             Algorithms 1 and 2 converge to on their grid, and its error covers sampling only.
-        cells: The number of intervals into which each component's range is divided. By default
+        cells: The number of cells into which each component's range is divided. By default
             the solver chooses it, and refines the grid once if the error is large.
         seed: The seed of all draws.
         paths: The number of sampled periods behind the transitions, by default up to a million.

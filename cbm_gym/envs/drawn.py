@@ -18,13 +18,14 @@ from cbm_gym.model.scenario import COST_PARTS
 class DrawnEnv(time_limits.TimeLimitedEnv):
     """Maintain a system that is drawn anew for every episode.
 
-    Observation: float32 in [0, 1]. Six levels over their thresholds, 0 where there is no component,
-        and then a unit-free description of the system. `cbm_gym.read_context` names its entries.
-    Action: `MultiBinary(6)`, the components to maintain. Entries past N are ignored. In a system
-        with counted actions, the number of ones is the count, cut to the crew.
-    Reward: minus the period's cost, over the cost of PM on every component of that system. `info`
-        holds that `cost_scale`, the `system`'s seed, its `discount` and the parts of the cost.
-    Start, end and the order of events in a period: as in `MaintenanceEnv`.
+    - Observation: float32 in [0, 1]. Six levels over their thresholds, 0 where there is no
+      component, and then a unit-free description of the system. `cbm_gym.read_context` names its
+      entries.
+    - Action: `MultiBinary(6)`, the components to maintain. Entries past N are ignored. In a system
+      with counted actions, the number of ones is the count, cut to the crew.
+    - Reward: minus the period's cost, over the cost of PM on every component of that system. `info`
+      holds that `cost_scale`, the `system`'s seed, its `discount` and the parts of the cost.
+    - Start, end and the order of events in a period: as in `MaintenanceEnv`.
 
     Args:
         systems: The seeds to draw from, by default all from 2,000 up. The test set is refused.

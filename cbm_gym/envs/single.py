@@ -18,16 +18,16 @@ from cbm_gym.support.files import PathLike
 class MaintenanceEnv(time_limits.TimeLimitedEnv):
     """Maintain a system of N degrading components that works while at least K of them work.
 
-    Observation: each component's level over its threshold, float32 in [0, 1]. Exactly 1 is failed.
-        With noise it is the gauge's reading, and `info["levels"]` holds the truth.
-    Action: how many of the most urgent components to maintain, `Discrete(N + 1)`, or with
-        `actions = "subset"` which ones, `MultiBinary(N)`. A crew makes the first
-        `Discrete(crew + 1)`, and cuts a larger subset to its highest observations.
-    Reward: minus the period's cost, valued at its start. `info` holds its four parts, and
-        `discount` is one period's discount.
-    Start: a new system, or `reset(options={"levels": [...]})` in the scenario's units.
-    End: never terminated. Truncated after `horizon` periods: by default once the discount has
-        fallen below 0.001, and never with None.
+    - Observation: each component's level over its threshold, float32 in [0, 1]. Exactly 1 is
+      failed. With noise it is the gauge's reading, and `info["levels"]` holds the truth.
+    - Action: how many of the most urgent components to maintain, `Discrete(N + 1)`, or with
+      `actions = "subset"` which ones, `MultiBinary(N)`. A crew makes the first
+      `Discrete(crew + 1)`, and cuts a larger subset to its highest observations.
+    - Reward: minus the period's cost, valued at its start. `info` holds its four parts, and
+      `discount` is one period's discount.
+    - Start: a new system, or `reset(options={"levels": [...]})` in the scenario's units.
+    - End: never terminated. Truncated after `horizon` periods: by default once the discount has
+      fallen below 0.001, and never with None.
 
     A step is one period:
     1. The system is inspected.

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cbm_gym.baselines.exact.solution import Solution
 from cbm_gym.model.fit_record import MARK, FitRecord
 from cbm_gym.model.scales import Scale
 from cbm_gym.model.scenario import Scenario
@@ -25,15 +26,8 @@ def doubts(answer: Answer) -> list[str]:
             "the solve has NOT CONVERGED, so neither the cost nor the policy can be trusted. "
             "Allow more sweeps with --max-sweeps."
         )
-    elif plan.solution and not plan.solution.exact:
-        found.append(
-            f"the cost's error is {plan.error / plan.cost:.1%} of it, so this is not an exact "
-            "optimum, and the policy may not be the best one."
-        )
     if plan.known and plan.known.contradiction:
         found.append(plan.known.contradiction)
-    if plan.solution and plan.solution.substep_advice:
-        found.append(plan.solution.substep_advice)
     if keys := list(dict.fromkeys(placeholder.key for placeholder in record.placeholders)):
         found.append(
             f"the scenario still has lines marked {MARK} ({', '.join(keys)}). Until they hold "
@@ -49,6 +43,20 @@ def doubts(answer: Answer) -> list[str]:
     if len(tried) > 1 and scenario.interval in (tried[0], tried[-1]):
         end = "shortest" if scenario.interval == tried[0] else "longest"
         found.append(f"the best interval is the {end} one tried, so a better one may lie beyond.")
+    if plan.solution and plan.converged:
+        found += _about_precision(plan.solution)
+    return found
+
+
+def _about_precision(solution: Solution) -> list[str]:
+    found = []
+    if not solution.exact:
+        found.append(
+            f"the cost's error is {solution.error / solution.cost:.1%} of it, so this is not an "
+            "exact optimum, and the policy may not be the best one."
+        )
+    if solution.substep_advice:
+        found.append(solution.substep_advice)
     return found
 
 

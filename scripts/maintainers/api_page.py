@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import re
 from collections.abc import Iterator
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -104,6 +105,7 @@ def _result_of(function: Any) -> Entry:
 def _signature(entry: Entry) -> str:
     bare = [parameter.replace(annotation=parameter.empty) for parameter in entry.parameters]
     one_line = f"{entry.name}{inspect.Signature(bare)}".replace("<factory>", "...")
+    one_line = re.sub(r"<(\w+\.\w+): .*?>", r"\1", one_line)  # an enum's member, by its name
     if len(one_line) <= _LINE_LENGTH:
         return one_line
     arguments = one_line.removeprefix(f"{entry.name}(").removesuffix(")")

@@ -47,7 +47,8 @@ def test_the_search_names_the_best_interval_and_warns_at_the_edge(run):
     assert [row["interval"] for row in document["intervals"]] == [0.3, 1.1, 1.9, 2.7]
     assert document["interval"] == 1.1
     assert 1.1 in document["indistinguishable"] and 0.3 not in document["indistinguishable"]
-    assert not document["warnings"]
+    (coarse_grid,) = document["warnings"]
+    assert "not an exact optimum" in coarse_grid
     text = run("1oo2", "--intervals", "0.2,0.3", *QUICK)
     assert "Best interval: 0.3." in text and "longest one tried" in text
 
@@ -159,7 +160,8 @@ def gauged(tmp_path):
 
 def test_readings_are_in_the_gauges_units_and_at_keeps_its_meaning(run, gauged):
     read = run(gauged, "--readings", "8,11", *QUICK, "--json")
-    assert read["at"] == pytest.approx([7.5, 1]) and not read["warnings"]
+    (coarse_grid,) = read["warnings"]
+    assert read["at"] == pytest.approx([7.5, 1]) and "not an exact optimum" in coarse_grid
     at = run(gauged, "--at", "7.5,1", *QUICK, "--json")
     assert at["choices"] == read["choices"] and "--readings" in at["warnings"][0]
     crack, pad = read["components"]

@@ -71,16 +71,15 @@ def test_the_search_loses_next_to_nothing_against_trying_every_subset(crew, most
 
 
 def test_the_search_values_its_subsets_as_the_fit_does():
-    shipped = best_known_policy("mixed-40oo50")
-    policy = dataclasses.replace(shipped, scenario=shipped.scenario.replace(crew=13))
+    shipped = best_known_policy("mixed-8oo10")
+    policy = dataclasses.replace(shipped, scenario=shipped.scenario.replace(crew=4))
     levels = visited(policy)
     _, masks, values = policy._search(table_rows(levels, policy._kinds))
-    assert masks.sum(axis=1).max() == 13 and masks.any(axis=1).all()
+    assert masks.sum(axis=1).max() == 4 and masks.any(axis=1).all()
     assert values + policy.setup == pytest.approx(fitted_costs(policy, levels, masks), abs=2e-3)
     # Policy iteration explores around the same choice, and seldom meets a better one.
-    gains = fitted_costs(policy, levels, policy.picks(levels)) - policy.candidates(levels, levels)[
-        1
-    ].min(1)
+    _, costs = policy.candidates(levels, levels)
+    gains = fitted_costs(policy, levels, policy.picks(levels)) - costs.min(axis=1)
     assert gains.min() > -2e-3 and (gains > 2e-3).mean() < 0.03
 
 
