@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import true_ranges
 from docs_pages import DOCS, rewrite
+from run_leaderboard import DRAWN_EPISODES
 from scaling_picture import scaling_figure
 
 from cbm_gym import baselines, compare
@@ -60,11 +61,11 @@ def score(
         return compare(
             scenarios,
             policies,
-            episodes=episodes,
+            episodes=episodes or (DRAWN_EPISODES if context else None),
             published=True,
             pretrained=context is None,
             zero_shot=context,
-            out=out and out / (context or "presets"),
+            out=out and out / ("drawn" if context else "presets"),
             workers=workers,
         )
 

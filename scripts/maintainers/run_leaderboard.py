@@ -23,6 +23,7 @@ from cbm_gym.model.presets import PRESETS
 from cbm_gym.support.files import fingerprint
 
 SEEDS = 5
+DRAWN_EPISODES = 2048  # With the default number, scoring would take as long as training.
 _MODEL_FREE = tuple(name for name in TUNED if name not in AGENTS)
 
 
@@ -82,7 +83,8 @@ def carry_out(run: Run, keep: Path, *, may_train: bool = True) -> bool:
         if old is None or old["reference"]["cost"] != baselines.reference(load(scenario)).cost
     ]
     for scenario in due:
-        publish(compare(scenario, {run.agent: [agent]}, zero_shot=run.context))
+        episodes = None if scenario in PRESETS else DRAWN_EPISODES
+        publish(compare(scenario, {run.agent: [agent]}, episodes=episodes, zero_shot=run.context))
     return bool(due)
 
 

@@ -17,6 +17,7 @@ from cbm_gym.comparison.suites import SUITES
 def trainings(tmp_path, monkeypatch):
     """Publishes into a folder of its own, from brief trainings that claim the full settings."""
     done, train, compare = [], cbm_gym.agents.train, cbm_gym.compare
+    few = {"episodes": 8}
 
     def brief(scenario, name, seed):
         done.append((scenario, name, seed))
@@ -27,7 +28,7 @@ def trainings(tmp_path, monkeypatch):
 
     monkeypatch.setattr(published, "FOLDER", tmp_path / "published")
     monkeypatch.setattr("cbm_gym.agents.train", brief)
-    monkeypatch.setattr(run_leaderboard, "compare", lambda *a, **k: compare(*a, episodes=8, **k))
+    monkeypatch.setattr(run_leaderboard, "compare", lambda *a, **k: compare(*a, **k | few))
     return done
 
 
