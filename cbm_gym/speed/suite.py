@@ -13,6 +13,7 @@ from cbm_gym.support.checks import choice, whole
 from cbm_gym.support.files import PathLike, write_json
 from cbm_gym.support.formatting import markdown_table
 from cbm_gym.support.progress import progress
+from cbm_gym.support.version import VERSION
 
 FORMAT = 2
 # Each is a function from the number of rounds to rows, imported on use.
@@ -33,7 +34,7 @@ GROUPS = {
     "learning": "learning.time_to_gap",
 }
 _LIBRARIES = (
-    *("cbm-gym", "numpy", "scipy", "numba", "gymnasium", "stable-baselines3", "torch"),
+    *("numpy", "scipy", "numba", "gymnasium", "stable-baselines3", "torch"),
     *("pyvinecopulib", "quantecon", "mdpsolver", "jax"),
 )
 
@@ -82,7 +83,7 @@ def _machine() -> dict[str, Any]:
     if (info := Path("/proc/cpuinfo")).exists():
         names = (line for line in info.read_text().splitlines() if line.startswith("model name"))
         cpu = next(names, cpu).split(":")[-1].strip()
-    versions = {"Python": platform.python_version()}
+    versions = {"Python": platform.python_version(), "cbm-gym": VERSION}
     for name in _LIBRARIES:
         try:
             versions[name] = metadata.version(name)
