@@ -68,7 +68,7 @@ def from_fleet(scenario: Scenario, fleet: Fleet) -> Question:
     _check_whole_shocks(scenario, fleet)
     read = np.zeros((len(fleet.units), scenario.n), bool)
     np.logical_or.at(read, fleet.unit, ~np.isnan(fleet.readings))
-    complete, names = read.all(axis=1), np.array(fleet.units, object)
+    complete, names = np.asarray(read.all(axis=1)), np.array(fleet.units, object)
     if not complete.any():
         raise ValueError("no unit in --fleet has a reading of every component")
     doubts = list(fleet.warnings)
