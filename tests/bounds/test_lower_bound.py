@@ -60,6 +60,7 @@ def bound_over_optimum(scenario, effort=0.06):
     return bound.value / (best.cost + best.error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "n"),
     [
@@ -209,6 +210,7 @@ def unlike(n, copula):
     return MANY.replace(k=n - n // 4, costs=costs, components=components, copula=copula)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     [
@@ -241,6 +243,7 @@ def test_a_vine_is_bounded_without_independence():
     assert 0.3 < bound_over_optimum(scenario) <= 1
 
 
+@pytest.mark.slow
 def test_units_do_not_matter():
     hours, metres, money = 5000, 1e-3, 1e6
     costs = {

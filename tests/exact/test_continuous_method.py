@@ -70,6 +70,7 @@ def test_running_to_failure_costs_what_renewal_theory_gives(n, k, interval):
     assert solution.cost_parts() == pytest.approx(expected, rel=0.01, abs=solution.error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     [

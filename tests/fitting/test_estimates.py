@@ -73,6 +73,7 @@ def test_uneven_steps_give_the_maximum_of_scipys_likelihood(write_steps, family)
     assert not fit.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", TRUTH)
 def test_intervals_cover_and_warnings_are_rare(write_steps, family):
     fits = [

@@ -164,6 +164,7 @@ def test_the_lasers_compare_alike_in_hours_and_in_thousands(run, laser_scenarios
     assert hours == pytest.approx(thousands, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_solve_reminds_of_shifted_levels(run, write_steps):
     path = write_steps(np.random.default_rng(0).gamma(3, 0.4, (6, 8)), new=100)
     file = run("fit", path, "--threshold", 110, "--plot", "none")["file"]
