@@ -6,7 +6,6 @@ copula's shared factors. A table may be too low but not too high, on average whe
 """
 
 import dataclasses
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,7 +14,7 @@ import numpy as np
 from cbm_gym.baselines.bounds.cuts import Cuts
 from cbm_gym.baselines.bounds.moves import cells_to_failure, lowest_level, repair_matrix
 from cbm_gym.model.paths import sample_paths
-from cbm_gym.model.scenario import MAX_COMPONENTS, Component, Scenario
+from cbm_gym.model.scenario import MAX_COMPONENTS, Component, Scenario, derived
 
 # The share of periods harsher than each boundary between classes.
 HARSHER = (0.6, 0.3, 0.13, 0.05, 0.02, 0.007, 0.002)
@@ -194,6 +193,4 @@ def _features(kept: np.ndarray, repair: np.ndarray, cuts: Cuts) -> np.ndarray:
 
 def _with_copies(scenario: Scenario, groups: Sequence[Component], copies: int) -> Scenario:
     components = [dataclasses.replace(group, count=copies) for group in groups]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Its costs are never used.
-        return scenario.replace(components=components, k=1, crew=None)
+    return derived(scenario, components=components, k=1, crew=None)
