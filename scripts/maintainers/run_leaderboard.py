@@ -2,10 +2,12 @@
 
 Each run is stored in `cbm_gym/comparison/leaderboard/` as soon as it is scored, so stop it at any
 time. A run is made again if its settings or its scenario have changed. It is scored again if its
-reference has changed and its agent is still in the folder `--keep`.
+reference has changed and its agent is still in the folder `--keep`. Several processes
+with different patterns can run side by side, if they share that folder.
 """
 
 import argparse
+import fcntl
 from collections.abc import Iterator
 from fnmatch import fnmatch
 from pathlib import Path
@@ -84,7 +86,10 @@ def carry_out(run: Run, keep: Path, *, may_train: bool = True) -> bool:
     ]
     for scenario in due:
         episodes = None if scenario in PRESETS else DRAWN_EPISODES
-        publish(compare(scenario, {run.agent: [agent]}, episodes=episodes, zero_shot=run.context))
+        results = compare(scenario, {run.agent: [agent]}, episodes=episodes, zero_shot=run.context)
+        with (keep / "lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)  # Another process may be adding to the same file.
+            publish(results)
     return bool(due)
 
 
@@ -137,6 +142,7 @@ if __name__ == "__main__":
     )
     parser.add_argument("--no-training", action="store_true", help="score only agents that exist")
     args = parser.parse_args()
+    args.keep.mkdir(parents=True, exist_ok=True)
     for pattern in args.only or ["*"]:
         for run in planned():
             if fnmatch(str(run), pattern) and carry_out(
