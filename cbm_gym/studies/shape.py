@@ -14,6 +14,8 @@ SHAPE_MEASURES = {
     "squareness": "the % of its bounding box that the PM region fills: 100 for a square, "
     "50 for a triangle",
 }
+SHAPE_TITLES = {name: name.replace("_", " ").capitalize() for name in SHAPE_MEASURES}
+SHAPE_TITLES["pm_area"] = "PM area"
 
 
 def lattice(points: np.ndarray, n: int) -> np.ndarray:

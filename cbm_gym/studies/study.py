@@ -95,7 +95,8 @@ def vary(
         raise ValueError(f"cannot study {field}: going through {shown(values)} changes nothing")
     # The solver for many identical components shares no work between intervals.
     large = [case for case in cases.values() if on_sorted_states(case, "continuous")]
-    minutes = sum(map(estimated_seconds, large)) * len(swept or [None]) / 60
+    solves = len(swept) if swept else 1
+    minutes = solves * sum(map(estimated_seconds, large)) / 60
     if minutes > LONG_MINUTES:
         warnings.warn(
             f"the study of {field} needs about {minutes:.0f} minutes of one core; "
@@ -135,7 +136,7 @@ def parse_variation(text: str) -> tuple[str, list[object]]:
     if not (field.strip() and equals):
         raise ValueError(f"vary is {shown(text)}; it must look like costs.setup=0.5,1,2")
     try:
-        return field.strip(), _toml_list(values)
+        return field.strip(), tomllib.loads(f"values = [{values}]")["values"]
     except tomllib.TOMLDecodeError:
         return field.strip(), [_bare(word.strip()) for word in values.split(",")]
 
@@ -153,11 +154,6 @@ def _dotted(table: Mapping[str, object], prefix: str = "") -> Iterable[tuple[str
             yield from _dotted(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
-
-
-def _toml_list(text: str) -> list[object]:
-    values: list[object] = tomllib.loads(f"values = [{text}]")["values"]
-    return values
 
 
 def _bare(word: str) -> float | str:

@@ -45,7 +45,8 @@ def test_one_failure_fails_a_conjunction_and_is_its_evidence():
 def verdict(words, **results):
     (claim,) = [claim for claim in CLAIMS if words in claim.claim]
     stored = {label: {"scenario": BASE.to_dict(), "paper": r} for label, r in results.items()}
-    return claim.check({label: Case(case, "paper") for label, case in stored.items()}).verdict
+    cases = {label: Case(case, "paper") for label, case in stored.items()}
+    return claim.criterion.check(cases).verdict
 
 
 @pytest.mark.parametrize(("tied", "expected"), [([1.2], HOLDS), ([1.1, 1.2], CLOSE), ([1], FAILS)])

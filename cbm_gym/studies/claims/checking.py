@@ -1,13 +1,13 @@
 """Give every claim its verdict from the results."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from cbm_gym.studies.claims import base_systems, degradation, dependence, maintenance
 from cbm_gym.studies.claims.findings import Case, Cases, Claim
 from cbm_gym.studies.claims.ranges import HOLDS
-from cbm_gym.studies.paper_runs import noisy_costs
+from cbm_gym.studies.paper_runs import RUNS, noisy_costs
 from cbm_gym.studies.records import METHODS, CaseRecord, ClaimRecord, StudyRecord
 from cbm_gym.studies.study import paper_studies
 
@@ -29,23 +29,23 @@ def check_claims(studies: Mapping[str, StudyRecord], seed: int) -> list[ClaimRec
             f"{name} {label}": case for name in stored for label, case in stored[name].items()
         }
     return [
-        _checked(claim, stored[claim.study], runs[claim.study] if claim.from_optima else [])
+        _checked(claim, stored[claim.study], runs.get(claim.study, []))
         for claim in CLAIMS
         if claim.study in stored
     ]
 
 
-def _checked(claim: Claim, stored: Mapping[str, CaseRecord], runs: list[Cases]) -> ClaimRecord:
+def _checked(claim: Claim, stored: Mapping[str, CaseRecord], runs: Sequence[Cases]) -> ClaimRecord:
+    measure, check, from_optima = claim.criterion
     on_grid, continuous = (
-        claim.check({label: Case(case, method) for label, case in stored.items()})
-        for method in METHODS
+        check({label: Case(case, method) for label, case in stored.items()}) for method in METHODS
     )
-    seen = [claim.check(run).verdict == HOLDS for run in runs]
+    seen = [check(run).verdict == HOLDS for run in runs] if from_optima else []
     return {
         "section": claim.section,
         "claim": claim.claim,
         "verdict": on_grid.verdict,
-        "measure": claim.measure,
+        "measure": measure,
         "evidence": on_grid.evidence,
         "continuous_verdict": continuous.verdict,
         "continuous_evidence": continuous.evidence,
@@ -53,21 +53,14 @@ def _checked(claim: Claim, stored: Mapping[str, CaseRecord], runs: list[Cases]) 
     }
 
 
-def _paper_runs(stored: Mapping[str, CaseRecord], seed: int) -> list[Cases]:
+def _paper_runs(stored: Mapping[str, CaseRecord], seed: int) -> Sequence[Cases]:
     """Runs at the paper's sample size, each taken at face value."""
     rng = np.random.default_rng(seed)
-    columns = []
-    for case in stored.values():
-        costs = noisy_costs(case["paper"], rng)
-        best = np.take(case["paper"]["intervals"], costs.argmin(axis=1)).tolist()
-        column = []
-        for cost, interval in zip(costs.min(axis=1).tolist(), best, strict=True):
-            run = case["paper"] | {
-                "cost": cost,
-                "error": 0,
-                "interval": interval,
-                "tied": [interval],
-            }
-            column.append(Case(case | {"paper": run}, "paper"))
-        columns.append(column)
-    return [dict(zip(stored, run, strict=True)) for run in zip(*columns, strict=True)]
+    runs: list[dict[str, Case]] = [{} for _ in range(RUNS)]
+    for label, case in stored.items():
+        precise = case["paper"]
+        for run, costs in zip(runs, noisy_costs(precise, rng).tolist(), strict=True):
+            cost, best = min(zip(costs, precise["intervals"], strict=True))
+            seen = precise | {"cost": cost, "error": 0, "interval": best, "tied": [best]}
+            run[label] = Case(case | {"paper": seen}, "paper")
+    return runs

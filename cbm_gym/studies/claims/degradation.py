@@ -1,18 +1,20 @@
 """Section 4.2: the kind of process, its mean and its variance."""
 
 from cbm_gym.studies.claims.comparisons import (
-    SPAN,
     cost_rises,
-    interval_insensitive,
     interval_rises,
+    on_intervals,
     shape_rises,
+    together,
     uncropped,
 )
-from cbm_gym.studies.claims.findings import Cases, Claim
+from cbm_gym.studies.claims.findings import Cases, Criterion, claims
 from cbm_gym.studies.claims.ranges import (
     Check,
     Range,
     all_of,
+    at_most,
+    least,
     most,
     negated,
     positive,
@@ -25,7 +27,8 @@ ORDER = ("low-low", "low-base", "low-high", "base-base", "base-high", "high-high
 ALIKE = ("low-low", "base-base", "high-high")
 UNLIKE = ("low-base", "low-high", "base-high")
 PRINTED_MOMENTS = {"wiener": (0, 0), "gamma": (1.20, 2.16), "ig": (2.01, 5.40)}
-LEAN = "Lean towards component 1; above 0"
+# The paper calls a best interval that moves between 0.9 and 1.2 insensitive.
+INSENSITIVE_SPAN = 0.3
 
 
 def _moments(cases: Cases, name: str) -> tuple[float, float]:
@@ -54,112 +57,66 @@ def _all_but_one(cases: Cases) -> Check:
 
 
 def _mixed_below_dearer(cases: Cases) -> Check:
-    return all_of(
-        rising(
-            {
-                label: cases[label].cost,
-                "dearer": most(cases[f"{name}-{name}"].cost for name in label.split("-")),
-            }
-        )
-        for label in ("wiener-gamma", "wiener-ig", "gamma-ig")
-    )
+    checks = []
+    for label in ("wiener-gamma", "wiener-ig", "gamma-ig"):
+        dearer = most(cases[f"{name}-{name}"].cost for name in label.split("-"))
+        checks.append(rising({label: cases[label].cost, "dearer": dearer}))
+    return all_of(checks)
 
 
-def _first_is_critical(cases: Cases, *labels: str) -> Check:
-    return all_of(positive(label, cases[label].shape("lean")) for label in labels)
+def _first_is_critical(*labels: str) -> Criterion:
+    def check(cases: Cases) -> Check:
+        return all_of(positive(label, cases[label].shape("lean")) for label in labels)
+
+    return Criterion("Lean towards component 1; above 0", check)
 
 
-CLAIMS = [
-    Claim(
-        "4.2", "process",
-        "Table 2's skewness and kurtosis are 0 and 0, 1.20 and 2.16 (Gamma), 2.01 and 5.40 (IG)",
-        "Closed forms at t = 1, to two decimals", _table_2,
+def _interval_insensitive() -> Criterion:
+    def check(cases: Cases) -> Check:
+        intervals = [case.interval for case in cases.values()]
+        return at_most("span", most(intervals) - least(intervals), INSENSITIVE_SPAN)
+
+    measure = f"Longest less shortest best interval; at most {INSENSITIVE_SPAN}"
+    return Criterion(measure, check, from_optima=True)
+
+
+CLAIMS = claims("4.2", "process", {
+    "Table 2's skewness and kurtosis are 0 and 0, 1.20 and 2.16 (Gamma), 2.01 and 5.40 (IG)":
+        Criterion("Closed forms at t = 1, to two decimals", _table_2),
+    "Wiener-Wiener keeps the most dependence up to an inspection":
+        Criterion("Kendall's tau of the levels at time 1.2", _wiener_keeps_dependence),
+    "The best interval is 1.2 for all pairs but Gamma-IG": on_intervals(_all_but_one),
+    "The best interval is insensitive to the kind of process": _interval_insensitive(),
+    "The cost rises from Wiener-Wiener to Gamma-Gamma to IG-IG":
+        cost_rises("wiener-wiener", "gamma-gamma", "ig-ig"),
+    "A mixed pair is cheaper than the dearer of its two like pairs":
+        Criterion("Total cost", _mixed_below_dearer, from_optima=True),
+    "Wiener-IG is cheaper than Wiener-Wiener": cost_rises("wiener-ig", "wiener-wiener"),
+    "Wiener-IG is cheaper than Gamma-Gamma": cost_rises("wiener-ig", "gamma-gamma"),
+    "Wiener-Wiener has squarer thresholds than Gamma-Gamma and IG-IG": together(
+        shape_rises("squareness", other, "wiener-wiener") for other in ("gamma-gamma", "ig-ig")
     ),
-    Claim(
-        "4.2", "process", "Wiener-Wiener keeps the most dependence up to an inspection",
-        "Kendall's tau of the levels at time 1.2", _wiener_keeps_dependence,
-    ),
-    Claim(
-        "4.2", "process", "The best interval is 1.2 for all pairs but Gamma-IG", "Best interval",
-        _all_but_one, from_optima=True,
-    ),
-    Claim(
-        "4.2", "process", "The best interval is insensitive to the kind of process", SPAN,
-        interval_insensitive, from_optima=True,
-    ),
-    Claim(
-        "4.2", "process", "The cost rises from Wiener-Wiener to Gamma-Gamma to IG-IG", "Total cost",
-        lambda c: cost_rises(c, "wiener-wiener", "gamma-gamma", "ig-ig"), from_optima=True,
-    ),
-    Claim(
-        "4.2", "process", "A mixed pair is cheaper than the dearer of its two like pairs",
-        "Total cost", _mixed_below_dearer, from_optima=True,
-    ),
-    Claim(
-        "4.2", "process", "Wiener-IG is cheaper than Wiener-Wiener", "Total cost",
-        lambda c: cost_rises(c, "wiener-ig", "wiener-wiener"), from_optima=True,
-    ),
-    Claim(
-        "4.2", "process", "Wiener-IG is cheaper than Gamma-Gamma", "Total cost",
-        lambda c: cost_rises(c, "wiener-ig", "gamma-gamma"), from_optima=True,
-    ),
-    Claim(
-        "4.2", "process", "Wiener-Wiener has squarer thresholds than Gamma-Gamma and IG-IG",
-        "Squareness",
-        lambda c: all_of(
-            shape_rises(c, "squareness", other, "wiener-wiener")
-            for other in ("gamma-gamma", "ig-ig")
-        ),
-    ),
-    Claim(
-        "4.2", "process", "In a mixed pair the Wiener component is the more critical to maintain",
-        LEAN, lambda c: _first_is_critical(c, "wiener-gamma", "wiener-ig"),
-    ),
-    uncropped("4.2", "process", "7", 6),
-    Claim(
-        "4.2", "mean", f"With the mean, the cost rises in the order {', '.join(ORDER)}",
-        "Total cost", lambda c: cost_rises(c, *ORDER), from_optima=True,
-    ),
-    Claim(
-        "4.2", "mean", "The best interval falls in that order of the means", "Best interval",
-        lambda c: interval_rises(c, *ORDER[::-1]), from_optima=True,
-    ),
-    Claim(
-        "4.2", "mean", "Like components with a higher mean should be inspected more often",
-        "Best interval", lambda c: interval_rises(c, *ALIKE[::-1]), from_optima=True,
-    ),
-    Claim(
-        "4.2", "mean", "A higher mean gives higher thresholds", "PM area",
-        lambda c: shape_rises(c, "pm_area", *ALIKE[::-1]),
-    ),
-    Claim(
-        "4.2", "mean", "A higher mean favours individual maintenance", "Group share",
-        lambda c: shape_rises(c, "group_share", *ALIKE[::-1]),
-    ),
-    Claim(
-        "4.2", "mean", "The slower component is the more critical to maintain", LEAN,
-        lambda c: _first_is_critical(c, *UNLIKE),
-    ),
-    uncropped("4.2", "mean", "9 (a)", 3),
-    Claim(
-        "4.2", "variance", "With the variance, the cost rises in the same order as with the mean",
-        "Total cost", lambda c: cost_rises(c, *ORDER), from_optima=True,
-    ),
-    Claim(
-        "4.2", "variance", "The best interval is insensitive to the variance", SPAN,
-        interval_insensitive, from_optima=True,
-    ),
-    Claim(
-        "4.2", "variance", "A higher variance gives lower thresholds", "PM area",
-        lambda c: shape_rises(c, "pm_area", *ALIKE),
-    ),
-    Claim(
-        "4.2", "variance", "Group maintenance grows with the variance", "Group share",
-        lambda c: shape_rises(c, "group_share", *ALIKE),
-    ),
-    Claim(
-        "4.2", "variance", "The steadier component is the more critical to maintain", LEAN,
-        lambda c: _first_is_critical(c, *UNLIKE),
-    ),
-    uncropped("4.2", "variance", "9 (b)", 3),
-]  # fmt: skip
+    "In a mixed pair the Wiener component is the more critical to maintain":
+        _first_is_critical("wiener-gamma", "wiener-ig"),
+    **uncropped("7", 6),
+})  # fmt: skip
+
+CLAIMS += claims("4.2", "mean", {
+    f"With the mean, the cost rises in the order {', '.join(ORDER)}": cost_rises(*ORDER),
+    "The best interval falls in that order of the means": interval_rises(*ORDER[::-1]),
+    "Like components with a higher mean should be inspected more often":
+        interval_rises(*ALIKE[::-1]),
+    "A higher mean gives higher thresholds": shape_rises("pm_area", *ALIKE[::-1]),
+    "A higher mean favours individual maintenance": shape_rises("group_share", *ALIKE[::-1]),
+    "The slower component is the more critical to maintain": _first_is_critical(*UNLIKE),
+    **uncropped("9 (a)", 3),
+})  # fmt: skip
+
+CLAIMS += claims("4.2", "variance", {
+    "With the variance, the cost rises in the same order as with the mean": cost_rises(*ORDER),
+    "The best interval is insensitive to the variance": _interval_insensitive(),
+    "A higher variance gives lower thresholds": shape_rises("pm_area", *ALIKE),
+    "Group maintenance grows with the variance": shape_rises("group_share", *ALIKE),
+    "The steadier component is the more critical to maintain": _first_is_critical(*UNLIKE),
+    **uncropped("9 (b)", 3),
+})  # fmt: skip

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -62,6 +62,10 @@ class Case:
         n = self.scenario.n
         return np.reshape(self.result[name], (TABLE_CELLS[n] + 1,) * n)
 
+    def node(self, level: float) -> int:
+        """The index of a level in the tables."""
+        return round(level / self.scenario.thresholds[0] * TABLE_CELLS[self.scenario.n])
+
     @property
     def unsure(self) -> np.ndarray:
         """The nodes at which another seed, grid or tied interval acts otherwise."""
@@ -73,20 +77,30 @@ class Case:
 Cases = Mapping[str, Case]
 
 
-@dataclass(frozen=True)
-class Claim:
-    """`check` reads the cases of `study`, or with None those of all studies, as "study case".
+class Criterion(NamedTuple):
+    """How a claim is judged: the `measure` in words, and the `check` that gives the verdict.
 
     `from_optima` marks a check that reads only each case's best interval and its cost, so that
     it can be repeated on runs of the paper's sample size.
     """
 
-    section: str
-    study: str | None
-    claim: str
     measure: str
     check: Callable[[Cases], Check]
     from_optima: bool = False
+
+
+class Claim(NamedTuple):
+    """A statement on the cases of `study`, or with None on those of all, named "study case"."""
+
+    section: str
+    study: str | None
+    claim: str
+    criterion: Criterion
+
+
+def claims(section: str, study: str | None, criteria: Mapping[str, Criterion]) -> list[Claim]:
+    """The claims on one study, from the criterion of each statement."""
+    return [Claim(section, study, claim, criterion) for claim, criterion in criteria.items()]
 
 
 def count(offends: np.ndarray, unsure: np.ndarray) -> Range:

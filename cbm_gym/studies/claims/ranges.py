@@ -12,6 +12,7 @@ from statistics import fmean
 from cbm_gym.support.formatting import with_error
 
 HOLDS, FAILS, CLOSE = "holds", "fails", "too close to call"
+_MOST_SHOWN, _EXAMPLES = 6, 3  # parts of a conjunction: up to so many are all given, or else a few
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,13 @@ class Range:
     def times(self, positive: float) -> "Range":
         return _tidy(self.value * positive, self.low * positive, self.high * positive)
 
+    @property
+    def errors(self) -> tuple[float, float]:
+        """How far the range reaches below and above its estimate."""
+        return self.value - self.low, self.high - self.value
+
     def __str__(self) -> str:
-        below, above = self.value - self.low, self.high - self.value
+        below, above = self.errors
         if below == above == 0:
             return f"{self.value:.4g}"
         if abs(below - above) > 1e-6 * (below + above) or self.discrete:
@@ -46,7 +52,7 @@ class Range:
 
 
 def _tidy(value: float, low: float, high: float) -> Range:
-    """Without the rounding that puts 1.2 − 0.9 on one side of 0.3."""
+    """A range without the rounding that puts 1.2 − 0.9 on one side of 0.3."""
     return Range(round(value, 10), round(low, 10), round(high, 10))
 
 
@@ -106,18 +112,17 @@ def negated(check: Check) -> Check:
     return Check({HOLDS: FAILS, FAILS: HOLDS, CLOSE: CLOSE}[check.verdict], check.evidence)
 
 
-def all_of(checks: Iterable[Check], *, shown: int = 6) -> Check:
-    """Their conjunction. Of more than `shown`, the evidence keeps those that decide it."""
+def all_of(checks: Iterable[Check]) -> Check:
+    """Whether all `checks` hold. Of many, the evidence keeps a few that decide the verdict."""
     parts = list(checks)
     verdict = _together([part.verdict for part in parts])
-    if len(parts) <= shown:
+    if len(parts) <= _MOST_SHOWN:
         return Check(verdict, "; ".join(part.evidence for part in parts))
     deciding = [part.evidence for part in parts if part.verdict == verdict]
     word = {HOLDS: "true", FAILS: "false", CLOSE: "too close"}[verdict]
-    such_as = ", such as" if len(deciding) > 3 else ", namely"
-    return Check(
-        verdict, f"{word} in {len(deciding)} of {len(parts)}{such_as} {'; '.join(deciding[:3])}"
-    )
+    such_as = "such as" if len(deciding) > _EXAMPLES else "namely"
+    examples = "; ".join(deciding[:_EXAMPLES])
+    return Check(verdict, f"{word} in {len(deciding)} of {len(parts)}, {such_as} {examples}")
 
 
 def _sign(margin: Range, strictly: bool) -> str:

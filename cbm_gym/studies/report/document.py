@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 
 from markupsafe import Markup
@@ -41,6 +42,7 @@ _SETTINGS: dict[str, Callable[[Cases], Table]] = {
     "cost": tables.costs,
 }
 _TONES: dict[str, page.Tone] = {HOLDS: "good", FAILS: "bad", CLOSE: "unsure"}
+_STATEMENT = Markup('<div style="min-width:14rem"><b>{}</b><br><small><i>{}.</i> {}</small></div>')
 
 
 def write_outputs(results: Results, folder: Path) -> None:
@@ -103,25 +105,18 @@ def _claims(claims: list[ClaimRecord]) -> page.Section:
             "share of runs at the paper's sample size that would show the claim."
         ),
     ]
-    statement = Markup(
-        '<div style="min-width:14rem"><b>{}</b><br><small><i>{}.</i> {}</small></div>'
-    )
-    for section in dict.fromkeys(claim["section"] for claim in claims):
-        rows = [
-            [
-                statement.format(claim["claim"], claim["measure"], claim["evidence"]),
-                *(
-                    page.badge(v, _TONES[v])
-                    for v in (claim["verdict"], claim["continuous_verdict"])
-                ),
-                "" if (share := claim["share_of_paper_runs"]) is None else f"{share:.0%}",
-            ]
-            for claim in claims
-            if claim["section"] == section
-        ]
-        header = ["Claim, measure and evidence", "Verdict", "Continuous", "At 10,000 paths"]
+    header = ["Claim, measure and evidence", "Verdict", "Continuous", "At 10,000 paths"]
+    for section, own in groupby(claims, lambda claim: claim["section"]):
+        rows = [_claim_row(claim) for claim in own]
         blocks += [page.heading(f"Section {section}"), page.table(header, rows)]
     return page.Section("Claims", blocks)
+
+
+def _claim_row(claim: ClaimRecord) -> list[str]:
+    statement = _STATEMENT.format(claim["claim"], claim["measure"], claim["evidence"])
+    verdicts, share = (claim["verdict"], claim["continuous_verdict"]), claim["share_of_paper_runs"]
+    badges = [page.badge(verdict, _TONES[verdict]) for verdict in verdicts]
+    return [statement, *badges, "" if share is None else f"{share:.0%}"]
 
 
 def _study(results: Results, name: str, files: Files) -> page.Section:

@@ -20,18 +20,25 @@ class CaptionedFigure(NamedTuple):
     caption: str
 
 
+class MapCell(NamedTuple):
+    """One policy map of several. `mirrored` swaps its two components."""
+
+    title: str
+    case: Case
+    mirrored: bool = False
+
+
 def subplots(rows: int, columns: int, height: float, width: float = WIDTH, **shared: Any) -> Any:
     figure = style.new_figure((width, height))
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
-def policy_maps(rows: Sequence[Sequence[tuple[str, Case, bool]]], start: float) -> Figure:
-    """A policy map for each (title, case, whether its components are swapped)."""
+def policy_maps(rows: Sequence[Sequence[MapCell]], start: float) -> Figure:
+    """A table of policy maps, each from the level `start` up."""
     columns = len(rows[0])
     side = min(WIDTH / columns, 1.9)
-    figure, grid = subplots(
-        len(rows), columns, len(rows) * (side + 0.2) + 0.6, max(side * columns + 0.1, 5)
-    )
+    height, width = len(rows) * (side + 0.2) + 0.6, max(side * columns + 0.1, 5)
+    figure, grid = subplots(len(rows), columns, height, width)
     for row, line in zip(rows, grid, strict=True):
         for (title, case, mirrored), axes in zip(row, line, strict=False):
             panels.policy_map(axes, case, start=start, mirrored=mirrored)

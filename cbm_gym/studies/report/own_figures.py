@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from cbm_gym.plotting import style
 from cbm_gym.studies.claims.findings import Cases
 from cbm_gym.studies.report import panels
-from cbm_gym.studies.report.figures import CaptionedFigure, policy_maps, subplots
+from cbm_gym.studies.report.figures import CaptionedFigure, MapCell, policy_maps, subplots
 
 
 def own_study(cases: Cases, position: int, field: str) -> Iterator[CaptionedFigure]:
@@ -35,17 +35,13 @@ def own_study(cases: Cases, position: int, field: str) -> Iterator[CaptionedFigu
             axes.plot(intervals, case.result["costs"], label=short[label], **look)
         axes.set(xlabel=panels.INTERVAL, ylabel=panels.COST)
         figure.legend(loc="outside right upper", ncols=math.ceil(len(cases) / 15), title=field)
-        yield CaptionedFigure(
-            f"{stem}-costs", figure, f"The cost by interval and {field}; δ* is marked."
-        )
+        caption = f"The cost by interval and {field}; δ* is marked."
+        yield CaptionedFigure(f"{stem}-costs", figure, caption)
 
-    cells = [
-        (short[label], case, False) for label, case in cases.items() if case.scenario.n in (2, 3)
-    ]
-    if cells:
+    mapped = [label for label, case in cases.items() if case.scenario.n in (2, 3)]
+    if cells := [MapCell(short[label], cases[label]) for label in mapped]:
         maps = policy_maps([cells[first : first + 4] for first in range(0, len(cells), 4)], 0)
         maps.suptitle(field)
-        third = ", with component 3 new" if any(c.scenario.n == 3 for _, c, _ in cells) else ""
-        yield CaptionedFigure(
-            f"{stem}-policies", maps, f"The number of components to maintain at δ*{third}."
-        )
+        third = ", with component 3 new" if any(cell.case.scenario.n == 3 for cell in cells) else ""
+        caption = f"The number of components to maintain at δ*{third}."
+        yield CaptionedFigure(f"{stem}-policies", maps, caption)

@@ -29,14 +29,9 @@ def cost_curves(axes: Axes, case: Case) -> None:
     for index, (name, costs) in enumerate((parts | {"inspection": result["inspection"]}).items()):
         (line,) = axes.plot(intervals, costs, label=name, **style.series(index))
         line.set_marker("")
-    axes.plot(result["interval"], result["cost"], "o", color=style.INK)
-    axes.annotate(
-        f"δ* = {result['interval']:g}",
-        (result["interval"], result["cost"]),
-        xytext=(0, 7),
-        textcoords="offset points",
-        ha="center",
-    )
+    best = result["interval"], result["cost"]
+    axes.plot(*best, "o", color=style.INK)
+    axes.annotate(f"δ* = {best[0]:g}", best, (0, 7), textcoords="offset points", ha="center")
     axes.set(xlabel=INTERVAL, ylabel="discounted cost", xlim=0, ylim=0)
     axes.legend()
 
@@ -59,15 +54,9 @@ def policy_map(
     policy = case.table("policy")
     policy = policy[..., third] if policy.ndim == 3 else policy
     marks = np.where(policy == CM, REPLACED, policy.astype(str))
-    key = maps.map_key(case.scenario.n, "worst")
-    maps.draw_map(
-        axes,
-        marks if mirrored else marks.T,
-        key,
-        start=start / case.scenario.thresholds[0],
-        thresholds=case.scenario.thresholds,
-        at_nodes=True,
-    )
+    rows, key = marks if mirrored else marks.T, maps.map_key(case.scenario.n, "worst")
+    limits = case.scenario.thresholds
+    maps.draw_map(axes, rows, key, start=start / limits[0], thresholds=limits, at_nodes=True)
     axes.set(xlabel="y₁", ylabel="y₂")
     if start:
         axes.plot([0, 1], [0, 1], color=style.MUTED, linewidth=0.5, linestyle=":")
@@ -120,8 +109,8 @@ def optima(axes: Axes, cases: Mapping[str, Case]) -> None:
         look = style.series(index)
         look.update(linestyle="", markersize=6, elinewidth=1)
         at, cost = case.interval, case.cost
-        tied = [[at.value - at.low], [at.high - at.value]]
-        axes.errorbar(at.value, cost.value, cost.high - cost.value, tied, label=label, **look)
+        tied = np.transpose([at.errors])
+        axes.errorbar(at.value, cost.value, cost.errors[1], tied, label=label, **look)
     axes.set(xlabel=BEST_INTERVAL, ylabel=BEST_COST)
     axes.margins(0.12)
     axes.locator_params(axis="x", steps=[1, 5, 10], nbins=5)
@@ -130,12 +119,10 @@ def optima(axes: Axes, cases: Mapping[str, Case]) -> None:
 
 def trend(pair: Sequence[Axes], positions: ArrayLike, cases: Sequence[Case], **look: Any) -> None:
     """The best interval on the first axes and its cost on the second, with their errors."""
-    for axes, name, label in zip(
-        pair, ("interval", "cost"), (BEST_INTERVAL, BEST_COST), strict=True
-    ):
-        figures = [getattr(case, name) for case in cases]
-        errors = np.transpose([(f.value - f.low, f.high - f.value) for f in figures])
-        axes.errorbar(positions, [f.value for f in figures], errors, elinewidth=0.8, **look)
+    intervals, costs = [case.interval for case in cases], [case.cost for case in cases]
+    for axes, figures, label in (pair[0], intervals, BEST_INTERVAL), (pair[1], costs, BEST_COST):
+        values, errors = [each.value for each in figures], [each.errors for each in figures]
+        axes.errorbar(positions, values, np.transpose(errors), elinewidth=0.8, **look)
         axes.set_ylabel(label)
     pair[0].locator_params(axis="y", steps=[1, 2, 5, 10], nbins=5)
 
@@ -147,16 +134,8 @@ def scatter(axes: Axes, case: Case, name: Literal["increments", "levels"]) -> No
     axes.scatter(first, second, s=3, alpha=0.5, linewidths=0)
     tau = samples["substep_tau"] if name == "increments" else case.surviving_tau.value
     backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
-    axes.text(
-        0.97,
-        0.97,
-        f"τ = {tau:.2f}",
-        transform=axes.transAxes,
-        ha="right",
-        va="top",
-        bbox=backing,
-        fontsize=8,
-    )
+    label = axes.text(0.97, 0.97, f"τ = {tau:.2f}", transform=axes.transAxes)
+    label.set(ha="right", va="top", bbox=backing, fontsize=8)
     axes.set_box_aspect(1)
     axes.grid(False)
     axes.locator_params(nbins=3)

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 from cbm_gym.model.records import to_table
 from cbm_gym.model.scenario import COST_PARTS
 from cbm_gym.studies.claims.findings import Case, Cases
-from cbm_gym.studies.claims.ranges import Range
 from cbm_gym.studies.moments import skewness_and_kurtosis, tail_dependence
 from cbm_gym.studies.paper_runs import usual_range
 from cbm_gym.studies.records import METHODS, Results, StudyRecord, Sweep
 from cbm_gym.studies.report.names import SYMBOLS, pretty
-from cbm_gym.studies.shape import SHAPE_MEASURES
+from cbm_gym.studies.shape import SHAPE_MEASURES, SHAPE_TITLES
 
 Rows = list[list[Any]]  # of text and numbers
 
@@ -29,7 +28,7 @@ def copulas(cases: Cases) -> Table:
     for case in cases.values():
         copula, kept = case.scenario.copula, case.surviving_tau
         exact = [copula.kendall_tau, copula.parameter, *tail_dependence(copula)]
-        measured = [round(figure, 3) + 0 for figure in (kept.value, kept.high - kept.value)]
+        measured = round(kept.value, 3) + 0, round(kept.errors[1], 3)  # adding 0 turns −0 into 0
         rows.append([pretty(copula.family), *exact, *measured])
     caption = "Table 1. Each copula's parameter and tail dependence, and the τ that survives."
     return Table("table-1", caption, rows)
@@ -90,12 +89,8 @@ EDGE_NOTE = "† The shortest or longest interval tried, so a better one may lie
 
 
 def shapes(cases: Cases) -> Rows:
-    header = [
-        "Case",
-        *(name.replace("_", " ").capitalize().replace("Pm", "PM") for name in SHAPE_MEASURES),
-    ]
-    return [header] + [
-        [label, *(str(Range.around(*case.result["shape"][name])) for name in SHAPE_MEASURES)]
+    return [["Case", *SHAPE_TITLES.values()]] + [
+        [label, *(str(case.shape(name)) for name in SHAPE_MEASURES)]
         for label, case in cases.items()
         if "shape" in case.result
     ]
