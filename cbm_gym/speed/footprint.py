@@ -29,16 +29,13 @@ def start_up(rounds: int) -> list[Row]:
         "Import, first compilation and first step": compile_afresh,
     }
     times = interleaved([timer(job) for job in jobs.values()], min(rounds, 5))
-    return [
-        Row(name=name, samples=samples, unit=" s")
-        for name, samples in zip(jobs, times, strict=True)
-    ]
+    return [Row(name, samples, unit=" s") for name, samples in zip(jobs, times, strict=True)]
 
 
 def memory(rounds: int) -> list[Row]:
     """Peak memory hardly varies, so each figure is measured once whatever `rounds` says."""
     if sys.platform != "linux":
-        return [Row(name="Memory", samples=(), detail="measured on Linux only")]
+        return [Row("Memory", detail="measured on Linux only")]
     sizes = ((100, 10_000), (100, 100_000), (1000, 10_000))
     base, copies, components = (_growth(n, (1, 1), (count, 1)) for n, count in sizes)
     growth = _growth(2, (1000, 1000), (1000, 100_000))
@@ -67,10 +64,9 @@ def own_peak_megabytes() -> float:
 
 def _growth(n: int, *runs: tuple[int, int]) -> float:
     """What the second run, of (copies, steps), adds to the peak memory of the first."""
-    before, after = (f"peak_megabytes{n, *run}" for run in runs)
-    return float(
-        run_python("-c", f"from {__name__} import peak_megabytes; print(-{before} + {after})")
-    )
+    script = f"from {__name__} import *\nfor run in {runs}: print(peak_megabytes({n}, *run))"
+    before, after = map(float, run_python("-c", script).split())
+    return after - before
 
 
 def run_python(*arguments: str, **variables: str) -> str:

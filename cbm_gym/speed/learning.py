@@ -53,11 +53,8 @@ def time_to_gap(rounds: int) -> list[Row]:
         detail += f"; {missed} of our runs never got there, and count as a ratio of 0"
     own_seconds = [run.seconds if run.gap <= GAP else math.inf for run in ours]
     their_seconds = [run.seconds for run in theirs]
-    return [
-        ratio(
-            name, their_seconds, own_seconds, lower_limit=bool(capped) and not missed, detail=detail
-        )
-    ]
+    lower_limit = bool(capped) and not missed
+    return [ratio(name, their_seconds, own_seconds, detail=detail, lower_limit=lower_limit)]
 
 
 def _ours(seed: int, cap: float) -> Arrival:

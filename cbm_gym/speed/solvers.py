@@ -3,6 +3,7 @@
 import statistics
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from cbm_gym.baselines.exact.grid.decisions import Decisions, after_repairs, mas
 from cbm_gym.baselines.exact.grid.nodes import Grid
 from cbm_gym.baselines.exact.grid.path_sample import sample_periods
 from cbm_gym.baselines.exact.grid.problem import TOLERANCE, Problem
-from cbm_gym.baselines.exact.intervals import IntervalSearch, search_intervals
+from cbm_gym.baselines.exact.intervals import search_intervals
 from cbm_gym.model.actions import picked
 from cbm_gym.model.loading import load
 from cbm_gym.speed.timing import Row, duration, interleaved, ratio, timer
@@ -80,14 +81,10 @@ def value_iteration(rounds: int, cells: int = 20) -> list[Row]:
 def interval_search(rounds: int) -> list[Row]:
     """1oo2 at 30 intervals, sampling included."""
     scenario, intervals = load("1oo2"), np.arange(1, 31) / 10
-    searches: list[IntervalSearch] = []
-
-    def search() -> None:
-        found = search_intervals(scenario, intervals, "paper", paths=_SEARCH_PATHS, progress=False)
-        searches.append(found)
-
-    search()
-    solutions = searches[0].solutions
+    search = partial(
+        search_intervals, scenario, intervals, "paper", paths=_SEARCH_PATHS, progress=False
+    )
+    solutions = search().solutions
     cells, rng = solutions[0].cells, np.random.default_rng(0)
     states = literal.grid_states(scenario, cells)
 
@@ -104,7 +101,7 @@ def interval_search(rounds: int) -> list[Row]:
         f"all {len(states):,}"
     )
     name = "Search of 30 intervals on 1oo2: the literal algorithms over ours"
-    errors = (searches[0].errors / their_errors).tolist()
+    errors = ([solution.error for solution in solutions] / their_errors).tolist()
     paths = f"{_SEARCH_PATHS:,} paths in all, against {_PAPER_PATHS:,} for each state"
     return [
         ratio(name, theirs, ours, detail=detail),
@@ -112,12 +109,15 @@ def interval_search(rounds: int) -> list[Row]:
     ]
 
 
-def _checked(solve: Callable[[], np.ndarray], expected: np.ndarray) -> Callable[[], None]:
-    def checked() -> None:
-        if (off := np.abs(solve() / expected - 1).max()) > 10 * TOLERANCE:
-            raise RuntimeError(f"a peer's values differ from ours by {off:.1e}")
+def check_agreement(theirs: np.ndarray, ours: np.ndarray, tolerance: float) -> float:
+    """The largest relative difference of a peer's values from ours, if both solved one problem."""
+    if (difference := float(np.abs(theirs / ours - 1).max())) > 10 * tolerance:
+        raise RuntimeError(f"a peer's values differ from ours by {difference:.1e}")
+    return difference
 
-    return checked
+
+def _checked(solve: Callable[[], np.ndarray], expected: np.ndarray) -> Callable[[], float]:
+    return lambda: check_agreement(solve(), expected, TOLERANCE)
 
 
 def _explicit(problem: Problem) -> Explicit:

@@ -45,7 +45,7 @@ def beside_peers(rounds: int) -> list[Row]:
 
 def across_distributions(rounds: int) -> list[Row]:
     """Every pair of the paper's processes, under every copula."""
-    cases = next(cases for study, cases in PAPER_CASES.items() if study.startswith("process"))
+    cases = PAPER_CASES["process"]
     copulas = [Copula()] + [
         Copula(family, tau=0.5, df=2 if family == "t" else None)
         for family in ARCHIMEDEAN + ELLIPTICAL
@@ -80,8 +80,10 @@ def across_sizes(rounds: int) -> list[Row]:
 
 def with_crews_and_noise(rounds: int) -> list[Row]:
     """Presets with a crew, noise or shocks, beside the same without. A row has the worst case."""
-    twins = {name: load(name).replace(crew=None) for name in ("crew-8oo10", "crew-40oo50")}
-    twins |= {name: load(name).exact_sight() for name in ("noisy-2oo3", "noisy-8oo10")}
+    without = {  # for each feature, the presets that have it and the same systems without it
+        "a crew": {name: load(name).replace(crew=None) for name in ("crew-8oo10", "crew-40oo50")},
+        "noise": {name: load(name).exact_sight() for name in ("noisy-2oo3", "noisy-8oo10")},
+    }
     forms: dict[str, Callable[[Scenario], Timer]] = {
         "vector env": vector_timer,
         "one env": lambda scenario: _stepper(gymnasium.make("CBM-v0", scenario=scenario), 3000),
@@ -89,11 +91,11 @@ def with_crews_and_noise(rounds: int) -> list[Row]:
     }
     rows = []
     for form, timed in forms.items():
-        for prefix, what in (("crew", "a crew"), ("noisy", "noise")):
-            name, cases = f"Time of a step with {what} over one without, {form}", []
-            for preset in (preset for preset in twins if preset.startswith(prefix)):
-                own, plain = interleaved([timed(load(preset)), timed(twins[preset])], rounds)
-                cases.append(ratio(name, own, plain, detail=preset))
+        for feature, systems in without.items():
+            name, cases = f"Time of a step with {feature} over one without, {form}", []
+            for preset, plain in systems.items():
+                times = interleaved([timed(load(preset)), timed(plain)], rounds)
+                cases.append(ratio(name, *times, detail=preset))
             rows.append(max(cases, key=lambda row: float(np.median(row.samples))))
     timers = [vector_timer(load(preset), 128) for preset in ("poisson-80oo100", "80oo100")]
     name = "Time of a step with whole shocks over one without, vector env"

@@ -3,12 +3,12 @@
 import math
 import os
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from importlib import import_module, metadata
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
-from cbm_gym.speed.timing import figure
+from cbm_gym.speed.timing import RowRecord, figure
 from cbm_gym.support.checks import choice, whole
 from cbm_gym.support.files import PathLike, write_json
 from cbm_gym.support.formatting import markdown_table
@@ -39,26 +39,39 @@ _LIBRARIES = (
 )
 
 
-def measure(groups: Sequence[str], rounds: int, path: PathLike) -> dict[str, Any]:
+class Machine(TypedDict):
+    cpu: str
+    cores: int | None
+    versions: dict[str, str]
+
+
+class Speeds(TypedDict):
+    """What `speed.json` holds."""
+
+    kind: str
+    format: int
+    machine: Machine
+    ratios: list[RowRecord]
+
+
+def measure(groups: Sequence[str], rounds: int, path: PathLike) -> Speeds:
     """Measure on one core, writing `path` anew after each group."""
     from threadpoolctl import threadpool_limits
 
     groups = [choice("--only", group, GROUPS) for group in groups]
     rounds = whole("--rounds", rounds, at_least=1)
-    results = {"kind": "speed", "format": FORMAT, "machine": _machine(), "ratios": []}
-    rows: list[dict[str, Any]] = []
+    results = Speeds(kind="speed", format=FORMAT, machine=_machine(), ratios=[])
     for group in (bar := progress(groups, unit="group")):
         bar.set_description(group)
         module, function = GROUPS[group].split(".")
         run = getattr(import_module(f"{__package__}.{module}"), function)
         with threadpool_limits(1):
-            rows += [{"group": group} | row.to_dict() for row in run(rounds)]
-        results["ratios"] = rows
+            results["ratios"] += [{"group": group} | row.to_dict() for row in run(rounds)]
         write_json(path, results)
     return results
 
 
-def table(results: Mapping[str, Any]) -> str:
+def table(results: Speeds) -> str:
     """The results as Markdown, to paste into docs/methods/performance.md."""
     rows = [("What", "Median (range)", "Behind it"), *map(_cells, results["ratios"])]
     machine = results["machine"]
@@ -67,16 +80,20 @@ def table(results: Mapping[str, Any]) -> str:
     return f"{markdown_table(rows, range(3))}\n\n{hardware}. {versions}."
 
 
-def _cells(row: Mapping[str, Any]) -> tuple[str, ...]:
-    value = "missing" if row["median"] is None else figure(row["median"]) + row["unit"]
-    if row["lower_limit"]:
-        value = f"more than {math.floor(row['low'])}{row['unit']}"
-    elif len(row["samples"]) > 1:
-        value += f" ({figure(row['low'])} to {figure(row['high'])})"
+def _cells(row: RowRecord) -> tuple[str, ...]:
+    median, low, high = row["median"], row["low"], row["high"]
+    if median is None or low is None or high is None:
+        value = "missing"
+    elif row["lower_limit"]:
+        value = f"more than {math.floor(low)}{row['unit']}"
+    else:
+        value = figure(median) + row["unit"]
+        if len(row["samples"]) > 1:
+            value += f" ({figure(low)} to {figure(high)})"
     return row["name"], value, row["detail"]
 
 
-def _machine() -> dict[str, Any]:
+def _machine() -> Machine:
     from llvmlite.binding import get_host_cpu_name
 
     cpu = platform.processor() or platform.machine()

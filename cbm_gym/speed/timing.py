@@ -4,9 +4,23 @@ import statistics
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NotRequired, TypedDict, cast
 
 Timer = Callable[[], float]  # does some work, and returns its seconds per unit of work
+
+
+class RowRecord(TypedDict):
+    """A `Row` as `speed.json` holds it."""
+
+    group: NotRequired[str]
+    name: str
+    samples: list[float]
+    lower_limit: bool
+    unit: str
+    detail: str
+    median: float | None
+    low: float | None
+    high: float | None
 
 
 @dataclass(frozen=True)
@@ -22,16 +36,17 @@ class Row:
     unit: str = "×"
     detail: str = ""
 
-    def to_dict(self) -> dict[str, Any]:
-        return vars(self) | {
-            "samples": list(self.samples),
-            "median": statistics.median(self.samples) if self.samples else None,
-            "low": min(self.samples, default=None),
-            "high": max(self.samples, default=None),
+    def to_dict(self) -> RowRecord:
+        values = list(self.samples)
+        return cast(RowRecord, vars(self)) | {
+            "samples": values,
+            "median": statistics.median(values) if values else None,
+            "low": min(values, default=None),
+            "high": max(values, default=None),
         }
 
 
-def timer(work: Callable[[], Any], units: float = 1) -> Timer:
+def timer(work: Callable[[], object], units: float = 1) -> Timer:
     """A timer for `work`, which does `units` of whatever is being counted."""
 
     def run() -> float:
@@ -49,12 +64,13 @@ def interleaved(timers: Sequence[Timer], rounds: int, *, warm: bool = True) -> l
     return [list(column) for column in zip(*turns[unrecorded:], strict=True)]
 
 
-def ratio(name: str, top: Sequence[float], bottom: Sequence[float], **fields: Any) -> Row:
+def ratio(
+    name: str, top: list[float], bottom: list[float], *, detail: str = "", lower_limit: bool = False
+) -> Row:
     """The row of `top` over `bottom`, round by round. A given `detail` follows their medians."""
     times = " over ".join(duration(statistics.median(side)) for side in (top, bottom))
-    detail = "; ".join(filter(None, [times, fields.pop("detail", "")]))
     samples = [upper / lower for upper, lower in zip(top, bottom, strict=True)]
-    return Row(name=name, samples=samples, detail=detail, **fields)
+    return Row(name, samples, lower_limit, detail=f"{times}; {detail}" if detail else times)
 
 
 def duration(seconds: float) -> str:

@@ -14,7 +14,7 @@ from cbm_gym.baselines.exact.solving import solve
 from cbm_gym.model.costs import pm_cost_of_count
 from cbm_gym.model.presets import poisson_system
 from cbm_gym.model.scenario import Scenario
-from cbm_gym.speed.solvers import Explicit, quantecon_solver
+from cbm_gym.speed.solvers import Explicit, check_agreement, quantecon_solver
 from cbm_gym.speed.timing import Row, interleaved, ratio, timer
 
 _SIZES = (20, 50, 100)
@@ -24,7 +24,7 @@ _NEGLIGIBLE = 1e-13  # the probability of more shocks in a period than are summe
 
 
 def beside_quantecon(rounds: int, n: int | None = None) -> list[Row]:
-    """At the largest N that fits. QuantEcon gets its matrix ready built; ours is all `solve`."""
+    """Time at the largest N that fits: QuantEcon's on a ready matrix, and all of our `solve`."""
     name = "Solving whole shocks: QuantEcon over ours"
     if not find_spec("quantecon"):
         return [Row(name, detail="QuantEcon is not installed")]
@@ -36,11 +36,8 @@ def beside_quantecon(rounds: int, n: int | None = None) -> list[Row]:
 
     [group] = groups_of(scenario)
     levels = [np.arange(group.threshold + 1).repeat(own) for own in group.counts.T]
-    difference = np.abs(
-        theirs()[:-1] / solution.value(np.array(levels) / group.threshold) - 1
-    ).max()
-    if difference > 10 * TOLERANCE:
-        raise RuntimeError(f"QuantEcon's values differ from ours by {difference:.1e}")
+    values = solution.value(np.array(levels) / group.threshold)
+    difference = check_agreement(theirs()[:-1], values, TOLERANCE)
     detail = (
         f"N = {n}, where its matrix takes {_matrix_bytes(n) / 1e9:.1f} GB, against "
         f"{_matrix_bytes(n + _SIZE_STEP) / 1e9:.1f} GB at N = {n + _SIZE_STEP}; the values of all "
