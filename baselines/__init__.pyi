@@ -7,13 +7,9 @@ from .exact.solution import (
 )
 from .exact.solving import solve as solve
 from .exact.substep import SubstepWarning as SubstepWarning
-from .heuristics.rules import (
-    failed_only as failed_only,
-    never as never,
-    tune_risk as tune_risk,
-    tune_threshold as tune_threshold,
-)
 from .heuristics.rules.context import context_rule as context_rule
+from .heuristics.rules.threshold import failed_only as failed_only, never as never
+from .heuristics.rules.tuning import tune_risk as tune_risk, tune_threshold as tune_threshold
 from .references import (
     Reference as Reference,
     best_known_policy as best_known_policy,

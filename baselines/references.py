@@ -26,7 +26,7 @@ from cbm_gym.baselines.noisy import late_information, subset_saving
 from cbm_gym.baselines.store import Part, Provenance, Record
 from cbm_gym.model.loading import load
 from cbm_gym.model.policy import Policy
-from cbm_gym.model.scenario import Scenario
+from cbm_gym.model.scenario import Scenario, derived
 from cbm_gym.support.checks import number, whole
 from cbm_gym.support.files import PathLike
 from cbm_gym.support.formatting import with_error
@@ -190,14 +190,10 @@ def solved(
     scenario: Scenario, seed: int, command: str | None = None, **settings: Any
 ) -> tuple[Solution, Record[OptimumContent]]:
     """A continuous solve, and its record."""
-    solutions: list[Solution] = []
-
-    def compute() -> OptimumContent:
-        solutions.append(solve_quietly(scenario, seed=seed, **settings))
-        return {"cost": float(np.nan_to_num(solutions[0].cost))}
-
-    record = store.made(scenario, seed, compute, command)
-    return solutions[0], record
+    solve = partial(solve_quietly, scenario, seed=seed, **settings)
+    timed = store.made(scenario, seed, solve, command)
+    content = OptimumContent(cost=float(np.nan_to_num(timed.content.cost)))
+    return timed.content, Record(content, timed.provenance)
 
 
 def keep_optimum(folder: Path, solution: Solution, record: Record[OptimumContent]) -> None:
@@ -233,7 +229,7 @@ def exact_sight(scenario: Scenario, budget: float, seed: int, progress: bool) ->
     free = _fully_observed(scenario)
     if found := _optimum(free, budget, seed, progress):
         return found
-    counted = free.replace(actions="worst")
+    counted = derived(free, actions="worst")
     if subset_saving.serves(free) and (found := _optimum(counted, budget, seed, progress)):
         return dataclasses.replace(found, solution=None)  # its Q cannot price a subset
     return reference(free, budget=budget, seed=seed, progress=progress)
@@ -264,7 +260,7 @@ def _optimum(scenario: Scenario, budget: float, seed: int, progress: bool) -> Re
 
 def _fully_observed(scenario: Scenario) -> Scenario:
     """A bound must allow every subset: the n worst by reading need not be the worst in truth."""
-    return scenario.exact_sight().replace(actions="subset")
+    return derived(scenario.exact_sight(), actions="subset")
 
 
 def _bound(

@@ -167,9 +167,9 @@ def _bound(
     scenario, groups = relaxation.scenario, relaxation.groups
     simulated = relaxation.ahead and not scenario.independent
     rng = np.random.default_rng(*seeds.spawn(1))
-    growth = (
-        sample_growth(scenario, groups, budget.pilot_draws, *seeds.spawn(1)) if simulated else None
-    )
+    growth = None
+    if simulated:
+        growth = sample_growth(scenario, groups, budget.pilot_draws, *seeds.spawn(1))
     multipliers = choose_multipliers(relaxation, pilot, growth, budget.rounds, rng, advance)
     certificate = Certificate(relaxation, multipliers, cells, budget.table_cells)
 
@@ -186,10 +186,8 @@ def _bound(
 
     value = inspections_cost(scenario) + float(values.mean())
     method = "Lagrangian relaxation"
-    if relaxation.ahead:
-        method += (
-            f" with a shared plan of set-ups ({relaxation.past} past, {relaxation.ahead} ahead)"
-        )
+    if ahead := relaxation.ahead:
+        method += f" with a shared plan of set-ups ({relaxation.past} past, {ahead} ahead)"
     if len(values) == 1:
         return LowerBound(value, f"{method} on each component's own distribution")
     margin = _T_QUANTILE * float(values.std(ddof=1)) / SECTIONS**0.5

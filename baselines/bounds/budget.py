@@ -60,7 +60,7 @@ class Budget:
 
     @classmethod
     def alone(cls, relaxation: Relaxation, effort: float, sections: int) -> "Budget":
-        """Without a shared plan. The first round has one stage, and the second all of them."""
+        """The budget without a shared plan. A round on one stage comes before one on all."""
         groups = len(relaxation.groups)
         problems = groups * max(sections // _SECTIONS_PER_PROBLEM, 1)
         cells = _power_of_two(effort * _CELLS_IN_ALL / problems, _FEWEST_CELLS, _MOST_CELLS)
@@ -81,7 +81,7 @@ class Budget:
     def with_plan(
         cls, relaxation: Relaxation, effort: float, table_cells: int | None = None
     ) -> list["Budget"]:
-        """With the largest window that is affordable, or none where a plan could gain nothing."""
+        """The budget of the largest affordable window, or none where a plan could gain nothing."""
         scenario, groups, life = relaxation.scenario, len(relaxation.groups), relaxation.life
         nothing_to_share = scenario.n == 1 or scenario.costs.setup == 0
         if nothing_to_share or life > _LONGEST_PLANNED_LIFE or effort < _LEAST_PLANNED_EFFORT:

@@ -62,14 +62,14 @@ class RoundedGrowth:
 
     @classmethod
     def marginal(cls, groups: Sequence[Component], interval: float, cells: int) -> "RoundedGrowth":
-        """From each process's own distribution."""
+        """The growth by each process's own distribution."""
         rises = np.arange(1 - cells, cells + 1)
         beyond = [g.process.at_least(lowest_level(g, rises, cells), interval) for g in groups]
         return cls(np.array(beyond))
 
     @classmethod
     def observed(cls, growth: np.ndarray, cells: int) -> "RoundedGrowth":
-        """From a sample (group, copy) of the growth of y / L."""
+        """The growth that a sample (group, copy) of the growth of y / L shows."""
         return cls(tally(growth, cells)[:, :0:-1].cumsum(axis=1)[:, ::-1])
 
     def expect(self, values: np.ndarray) -> np.ndarray:
@@ -85,12 +85,15 @@ class RoundedGrowth:
 
 def tally(growth: np.ndarray, cells: int) -> np.ndarray:
     """The share of the last axis that grew by each of −cells, ..., cells cells, rounded down."""
-    width, rows = 2 * cells + 1, growth.reshape(-1, growth.shape[-1])
-    rises = np.floor(np.clip(rows, -1, 1) * cells).astype(int) + cells
-    counts = np.bincount(
-        (rises + width * np.arange(len(rows))[:, None]).ravel(), None, width * len(rows)
-    )
-    return counts.reshape(*growth.shape[:-1], width) / rows.shape[1]
+    rises = np.floor(np.clip(growth, -1, 1) * cells).astype(int) + cells
+    return histograms(rises, 2 * cells + 1) / growth.shape[-1]
+
+
+def histograms(values: np.ndarray, bins: int) -> np.ndarray:
+    """How often each of 0, ..., `bins` − 1 occurs along the last axis of `values`."""
+    rows = values.reshape(-1, values.shape[-1])
+    cells = rows + bins * np.arange(len(rows))[:, None]
+    return np.bincount(cells.ravel(), minlength=bins * len(rows)).reshape(*values.shape[:-1], bins)
 
 
 def interpolated_moves(

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbm_gym.baselines.bounds.cuts import Cuts
-from cbm_gym.baselines.bounds.moves import cells_to_failure, lowest_level, repair_matrix
+from cbm_gym.baselines.bounds.moves import cells_to_failure, histograms, lowest_level, repair_matrix
 from cbm_gym.model.paths import sample_paths
 from cbm_gym.model.scenario import MAX_COMPONENTS, Component, Scenario, derived
 
@@ -107,11 +107,10 @@ class ProbabilitySampler:
         for half in range(self._halves):
             weights, tables = [], []
             for step in range(len(self._steps)):
-                classes = self._classes(growth[:, step, :, -1 - half], ties)
+                classes = self._classes(growth[:, step, :, -1 - half], ties)  # by the other half
                 weights.append([len(members) / len(peaks) for members in classes])
-                tables.append(
-                    self._tabulate(peaks[:, step, :, half], classes, rows // self._halves)
-                )
+                own = peaks[:, step, :, half]
+                tables.append(self._tabulate(own, classes, rows // self._halves))
             halves.append(Probabilities(np.array(weights), np.stack(tables, axis=1)))
         return Probabilities.pooled(halves)
 
@@ -134,10 +133,11 @@ class ProbabilitySampler:
         peaks, growth = [], []
         for child in seed.spawn(chunks):
             paths = sample_paths(self._scenario, -(-periods // chunks), child, self._steps)
-            by_group = zip(
-                self._groups, np.moveaxis(paths.peak.reshape(-1, *shape), 2, 0), strict=True
-            )
-            cells = [cells_to_failure(group, own, self._cells) for group, own in by_group]
+            peak = paths.peak.reshape(-1, *shape)
+            cells = [
+                cells_to_failure(group, peak[:, :, index], self._cells)
+                for index, group in enumerate(self._groups)
+            ]
             peaks.append(np.stack(cells, axis=2).astype(np.int16))
             growth.append(paths.growth.reshape(-1, *shape).mean(axis=-1))
         return np.concatenate(peaks), np.concatenate(growth)
@@ -147,20 +147,19 @@ class ProbabilitySampler:
         tables = np.zeros((len(self._repairs), len(classes), 2, 2, self._cells + 1))
         for index, members in enumerate(classes):
             chosen = peaks[np.sort(members)[:rows]]  # The earliest are a fair sample.
-            for group, repair in enumerate(self._repairs if len(chosen) else ()):
+            if not len(chosen):
+                continue
+            for group, repair in enumerate(self._repairs):
                 # bend is concave, so the noise in the share can only lower its mean.
                 features = _features(self._failed_share(chosen[:, group]), repair, self._cuts)
-                tables[group, index] = (
-                    features.mean(axis=2, dtype=float) * len(members) / len(peaks)
-                )
+                means = features.mean(axis=2, dtype=float)
+                tables[group, index] = means * len(members) / len(peaks)
         return tables
 
     def _failed_share(self, peaks: np.ndarray) -> np.ndarray:
-        """From peaks (row, copy), the share that fails from each level."""
-        rows, width = len(peaks), self._cells + 1
-        lowest_fatal = self._cells - peaks + width * np.arange(rows)[:, None]
-        counts = np.bincount(lowest_fatal.ravel(), minlength=rows * width)
-        return counts.reshape(rows, width).cumsum(axis=-1, dtype=np.float32) / self._copies
+        """The share of the copies that fail from each level, given their peaks (row, copy)."""
+        lowest_fatal = histograms(self._cells - peaks, self._cells + 1)
+        return lowest_fatal.cumsum(axis=-1, dtype=np.float32) / self._copies
 
 
 def sample_growth(
@@ -185,7 +184,7 @@ def _copies_per_half(scenario: Scenario, groups: int) -> int:
 
 
 def _features(kept: np.ndarray, repair: np.ndarray, cuts: Cuts) -> np.ndarray:
-    """From p (..., level): (p or bend(p), kept or repaired, ..., level)."""
+    """What the cuts are linear in: (p or bend(p), kept or repaired, ..., level), from p if kept."""
     repaired = (kept.reshape(-1, len(repair)) @ repair.T).reshape(kept.shape)
     both = np.stack([kept, repaired])
     return np.stack([both, cuts.bend(both)])

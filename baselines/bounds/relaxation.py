@@ -41,7 +41,7 @@ class Multipliers(NamedTuple):
     sharpness: np.ndarray  # + (2,): θ of the softmin in W, and that of the centre's
 
     def at_stages(self, stages: np.ndarray | list[int]) -> "Multipliers":
-        """Those of the given stages, where any past the last stand for the last."""
+        """The multipliers of the given stages. A stage past the last repeats the last."""
         chosen = np.minimum(stages, len(self.penalty) - 1)
         return Multipliers._make([*(part[chosen] for part in self[:-2]), *self[-2:]])
 
@@ -66,7 +66,10 @@ class Relaxation:
     def of(
         cls, scenario: Scenario, *, pooled: bool, curved: bool, checkpoints: int
     ) -> "Relaxation":
-        """With a group for each kind if `pooled`, and with at most `checkpoints` for downtime."""
+        """A relaxation with a group for each kind if `pooled`, or else for each component.
+
+        Downtime gets a share of the `checkpoints` that is its share of a failure's cost.
+        """
         n, spares = scenario.n, scenario.spares
         labels = scenario.kinds if pooled else range(n)
         _, examples, counts = np.unique(labels, return_index=True, return_counts=True)
@@ -81,9 +84,8 @@ class Relaxation:
         downtime = float(scenario.downtime_cost(0))
         count = 1 + np.ceil(checkpoints * downtime / (downtime + scenario.costs.corrective))
         steps = np.unique(np.ceil(len(scenario.substep_lengths) * np.arange(1, count + 1) / count))
-        return cls(
-            scenario, groups, component_pm_costs(scenario).T[examples], steps.astype(int), cuts
-        )
+        pm_costs = component_pm_costs(scenario).T[examples]
+        return cls(scenario, groups, pm_costs, steps.astype(int), cuts)
 
     @property
     def sizes(self) -> np.ndarray:

@@ -60,11 +60,9 @@ def choose_multipliers(
     """Climb through `rounds`, calling `advance` after each. `growth` is from `sample_growth`."""
     few, chosen, representative = _representatives(relaxation)
     probabilities = Probabilities(probabilities.weights, probabilities.tables[chosen])
-    dual = SmoothedDual(
-        few,
-        probabilities,
-        None if growth is None else np.concatenate(growth.swapaxes(0, 1), axis=-1)[:, chosen],
-    )
+    if growth is not None:  # the search needs no halves, so they are joined
+        growth = np.concatenate(growth.swapaxes(0, 1), axis=-1)[:, chosen]
+    dual = SmoothedDual(few, probabilities, growth)
     multipliers = _first_multipliers(few, probabilities)
     if few.ahead:
         # Every window starts from the multipliers that its symbol has without a plan.
@@ -79,10 +77,10 @@ def choose_multipliers(
             crew=start.crew[:, symbols],
             centre=multipliers.centre,
         )
-    for one in rounds:
-        multipliers = _climb(dual, multipliers.at_stages(np.arange(one.stages)), one, rng)
-        if one.evaluations:
-            multipliers = _polish(dual, multipliers, one, rng)
+    for round_ in rounds:
+        multipliers = _climb(dual, multipliers.at_stages(np.arange(round_.stages)), round_, rng)
+        if round_.evaluations:
+            multipliers = _polish(dual, multipliers, round_, rng)
         advance()
     return multipliers._replace(
         transfers=multipliers.transfers[:, representative],
@@ -158,14 +156,15 @@ def _step_sizes(relaxation: Relaxation, at: Multipliers) -> Multipliers:
 
 
 def _climb(
-    dual: SmoothedDual, multipliers: Multipliers, one: Round, rng: np.random.Generator
+    dual: SmoothedDual, multipliers: Multipliers, round_: Round, rng: np.random.Generator
 ) -> Multipliers:
+    """Adam (Kingma and Ba, 2015): each step is the mean gradient over its root mean square."""
     unit = _cost_unit(dual.relaxation)
     means, squares = ([np.zeros_like(part) for part in multipliers] for _ in range(2))
-    for step in range(1, one.steps + 1):
-        left = 1 - step / (one.steps + 1)
-        temperature = float(unit * one.temperature * (_LAST_TEMPERATURE + left))
-        gradient = dual(multipliers, temperature, one.periods, rng)[1]
+    for step in range(1, round_.steps + 1):
+        left = 1 - step / (round_.steps + 1)
+        temperature = float(unit * round_.temperature * (_LAST_TEMPERATURE + left))
+        gradient = dual(multipliers, temperature, round_.periods, rng)[1]
         sizes = _step_sizes(dual.relaxation, multipliers)
         for part, slope, mean, square, size in zip(
             multipliers, gradient, means, squares, sizes, strict=True
@@ -174,7 +173,7 @@ def _climb(
             square += (slope**2 - square) * (1 - SQUARE_DECAY) / (1 - SQUARE_DECAY**step)
             spread = np.sqrt(square)
             spread += _LEAST_SPREAD * spread.mean() + np.finfo(float).tiny
-            part += one.rate * left * size * mean / spread
+            part += round_.rate * left * size * mean / spread
         multipliers.cuts.clip(0, 1, out=multipliers.cuts)
         for part in multipliers.spares, multipliers.crew:
             part.clip(0, out=part)
@@ -182,8 +181,9 @@ def _climb(
 
 
 def _polish(
-    dual: SmoothedDual, start: Multipliers, one: Round, rng: np.random.Generator
+    dual: SmoothedDual, start: Multipliers, round_: Round, rng: np.random.Generator
 ) -> Multipliers:
+    """L-BFGS-B on one flat vector, which holds each multiplier's distance from `start` in steps."""
     scenario, unit = dual.relaxation.scenario, _cost_unit(dual.relaxation)
     total = unit * scenario.n / (1 - scenario.discount)
     ends = np.cumsum([part.size for part in start])[:-1]
@@ -209,7 +209,7 @@ def _polish(
     low = flat([-np.inf if name in _SIGNED else 0 for name in Multipliers._fields])
     high = flat([1 if name == "cuts" else np.inf for name in Multipliers._fields])
     limits = Bounds(*((end - origin) / np.where(scale, scale, 1) for end in (low, high)))
-    steps, options = np.zeros_like(origin), {"maxfun": one.evaluations // 2, "ftol": 1e-9}
-    for temperature in unit * one.temperature * _POLISH_TEMPERATURES:
+    steps, options = np.zeros_like(origin), {"maxfun": round_.evaluations // 2, "ftol": 1e-9}
+    for temperature in unit * round_.temperature * _POLISH_TEMPERATURES:
         steps = minimize(loss, steps, (temperature,), jac=True, bounds=limits, options=options).x
     return at(steps)

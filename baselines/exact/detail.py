@@ -23,8 +23,12 @@ CLOSE = Detail(size=48, tolerance=4e-6, times=7)
 
 
 def downtime_quadrature(scenario: Scenario, times: int) -> list[tuple[int, float]]:
-    """A quadrature of Σ_k P(failed by sub-step k) × (the cost of being down during k + 1)."""
-    weights = -np.diff(scenario.downtime_cost(np.cumsum(scenario.substep_lengths)))
+    """A quadrature of Σ_k P(failed by sub-step k) × (the cost of being down during k + 1).
+
+    Its nodes are the sub-steps at Gauss-Legendre points, and its weights make the sum exact where P
+    is a polynomial of a degree below their number.
+    """
+    weights = -np.diff(scenario.downtime_cost(scenario.substep_ends))
     if not weights.any():
         return []
     steps = np.arange(len(weights))

@@ -59,7 +59,7 @@ class _Stretch(NamedTuple):
     kinds: list[_Kind]
 
     def capped(self) -> "_Stretch":
-        """With no increment past the threshold."""
+        """The same stretch, with no increment past the threshold."""
         kinds = [k._replace(increments=np.minimum(k.increments, k.fatal)) for k in self.kinds]
         return self._replace(kinds=kinds)
 
@@ -175,7 +175,7 @@ def _tilted_factor(stretch: _Stretch, tilt: _Tilt) -> tuple[np.ndarray, float]:
 
 
 def _tilts(scenario: Scenario, stretch: _Stretch) -> Iterator[_Tilt]:
-    """Of the shortest-lived components: two, as many as stop the system, or all."""
+    """Tilts of the shortest-lived components: of two, of enough to stop the system, and of all."""
     if len(stretch.weights) == 1 or not has_dear_failures(scenario):
         return
     by_life = np.array(scenario.kinds)[np.argsort(scenario.lives)]

@@ -12,7 +12,7 @@ from cbm_gym.baselines.exact.grid.sizing import plan_for
 from cbm_gym.baselines.exact.grid.sweep import solve_on_common_paths
 from cbm_gym.baselines.exact.solution import Solution
 from cbm_gym.baselines.exact.solving import (
-    METHODS,
+    checked_settings,
     on_counts,
     on_sorted_states,
     solve_quietly,
@@ -20,7 +20,7 @@ from cbm_gym.baselines.exact.solving import (
 )
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
-from cbm_gym.support.checks import choice, number, shown, whole
+from cbm_gym.support.checks import number, shown
 from cbm_gym.support.files import PathLike
 from cbm_gym.support.progress import progress as progress_bar
 
@@ -98,26 +98,36 @@ def search_intervals(
     Returns:
         The solutions, with the best one and the intervals that cannot be told from it.
     """
-    scenario, method = load(scenario), choice("method", method, METHODS)
-    seed, max_sweeps = whole("seed", seed), whole("max_sweeps", max_sweeps, at_least=1)
+    scenario = load(scenario)
+    search = search_quietly(scenario, intervals, method, cells, seed, paths, max_sweeps, progress)
+    warn_of_doubts(search.solutions, search.best)
+    return search
+
+
+def search_quietly(
+    scenario: Scenario,
+    intervals: Iterable[float],
+    method: str = "continuous",
+    cells: int | None = None,
+    seed: int = 0,
+    paths: int | None = None,
+    max_sweeps: int = MAX_SWEEPS,
+    progress: bool = True,
+) -> IntervalSearch:
+    """`search_intervals` without its warnings, for a caller that reads the doubts itself."""
+    method, seed, max_sweeps = checked_settings(method, seed, max_sweeps)
     scenarios = [scenario.replace(interval=interval) for interval in checked_intervals(intervals)]
-    solutions: tuple[Solution, ...]
     if on_counts(scenario, method) or on_sorted_states(scenario, method):
         steps = progress_bar(scenarios, description="solving", unit="interval", enabled=progress)
-        solutions = tuple(
-            solve_quietly(s, method, cells, seed, paths, max_sweeps, progress) for s in steps
-        )
-        best = min(solutions, key=lambda solution: solution.cost)
-        errors = [0.0 if s is best else math.hypot(s.error, best.error) for s in solutions]
-    else:
-        plan = plan_for(scenarios, method, cells, paths)
-        solved = solve_on_common_paths(scenarios, plan, seed, max_sweeps, progress)
-        solutions = tuple(solution for solution, _ in solved)
-        _, at_best = min(solved, key=lambda pair: pair[0].cost)
-        errors = [0.0 if own is at_best else own.minus(at_best).total for _, own in solved]
-    search = IntervalSearch(solutions, np.array(errors))
-    warn_of_doubts(solutions, search.best)
-    return search
+        alone = [solve_quietly(s, method, cells, seed, paths, max_sweeps, progress) for s in steps]
+        best = min(alone, key=lambda solution: solution.cost)
+        errors = [0.0 if s is best else math.hypot(s.error, best.error) for s in alone]
+        return IntervalSearch(tuple(alone), np.array(errors))
+    plan = plan_for(scenarios, method, cells, paths)
+    solved = solve_on_common_paths(scenarios, plan, seed, max_sweeps, progress)
+    _, at_best = min(solved, key=lambda pair: pair[0].cost)
+    errors = [0.0 if own is at_best else own.minus(at_best).total for _, own in solved]
+    return IntervalSearch(tuple(solution for solution, _ in solved), np.array(errors))
 
 
 def checked_intervals(intervals: Iterable[float]) -> list[float]:

@@ -40,8 +40,8 @@ def algorithm_1(
     levels = start + cells * sample_paths(scenario, paths, seed).growth  # (path, time, component)
     has_failed = np.logical_or.accumulate(levels >= cells, axis=1) | (start == cells)
     system_down = has_failed.sum(axis=2) > scenario.spares
-    times = np.cumsum(scenario.substep_lengths)
-    failure_time = np.where(system_down[:, -1], times[system_down.argmax(axis=1)], np.inf)
+    first_down = scenario.substep_ends[system_down.argmax(axis=1)]
+    failure_time = np.where(system_down[:, -1], first_down, np.inf)
     final = np.where(has_failed[:, -1], cells, levels[:, -1])
     rounded = np.maximum(np.floor(final + 0.5), 0).astype(int)
     shape = [cells + 1] * scenario.n

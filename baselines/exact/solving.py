@@ -61,9 +61,7 @@ def solve(
     Raises:
         ValueError: Before any work, for a noisy gauge or too large a request.
     """
-    scenario, method = load(scenario), choice("method", method, METHODS)
-    seed, max_sweeps = whole("seed", seed), whole("max_sweeps", max_sweeps, at_least=1)
-    solution = solve_quietly(scenario, method, cells, seed, paths, max_sweeps, progress)
+    solution = solve_quietly(load(scenario), method, cells, seed, paths, max_sweeps, progress)
     warn_of_doubts([solution], solution)
     return solution
 
@@ -78,6 +76,7 @@ def solve_quietly(
     progress: bool = True,
 ) -> Solution:
     """`solve` without its warnings, for a caller that reads the solution's doubts itself."""
+    method, seed, max_sweeps = checked_settings(method, seed, max_sweeps)
     if on_counts(scenario, method):
         if cells is not None or paths is not None:
             raise ValueError(
@@ -92,12 +91,10 @@ def solve_quietly(
                 "identical components, whose solver sets them itself"
             )
         first = symmetric.solve_symmetric(scenario, cells=cells, seed=seed, progress=progress)
-        if cells is not None or first.exact or not first.converged:
-            return first
-        most = symmetric.refined_cells(scenario, first.cells)
-        if most == first.cells:
-            return first
-        return symmetric.solve_symmetric(scenario, cells=most, seed=seed, progress=progress)
+        too_coarse = cells is None and first.converged and not first.exact
+        if too_coarse and (most := symmetric.refined_cells(scenario, first.cells)) > first.cells:
+            return symmetric.solve_symmetric(scenario, cells=most, seed=seed, progress=progress)
+        return first
 
     def on_grid(plan: Plan) -> GridSolution:
         [(solution, _)] = solve_on_common_paths([scenario], plan, seed, max_sweeps, progress)
@@ -120,14 +117,20 @@ def solve_quietly(
 
 def estimated_seconds(scenario: Scenario) -> float:
     """Roughly how long `solve(scenario)` takes on one core; infinite where it would be refused."""
-    if on_counts(scenario, "continuous"):
-        return counts.estimated_seconds(scenario)
-    if on_sorted_states(scenario, "continuous"):
-        return symmetric.estimated_seconds(scenario)
     try:
+        if on_counts(scenario, "continuous"):
+            return counts.estimated_seconds(scenario)
+        if on_sorted_states(scenario, "continuous"):
+            return symmetric.estimated_seconds(scenario)
         return plan_seconds(scenario, plan_for([scenario], "continuous", None, None))
     except ValueError:
         return math.inf
+
+
+def checked_settings(method: str, seed: int, max_sweeps: int) -> tuple[str, int, int]:
+    """The settings that every solver takes. Each checks `cells` and `paths` by its own limits."""
+    method = choice("method", method, METHODS)
+    return method, whole("seed", seed), whole("max_sweeps", max_sweeps, at_least=1)
 
 
 def on_counts(scenario: Scenario, method: str) -> bool:

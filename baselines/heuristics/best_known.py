@@ -18,6 +18,7 @@ from cbm_gym.baselines.heuristics.rules.tuning import tune_risk, tune_threshold,
 from cbm_gym.baselines.heuristics.search import cheapest
 from cbm_gym.baselines.store import Part, Record
 from cbm_gym.model.scenario import Scenario
+from cbm_gym.model.streams import named_seed
 from cbm_gym.support.progress import progress
 
 
@@ -79,11 +80,11 @@ def find_policy(
             f"{least:.0f} s; give a budget of {math.ceil(least / _MEASUREMENT)} or more, or use a "
             "longer substep or interval"
         )
-    draws, choices = np.random.SeedSequence(seed, spawn_key=(int.from_bytes(b"best"),)).spawn(2)
+    draws, choices = named_seed(seed, "best").spawn(2)
     sample, rng = PathSample(scenario, draws, _SAMPLE * seconds), np.random.default_rng(choices)
     tuners = _TUNERS if every_rule else _TUNERS[: int(_RULES * seconds / tuning_seconds(scenario))]
     rules: list[BaselinePolicy] = [tune(scenario, seed=seed, progress=show) for tune in tuners]
-    rules.append(RiskRule(scenario, alarm=2, safe=2.5, limit=1))
+    rules.append(RiskRule(scenario, alarm=2, safe=2.5, limit=1))  # a start, if none is tuned
     kind = ValuePolicy if part == MEMORYLESS else FilteringPolicy
     # Never maintaining shows nothing of what maintenance is worth, so it is no place to start.
     iteration = PolicyIteration(sample, cheapest(sample, rules, 1, rng), rng, kind)

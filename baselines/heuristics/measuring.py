@@ -8,6 +8,7 @@ import numpy as np
 from cbm_gym.baselines.heuristics.policy import BaselinePolicy
 from cbm_gym.baselines.heuristics.rollouts import draw_seconds
 from cbm_gym.model.scenario import Scenario
+from cbm_gym.model.streams import named_seed
 from cbm_gym.simulation.estimator import Run, simulate
 from cbm_gym.simulation.schedule import mean_length
 
@@ -33,16 +34,13 @@ def measure(
     policy: BaselinePolicy, seed: int, seconds: float, *, target: float = 0.001, show: bool = True
 ) -> Measurement:
     """Simulate for a relative error of about `target`, as far as `seconds` of work allow."""
-    # No stream of tuning, training or scoring has this key.
-    stream = np.random.SeedSequence(seed, spawn_key=(int.from_bytes(b"cost"),))
+    scenario, stream = policy.scenario, named_seed(seed, "cost")
 
     def run(episodes: int) -> Measurement:
-        [totals] = simulate(
-            [Run(policy)], policy.scenario, stream, episodes, controls=True, show=show
-        )
+        [totals] = simulate([Run(policy)], scenario, stream, episodes, controls=True, show=show)
         return Measurement(*totals.controlled_cost(), episodes)
 
-    affordable = int(seconds / episode_seconds(policy.scenario))
+    affordable = int(seconds / episode_seconds(scenario))
     pilot = run(min(max(int(_PILOT_SHARE * affordable), FEWEST_EPISODES), _MOST_IN_PILOT))
     left = affordable - pilot.episodes
     if not 0 < target * pilot.cost < pilot.error or left <= pilot.episodes:
@@ -61,8 +59,7 @@ def race(
     """
     # The rule for each kind is the common one where there is one kind.
     policies = list({repr(each.parameters()): each for each in policies}.values())
-    scenario, episodes = policies[0].scenario, FEWEST_EPISODES
-    stream = np.random.SeedSequence(seed, spawn_key=(int.from_bytes(b"race"),))
+    scenario, episodes, stream = policies[0].scenario, FEWEST_EPISODES, named_seed(seed, "race")
     while True:
         runs = [Run(policy) for policy in policies]
         totals = simulate(runs, scenario, stream, episodes, controls=True, show=show)
@@ -70,14 +67,14 @@ def race(
         costs = [each.controlled_cost() for each in totals]
         excesses = np.array([each.excess_over(totals[0]).mean for each in totals])
         first = int(np.argmin(excesses + _CAUTION * np.array([cost.error for cost in costs])))
-        rivals = []
+        contenders = []
         for policy, own in zip(policies, totals, strict=True):
             excess, error = own.excess_over(totals[first])
             if own is not totals[first] and excess - error < -_NEGLIGIBLE * costs[first].mean:
-                rivals.append(policy)
-        policies = [policies[first], *rivals]
+                contenders.append(policy)
+        policies = [policies[first], *contenders]
         affordable = int(seconds / (len(policies) * episode_seconds(scenario)))
-        if not rivals or affordable < 2 * episodes:
+        if not contenders or affordable < 2 * episodes:
             return policies[0]
         episodes = min(_GROWTH * episodes, affordable)
 

@@ -24,6 +24,7 @@ from cbm_gym.model.costs import periods_ahead
 from cbm_gym.model.levels import gauge_noise
 from cbm_gym.model.paths import kept_fractions, sample_paths
 from cbm_gym.model.scenario import Scenario
+from cbm_gym.model.streams import named_seed
 from cbm_gym.model.transition import after_repair, after_wear, readings
 from cbm_gym.support.confidence import t_95
 from cbm_gym.support.progress import progress
@@ -73,7 +74,7 @@ def least_regret(
     # CM leaves a new system, whatever the action.
     starts = np.repeat(np.where(system_failed(scenario, nodes)[:, None], 0, nodes), actions, axis=0)
     picks = np.tile(period.picks, (len(nodes), 1))
-    chunks = np.array_split(np.arange(len(starts)), -(-len(starts) * count // _CHUNK))
+    chunks = np.array_split(np.arange(len(starts)), math.ceil(len(starts) * count / _CHUNK))
     outcomes = [
         period.outcomes(starts[rows], picks[rows])
         for rows in progress(chunks, description="Bounding", unit="block", enabled=show)
@@ -88,6 +89,7 @@ def least_regret(
         drawn = levels[rows, :, section], regrets[rows, :, section]
         return float((first + _regret_to_come(scenario, *drawn, size)).min())
 
+    # The grid's error shows on half the cells, and the sampling error among sections of readings.
     everything = slice(None)
     estimate = solved(everything, everything, cells)
     every_other = np.flatnonzero((np.rint(nodes * cells) % 2 == 0).all(axis=1))
@@ -109,7 +111,7 @@ class _Period:
     ) -> None:
         self._scenario, self._solution = scenario, solution
         self._count, self._particles = count, particles
-        paths, own = np.random.SeedSequence(seed, spawn_key=(int.from_bytes(b"late"),)).spawn(2)
+        paths, own = named_seed(seed, "late").spawn(2)
         self._rng = np.random.default_rng(own)
         growth, peak = sample_paths(scenario, _POOL, paths, len(scenario.substep_lengths))
         self._growth, self._peak = growth[:, 0], peak[:, 0]
@@ -175,10 +177,8 @@ def _interpolation(levels: np.ndarray, cells: int) -> sparse.csr_array:
         below = np.where(level < 1, np.minimum(level * cells, cells - 1), cells).astype(np.int32)
         share = np.where(level < 1, level * cells - below, 1).astype(np.float32)
         columns = columns * (cells + 2) + below
-        columns, weights = (
-            np.hstack([columns, columns + 1]),
-            np.hstack([weights * (1 - share), weights * share]),
-        )
+        columns = np.hstack([columns, columns + 1])
+        weights = np.hstack([weights * (1 - share), weights * share])
     starts = np.arange(len(levels) + 1) * columns.shape[1]
     shape = len(levels), (cells + 2) ** levels.shape[1]
     return sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape=shape)

@@ -10,6 +10,11 @@ Seed = int | np.random.SeedSequence | None
 NO_LATENTS = np.zeros((0, 0, 0), np.float32)
 
 
+def named_seed(seed: int, name: str) -> np.random.SeedSequence:
+    """The seed of one use of randomness, whose draws are independent of any other name's."""
+    return np.random.SeedSequence(seed, spawn_key=(int.from_bytes(name.encode()),))
+
+
 def new_streams(seed: Seed, count: int) -> np.ndarray:
     """Where `count` streams start on the generator's cycle of 2^64 words.
 

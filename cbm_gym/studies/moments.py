@@ -9,7 +9,7 @@ from cbm_gym.model.processes import Gamma, InverseGaussian, Process
 
 
 def skewness_and_kurtosis(process: Process) -> tuple[float, float]:
-    """Of the increment over t = 1. They fall as 1 / √t and 1 / t; the kurtosis is the excess."""
+    """The skewness and excess kurtosis over t = 1. They fall as 1 / √t and 1 / t."""
     if isinstance(process, Gamma):
         return 2 / math.sqrt(process.shape), 6 / process.shape
     if isinstance(process, InverseGaussian):

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from cbm_gym.baselines.exact.intervals import IntervalSearch, search_intervals
+from cbm_gym.baselines.exact.intervals import IntervalSearch, search_quietly
 from cbm_gym.baselines.exact.literal import paper_noise
 from cbm_gym.baselines.exact.solution import Solution
 from cbm_gym.baselines.exact.solving import solve_quietly
@@ -32,7 +32,7 @@ def sweep(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the caller showed them when it made the case
         system = Scenario.from_dict(scenario)
-        search = search_intervals(system, intervals, method, seed=seed, paths=paths, progress=False)
+        search = search_quietly(system, intervals, method, seed=seed, paths=paths, progress=False)
     if not search.converged:
         raise RuntimeError("the solve has not converged, so it has no cost to report")
     best = search.best
@@ -54,11 +54,11 @@ def sweep(
         nodes = lattice(np.linspace(0, 1, TABLE_CELLS[system.n] + 1), system.n)
         result["policy"] = (policy := maintained(best, nodes)).tolist()
         if for_claims:
-            rivals = _rivals(search, seed, result["paths"])
-            differs = [maintained(rival, nodes) != policy for rival in rivals]
+            alternatives = _alternatives(search, seed, result["paths"])
+            differs = [maintained(other, nodes) != policy for other in alternatives]
             result["unsure"] = np.flatnonzero(np.any(differs, axis=0)).tolist()
             if system.n == 2:
-                result["shape"] = _shape(best, rivals)
+                result["shape"] = _shape(best, alternatives)
             result["value"] = (best.value(nodes) - best.parts["inspection"]).round(8).tolist()
     if method == "paper":
         result["noise"] = [
@@ -70,23 +70,23 @@ def sweep(
     return result
 
 
-def _shape(best: Solution, rivals: list[Solution]) -> dict[str, list[float]]:
+def _shape(best: Solution, alternatives: list[Solution]) -> dict[str, list[float]]:
     """Each measure of the policy's shape, with its error."""
-    others = [*(measure_shape(rival, MESH) for rival in rivals), measure_shape(best, OTHER_MESH)]
+    others = [measure_shape(best, OTHER_MESH), *(measure_shape(s, MESH) for s in alternatives)]
     return {
         name: [value, SHAPE_WIDENING * max(abs(other[name] - value) for other in others)]
         for name, value in measure_shape(best, MESH).items()
     }
 
 
-def _rivals(search: IntervalSearch, seed: int, paths: int | None) -> list[Solution]:
+def _alternatives(search: IntervalSearch, seed: int, paths: int | None) -> list[Solution]:
     """Solutions with as good a claim to be the best: tied intervals, other seeds, another grid."""
     best, tied = search.best, search.indistinguishable
-    rivals = [s for s in search.solutions if s.scenario.interval in tied and s is not best]
+    found = [s for s in search.solutions if s.scenario.interval in tied and s is not best]
     for other in range(1, OTHER_SEEDS + 1):
         coarser = best.method == "continuous" and other == OTHER_SEEDS
         cells = best.cells * 3 // 4 if coarser else best.cells
-        rivals.append(
+        found.append(
             solve_quietly(best.scenario, best.method, cells, seed + other, paths, progress=False)
         )
-    return rivals
+    return found

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import cbm_gym
-from cbm_gym.baselines.exact.symmetric.mixture import fit_mixture
+from cbm_gym.baselines.exact.symmetric.period import fit_mixture
 from cbm_gym.model.copulas import Copula
 from cbm_gym.model.factors import conditional_increments, shared_factor
 from cbm_gym.model.paths import sample_paths

@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import math
 import pickle
 
 import numpy as np
@@ -213,4 +212,5 @@ def test_an_unfinished_solve_says_so(monkeypatch):
 def test_requests_past_a_limit_are_refused(scenario, cells, message):
     with pytest.raises(ValueError, match=message):
         solve_symmetric(scenario, cells=cells)
-    assert estimated_seconds(scenario, cells) == math.inf
+    with pytest.raises(ValueError, match=message):
+        estimated_seconds(scenario, cells)

@@ -58,7 +58,7 @@ class CountProblem:
         return self._scenario.discount * expected
 
     def failure_probability(self) -> np.ndarray:
-        """That the system has failed by the next inspection, from each state after maintenance."""
+        """The probability of a failed system at the next inspection, from each maintained state."""
         return self._failing(self._period.growth)
 
     def visits(
@@ -96,7 +96,7 @@ class CountProblem:
         return float(visits.maintained @ (self.downtime + self.ahead(choices.least) - table))
 
     def preventive_cost(self, table: np.ndarray, choices: Choices, visits: Visits) -> float:
-        """W less the mean of U after the repairs is what PM costs."""
+        """The cost of PM, which is W less the mean of U after the repairs."""
         repaired = self._decisions.spread(choices.codes, visits.inspected)
         return float(visits.inspected @ choices.least - repaired @ table)
 

@@ -30,7 +30,7 @@ class _Block(NamedTuple):
 
 
 class Growth:
-    """A linear map of tables, as each group's blocks. Those that come last in time are first."""
+    """A linear map of tables, as each group's blocks. The last block in time is listed first."""
 
     def __init__(self, states: CountStates, blocks: list[list[_Block]]) -> None:
         self._states, self._blocks = states, blocks
@@ -76,14 +76,14 @@ class Moves:
         return Growth(self._states, [list(self._blocks(*pair)) for pair in pairs])
 
     def failure_probability(self, matrices: Sequence[np.ndarray]) -> np.ndarray:
-        """From each state. Moves between working levels play no part in it, and are left out."""
+        """P(system failure) from each state. Moves between working levels play no part in it."""
         failing_only = [np.diag(matrix[:, :-1].sum(axis=1)) for matrix in matrices]
         for reduced, matrix in zip(failing_only, matrices, strict=True):
             reduced[:, -1] = matrix[:, -1]
         return self.growth(failing_only).expect(np.zeros(self._states.size), 1.0)
 
     def _blocks(self, group: Group, matrix: np.ndarray) -> Iterator[_Block]:
-        """In time the higher levels move first, so that no component moves twice."""
+        """One group's moves. In time the higher levels move first, so no component moves twice."""
         if group.size == 1:
             kept = group.count
             yield _Block(np.arange(kept), matrix[:kept, :kept], matrix[:kept, kept:].sum(axis=1))

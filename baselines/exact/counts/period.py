@@ -48,7 +48,7 @@ class Description(NamedTuple):
 
 
 def descriptions(scenario: Scenario) -> list[Description]:
-    """The one to solve with, and closer ones to check it. A mixture is partly random, so two."""
+    """A description to solve with, and a closer one to check it: two, if mixtures are drawn."""
     if scenario.independent:
         details = [Detail(size=1, tolerance=0, times=times) for times in _INDEPENDENT_TIMES]
         return [Description(detail, detail, 1.0) for detail in details]
@@ -72,13 +72,12 @@ def describe_period(
     description: Description,
     rng: np.random.Generator,
 ) -> Period:
-    """For groups of these `components`."""
+    """The period of a system whose groups have these `components`."""
     fineness = description.fineness
 
     def wear_over(steps: int, detail: Detail) -> list[Wear]:
-        marginals = [
-            _marginal_shocks(each, scenario.substep_ends[steps - 1]) for each in components
-        ]
+        time = scenario.substep_ends[steps - 1]
+        marginals = [_marginal_shocks(each, time) for each in components]
         if scenario.independent:
             return [Wear(1.0, [_transition_matrix(shocks) for shocks in marginals])]
         paths = fit_paths(scenario, steps, detail.size, detail.tolerance, rng, fineness)
@@ -121,7 +120,7 @@ def _shocks_given(
 
 
 def _with_mean(shocks: np.ndarray, weights: np.ndarray, marginal: np.ndarray) -> np.ndarray:
-    """Rescaled in turn by column and by row, so that a single component's distribution is exact."""
+    """`shocks`, scaled by column and by row in turn until their mean is the exact `marginal`."""
     for _ in range(_RESCALINGS):
         shocks = shocks * marginal / np.maximum(weights @ shocks, np.finfo(float).tiny)
         shocks /= shocks.sum(axis=1, keepdims=True)

@@ -1,13 +1,15 @@
-"""How much work and memory a solve on counts takes, and what is refused."""
+"""Which `Decisions` a solve on counts uses, its work and memory, and what is refused."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from cbm_gym.baselines.exact.counts.choosing import always_renews
+from cbm_gym.baselines.exact.counts.counted import CountedDecisions
+from cbm_gym.baselines.exact.counts.decisions import Decisions
 from cbm_gym.baselines.exact.counts.period import descriptions
-from cbm_gym.baselines.exact.counts.states import Group, groups_of
+from cbm_gym.baselines.exact.counts.states import CountStates, Group, groups_of
+from cbm_gym.baselines.exact.counts.subsets import RenewalDecisions, RepairDecisions
 from cbm_gym.baselines.exact.solution import USE_REFERENCE
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.formatting import large_count
@@ -43,12 +45,22 @@ def table_size(scenario: Scenario) -> int:
     return math.prod(group.count for group in groups_of(scenario))
 
 
+def decisions_for(scenario: Scenario) -> Decisions:
+    """The quickest way to make the scenario's choices. `_choices` counts the work of each."""
+    states = CountStates(scenario)
+    if scenario.action_set.counted:
+        return CountedDecisions(states)
+    return RenewalDecisions(states) if _always_renews(scenario) else RepairDecisions(states)
+
+
+def _always_renews(scenario: Scenario) -> bool:
+    """Whether all PM leaves a new component. Any repair takes away a single shock."""
+    return all(each.repair.perfect == 1 or each.threshold == 1 for each in scenario.components)
+
+
 def estimated_seconds(scenario: Scenario) -> float:
-    """A solve's time on one core, from a count of its work. Infinite where it would be refused."""
-    try:
-        check_fits(scenario)
-    except ValueError:
-        return math.inf
+    """A solve's time on one core, from a count of its work. It refuses what a solve would."""
+    check_fits(scenario)
     return float(_whole_solve(scenario).seconds)
 
 
@@ -112,7 +124,7 @@ def _growth_moves(scenario: Scenario, group: Group) -> float:
 
 
 def _moves(group: Group, size: int, moves: float) -> _Work:
-    """Of applying so many of a group's moves to a table of this `size`."""
+    """The work of applying so many of a group's moves to a table of this `size`."""
     if group.size == 1:
         per_state = _SECONDS_PER_MOVED_STATE + group.threshold * _SECONDS_PER_PRODUCT
         return _Work(size * per_state + 2 * _SECONDS_PER_CALL, 0)
@@ -124,12 +136,12 @@ def _moves(group: Group, size: int, moves: float) -> _Work:
 
 
 def _choices(scenario: Scenario, groups: list[Group], size: int) -> _Work:
-    """Of choosing the best action in every state."""
+    """The work of choosing the best action in every state."""
     classes = sum(group.threshold for group in groups)
     if scenario.action_set.counted:
         terms = sum(group.size * (2 + group.threshold / 2) for group in groups)
         return _Work(size * terms * _SECONDS_PER_TERM, 12 * classes * size)
-    if always_renews(scenario):
+    if _always_renews(scenario):
         passes = 1 if scenario.max_picks == scenario.n else scenario.max_picks
         return _Work(passes * classes * size * 2 * _SECONDS_PER_TERM, 0)
 

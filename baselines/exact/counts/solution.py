@@ -7,9 +7,8 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbm_gym.baselines.exact.counts.choosing import decisions_for
 from cbm_gym.baselines.exact.counts.decisions import AfterRepairs, Choices, Decisions
-from cbm_gym.baselines.exact.counts.sizing import table_size
+from cbm_gym.baselines.exact.counts.sizing import decisions_for, table_size
 from cbm_gym.baselines.exact.counts.states import CountStates
 from cbm_gym.baselines.exact.solution import Solution
 from cbm_gym.model.actions import (

@@ -4,7 +4,6 @@ import numpy as np
 
 from cbm_gym.baselines.exact.counts import sizing
 from cbm_gym.baselines.exact.counts.bellman import CountProblem
-from cbm_gym.baselines.exact.counts.choosing import decisions_for
 from cbm_gym.baselines.exact.counts.growth import Moves
 from cbm_gym.baselines.exact.counts.period import Description, describe_period, descriptions
 from cbm_gym.baselines.exact.counts.solution import CountsSolution, stored_table
@@ -22,7 +21,7 @@ def solve_counts(scenario: Scenario, seed: int, max_sweeps: int, progress: bool)
     sizing.check_fits(scenario)
     rng = np.random.default_rng(seed)
     with progress_bar(description="solving on counts", unit="sweep", enabled=progress) as bar:
-        decisions = decisions_for(scenario)
+        decisions = sizing.decisions_for(scenario)
         moves = Moves(decisions.states)
         components = [group.component for group in decisions.states.groups]
 
@@ -36,12 +35,9 @@ def solve_counts(scenario: Scenario, seed: int, max_sweeps: int, progress: bool)
         bar.set_description("checking the solve", refresh=False)
         choices = decisions.choose(solved.table)
         visits = problem.visits(solved, choices, _VISITS_TOLERANCE, max_sweeps)
-
-        def cost_under(version: CountProblem) -> float:
-            return version.policy_cost(solved.table, choices, visits)
-
-        usual = cost_under(problem)
-        closer = [cost_under(described(check)) for check in checks]
+        greedy = solved.table, choices, visits
+        usual = problem.policy_cost(*greedy)
+        closer = [described(check).policy_cost(*greedy) for check in checks]
         failures = scenario.discount * visits.maintained @ problem.failure_probability()
 
     upkeep, inspections = max(float(np.mean(closer)), 0.0), inspections_cost(scenario)
@@ -49,7 +45,7 @@ def solve_counts(scenario: Scenario, seed: int, max_sweeps: int, progress: bool)
         "period": abs(upkeep - usual) + float(np.ptp(closer)),
         "iteration": solved.bound + abs(usual - solved.cost),
     }
-    preventive = problem.preventive_cost(solved.table, choices, visits)
+    preventive = problem.preventive_cost(*greedy)
     downtime = visits.maintained @ problem.downtime
     parts, failures = split_cost(scenario, upkeep, preventive, failures, downtime)
     quantum, table = stored_table(scenario, solved.table, upkeep)

@@ -33,7 +33,7 @@ def group_labels(scenario: Scenario) -> np.ndarray:
 
 
 def groups_of(scenario: Scenario) -> list["Group"]:
-    """In the order of their labels. A group lists its states only once they are asked for."""
+    """The groups in the order of their labels. Each lists its states only when asked for them."""
     _, examples, sizes = np.unique(group_labels(scenario), return_index=True, return_counts=True)
     pairs = zip(examples.tolist(), sizes.tolist(), strict=True)
     return [Group(scenario.expanded[example], size, scenario.spares) for example, size in pairs]

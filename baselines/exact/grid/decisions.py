@@ -95,7 +95,7 @@ class Decisions:
     def carry(self, mass: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         """Where `mass` on the states before maintenance lies after it."""
         n, (states, shares, _, _) = self.scenario.n, self._entries
-        tables = np.bincount(chosen * mass.size + states, shares * mass[states], mass.size << n)
+        tables = np.bincount(chosen * mass.size + states, shares * mass[states], 2**n * mass.size)
         tables = tables.reshape(2**n, -1)
         for i in reversed(range(n)):
             matrix = repair_matrix(self.scenario.expanded[i].repair, self.grid)
@@ -110,6 +110,7 @@ class Decisions:
 
 
 def _along(matrix: np.ndarray, tables: np.ndarray, later_axes: int) -> np.ndarray:
+    """`matrix` applied to the one axis of the flat `tables` that has so many after it."""
     size = len(matrix)
     if later_axes == 0:
         return (tables.reshape(-1, size) @ matrix.T).reshape(tables.shape)
@@ -119,11 +120,9 @@ def _along(matrix: np.ndarray, tables: np.ndarray, later_axes: int) -> np.ndarra
 def _ranked_entries(scenario: Scenario, grid: Grid, working: np.ndarray) -> Entries:
     """The entries of the `working` states, where an action is a count of the most urgent.
 
-    A ranking is coded by one bit for each pair (i, j), which is set if i comes before j.
+    A ranking is coded as a number in base N, whose i-th digit is the place of component i.
     """
-    n = scenario.n
-    pairs = list(itertools.combinations(range(n), 2))
-    offsets = _probe_offsets(scenario, grid)
+    n, offsets = scenario.n, _probe_offsets(scenario, grid)
     keys = []
     for offset in offsets:
         moved = np.abs(grid.levels[:, None] + offset / grid.cells)
@@ -131,17 +130,14 @@ def _ranked_entries(scenario: Scenario, grid: Grid, working: np.ndarray) -> Entr
         levels[-1] = 1
         urgent = np.ix_(*urgency(scenario, levels).T)
         code = np.zeros([grid.size] * n, dtype=np.int64)
-        for bit, (i, j) in enumerate(pairs):
-            code |= np.where(urgent[i] >= urgent[j], 2**bit, 0)
-        keys.append(working * 2 ** len(pairs) + code.ravel()[working])
+        for i, j in itertools.combinations(range(n), 2):
+            code += np.where(urgent[i] >= urgent[j], n**j, n**i)  # the less urgent drops a place
+        keys.append(working * n**n + code.ravel()[working])
     entries, counts = np.unique(keys, return_counts=True)
-    states, entry_codes = np.divmod(entries, 2 ** len(pairs))
+    states, entry_codes = np.divmod(entries, n**n)
     codes, ranking = np.unique(entry_codes, return_inverse=True)
-    place = np.zeros((len(codes), n), dtype=np.int64)
-    for bit, (i, j) in enumerate(pairs):
-        later = np.where(codes & 2**bit, j, i)
-        place[np.arange(len(codes)), later] += 1
-    picks = place[:, None, :] < np.arange(scenario.max_picks + 1)[:, None]
+    places = codes[:, None, None] // n ** np.arange(n) % n
+    picks = places < np.arange(scenario.max_picks + 1)[:, None]
     masks = np.where(picks, 2 ** np.arange(n), 0).sum(axis=-1)
     return Entries(states, counts / len(offsets), ranking, masks)
 

@@ -9,9 +9,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from cbm_gym.baselines.exact.grid.nodes import Grid
+from cbm_gym.baselines.exact.splines import spline_weights
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.model.tails import deepest_score, has_dear_failures
 from cbm_gym.support.jit import kernel
@@ -47,14 +47,11 @@ def choose_knots(scenarios: Sequence[Scenario]) -> list[int]:
 
 def knot_weights(scenario: Scenario, knots: Sequence[int]) -> np.ndarray:
     """What D gains per unit of the probability that the system has failed by each knot."""
-    gains = -np.diff(scenario.downtime_cost(np.cumsum(scenario.substep_lengths)))
+    gains = -np.diff(scenario.downtime_cost(scenario.substep_ends))
     used = [knot for knot in knots if knot <= whole_substeps(scenario)]
     weights = np.zeros(len(knots))
-    if len(used) == 1:
-        weights[0] = gains.sum()
-    elif used:
-        spline = make_interp_spline(used, np.eye(len(used)), k=min(3, len(used) - 1))
-        weights[: len(used)] = gains @ spline(np.arange(1, len(gains) + 1))
+    if used:
+        weights[: len(used)] = gains @ spline_weights(used, np.arange(1, len(gains) + 1))
     return weights
 
 
@@ -83,7 +80,8 @@ def downtime_tables(scenario: Scenario, grid: Grid, counts: np.ndarray) -> np.nd
     all_failed = counts.reshape(-1, *[grid.cells + 2] * n)
     for axis in range(1, n + 1):
         all_failed = all_failed.cumsum(axis)
-    # Inclusion-exclusion. The last node of an axis leaves that component free.
+    # P(m or more fail) = Σ over sets S of (−1)^(|S| − m)·C(|S| − 1, m − 1)·P(all of S fail).
+    # The last node of an axis leaves that component free.
     tables = np.zeros_like(all_failed)
     for chosen in itertools.product((False, True), repeat=n):
         if (size := sum(chosen)) >= needed:

@@ -68,7 +68,7 @@ def _raked(
     stratum_of_bin: np.ndarray,
     probabilities: np.ndarray,
 ) -> np.ndarray:
-    """Iterative proportional fitting on the table of joint strata."""
+    """Iterative proportional fitting on the table of joint strata. NumPy would be slower."""
     paths, n = growth.shape
     strata = probabilities.shape[1]
     cell = np.zeros(paths, dtype=np.int64)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 from scipy.special import betainc
 
+from cbm_gym.baselines.exact.splines import spline_weights
 from cbm_gym.model.scenario import Repair
 
 
@@ -47,7 +47,8 @@ def repair_matrix(repair: Repair, grid: Grid) -> np.ndarray:
     if grid.rounds:  # equation 3-24
         at_most = repair.remaining_cdf((np.arange(grid.size) + 0.5) / before)
     else:
-        # Sharing in proportion puts the mean of the cdf over cell j on the nodes up to j.
+        # Sharing in proportion puts the mean of the cdf over cell j on the nodes up to j. The
+        # cdf I_x(b, a) of 1 − B has the integral x·I_x(b, a) − b / (a + b)·I_x(b + 1, a).
         edges = np.arange(grid.size + 1) / before
         inside = np.minimum(edges, 1)
         a, b = repair.a, repair.b
@@ -60,9 +61,8 @@ def repair_matrix(repair: Repair, grid: Grid) -> np.ndarray:
 @lru_cache(maxsize=32)
 def resampling_matrix(source: Grid, target: Grid) -> np.ndarray:
     """For `transform`: a spline through the working states, while failed stays failed."""
-    spline = make_interp_spline(source.levels[:-1], np.eye(source.failed), k=min(3, source.cells))
     matrix = np.zeros((source.size, target.size))
-    matrix[:-1, :-1] = spline(target.levels[:-1]).T
+    matrix[:-1, :-1] = spline_weights(source.levels[:-1], target.levels[:-1]).T
     matrix[-1, -1] = 1
     return matrix
 

@@ -1,6 +1,6 @@
 """One sample of paths, which serves every start state, grid and interval."""
 
-import warnings
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from cbm_gym.baselines.exact.grid.matching import Strata
 from cbm_gym.baselines.exact.grid.nodes import Grid
 from cbm_gym.model.copula_pool import rank_logits
 from cbm_gym.model.paths import sample_paths
-from cbm_gym.model.scenario import Scenario
+from cbm_gym.model.scenario import Scenario, derived
 from cbm_gym.model.tails import TailSampler, deepest_score, growth_at, has_dear_failures
 from cbm_gym.support.progress import progress
 
@@ -43,7 +43,7 @@ def sample_periods(
 
     They share their paths, unless failures are dear: each interval then needs tails of its own.
     """
-    periods, size = [Period(scenario) for scenario in scenarios], -(-paths // BATCHES)
+    periods, size = [Period(scenario) for scenario in scenarios], math.ceil(paths / BATCHES)
     dear = any(map(has_dear_failures, scenarios))
     groups = [[period] for period in periods] if dear else [periods]
     total = BATCHES * len(groups)
@@ -59,6 +59,8 @@ def sample_periods(
 
 
 class _Sampler:
+    """Draws batches of paths for some intervals at once, and measures their downtime at knots."""
+
     def __init__(
         self,
         scenarios: Sequence[Scenario],
@@ -146,8 +148,7 @@ def _with_exact_margins(scenario: Scenario, batch: Batch) -> Batch:
 
 def _lasting(scenario: Scenario, time: float) -> Scenario:
     """A scenario to draw paths of this length from. Nothing else of it is used."""
-    with warnings.catch_warnings(action="ignore"):
-        return scenario.replace(interval=time, discount_rate=1 / time)
+    return derived(scenario, interval=time, discount_rate=1 / time)
 
 
 def _column(paths: np.ndarray, row: int) -> np.ndarray:

@@ -75,16 +75,16 @@ class Problem:
         scenario = self.scenario
         discount, ahead = scenario.discount, periods_ahead(scenario)
         before, chosen = self.decisions.best(values.table)
-        latest = [np.eye(1, before.size)[0] if start is None else start / start.sum()]
+        latest = np.eye(1, before.size)[0] if start is None else start / start.sum()
 
         def sweep(shares: np.ndarray) -> tuple[np.ndarray, float]:
-            image = discount * self.decisions.carry(self.growth.carry(shares), chosen)
-            image[0] += 1 / ahead
-            latest[0] = image
-            return image, float(np.abs(image - shares).sum()) / _VISIT_TOLERANCE
+            nonlocal latest
+            latest = discount * self.decisions.carry(self.growth.carry(shares), chosen)
+            latest[0] += 1 / ahead
+            return latest, float(np.abs(latest - shares).sum()) / _VISIT_TOLERANCE
 
-        converged = fixed_point(sweep, latest[0], max_sweeps)
-        counts = self._symmetric(np.maximum(latest[0], 0)) * ahead
+        converged = fixed_point(sweep, latest, max_sweeps)
+        counts = self._symmetric(np.maximum(latest, 0)) * ahead
         inspected = discount * np.maximum(self.growth.carry(counts), 0)
         failures = float(inspected @ self.decisions.system_failed)
         preventive = self.decisions.preventive_cost(inspected, chosen)

@@ -29,6 +29,8 @@ _FEWEST_DEFAULT_PATHS = 20_000
 _MOST_EXTRA_PATHS = 8  # times as many, in a second try
 _DEFAULT_DRAWS = 1e9
 _DRAWS_PER_TILTED_STEP = 5
+_ITERATION_TABLES, _FOURIER_BYTES = 40, 90.0  # the second for each entry of an axis's matrices
+_FEWEST_SWEEPS, _SWEEPS_PER_PERIOD, _MOST_SWEEPS = 60, 4, 1000  # to expect, by a life's periods
 # Seconds of one core.
 _START_SECONDS, _TILTS_SECONDS = 0.5, 2.0
 _DRAW_SECONDS, _VINE_DRAW_SECONDS, _TERM_SECONDS = 6e-9, 3e-7, 6e-9
@@ -122,7 +124,8 @@ def plan_seconds(scenario: Scenario, plan: Plan) -> float:
     per_draw = _DRAW_SECONDS if dear or scenario.copula.vine is None else _VINE_DRAW_SECONDS
     sampling = per_draw * plan.paths * _draws_per_path(scenario) + (_TILTS_SECONDS if dear else 0)
     # A life of more periods takes more sweeps, until the acceleration makes up for it.
-    sweeps = min(60 + 4 * scenario.lives.min() / scenario.interval, 1000)
+    life = scenario.lives.min() / scenario.interval
+    sweeps = min(_FEWEST_SWEEPS + _SWEEPS_PER_PERIOD * life, _MOST_SWEEPS)
     return float(_START_SECONDS + sampling + _TERM_SECONDS * sweeps * _terms(scenario, plan))
 
 
@@ -161,9 +164,10 @@ def _bytes(scenarios: Sequence[Scenario], plan: Plan) -> float:
     longest, intervals = scenarios[-1], len(scenarios)
     n, knots = longest.n, len(choose_knots(scenarios))
     states = float(plan.cells + 2) ** n
-    # Fourier matrices; tables for the iteration, the masks, the knots and each batch's downtime;
-    # the paths' ends with their weights, and one batch of paths at every knot.
-    matrices = sum(90.0 * a.length * plan.cells for a in _axes(longest, plan))
-    tables = 8 * states * (40 + 3 * 2**n + knots + (BATCHES + 4) * intervals)
-    paths = 8 * plan.paths * (intervals * (n + 1) + knots * n / BATCHES)
-    return 32 * _terms(longest, plan) + matrices + tables + paths
+    spectrum = 4 * _terms(longest, plan)  # in float64s: it is complex, and has a temporary
+    # The tables of the iteration, the masks, the knots and each batch's downtime.
+    tables = states * (_ITERATION_TABLES + 3 * 2**n + knots + (BATCHES + 4) * intervals)
+    # The paths' ends with their weights, and one batch of paths at every knot.
+    paths = plan.paths * (intervals * (n + 1) + knots * n / BATCHES)
+    matrices = sum(_FOURIER_BYTES * axis.length * plan.cells for axis in _axes(longest, plan))
+    return 8 * (spectrum + tables + paths) + matrices

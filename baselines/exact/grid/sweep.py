@@ -26,7 +26,7 @@ class Uncertainty(NamedTuple):
     """The sources of a cost's error, signed, so that those of two intervals can cancel."""
 
     batch_deviations: np.ndarray
-    grid_signs: np.ndarray  # signs of the grid's error: the largest counts
+    grid_errors: np.ndarray  # several estimates of the grid's error, of which the largest counts
     unsigned: float  # what cannot cancel: the iteration's bound, fine cliffs and unseen failures
 
     @property
@@ -36,13 +36,13 @@ class Uncertainty(NamedTuple):
 
     @property
     def total(self) -> float:
-        return self.sampling + float(np.abs(self.grid_signs).max()) + self.unsigned
+        return self.sampling + float(np.abs(self.grid_errors).max()) + self.unsigned
 
     def minus(self, other: "Uncertainty") -> "Uncertainty":
         """The uncertainty of the difference between two costs on common paths."""
         return Uncertainty(
             self.batch_deviations - other.batch_deviations,
-            self.grid_signs - other.grid_signs,
+            self.grid_errors - other.grid_errors,
             self.unsigned + other.unsigned,
         )
 
@@ -78,7 +78,13 @@ def _cliff_allowance(scenario: Scenario, grid: Grid) -> float:
     return min(scenario.interval / scenario.lives.min(), 1) / 2 + 1 / grid.cells
 
 
+def _gain(coarser: Grid, finer: Grid) -> float:
+    return 1 / ((finer.cells / coarser.cells) ** 2 - 1)
+
+
 class _Solver:
+    """Solves one interval after another, each from the values and the visits of the last."""
+
     def __init__(self, scenario: Scenario, plan: Plan, seed: int, max_sweeps: int) -> None:
         self._plan, self._seed, self._max_sweeps = plan, seed, max_sweeps
         self._n = scenario.n
@@ -89,37 +95,36 @@ class _Solver:
     def solve(self, period: Period) -> tuple[GridSolution, Uncertainty]:
         scenario, grids = period.scenario, self._plan.grids
         smooth = not grids[0].rounds and _leaves_its_cell(scenario, grids[0])
-        ladder: list[FixedPoint] = []
-        for rung, decisions in enumerate(self._decisions):
-            start = self._last_values
-            if ladder:
-                start = self._resampled(ladder[-1].table, grids[rung - 1], grids[rung])
+        solves: list[FixedPoint] = []
+        start = self._last_values
+        for index, decisions in enumerate(self._decisions):
+            if index > 0:
+                start = self._resampled(solves[-1].table, grids[index - 1], grids[index])
             problem = Problem(period, decisions)
-            ladder.append(problem.solve(start, self._max_sweeps, smooth))
-        finest = ladder[-1]
-        visits = problem.visits(finest, self._last_visits, self._max_sweeps)
-        self._last_values, self._last_visits = ladder[0].table, visits.counts
+            solves.append(problem.solve(start, self._max_sweeps, smooth))
+        visits = problem.visits(solves[-1], self._last_visits, self._max_sweeps)
+        self._last_values, self._last_visits = solves[0].table, visits.counts
 
-        new, excess, signs = finest.cost, finest.table, np.zeros(1)
-        if len(ladder) > 1:
-            new, excess, signs = self._extrapolated(ladder, smooth)
-            signs = np.append(signs, problem.doubtful_downtime(visits))
-        new = max(new, 0.0)
-        unsigned = max(values.bound for values in ladder)
-        if len(ladder) > 1 and not resolves(scenario, grids[-1].cells):
-            unsigned += new * _cliff_allowance(scenario, grids[-1])
+        upkeep, excess, grid_errors = solves[-1].cost, solves[-1].table, np.zeros(1)
+        unsigned = max(solve.bound for solve in solves)
+        if self._plan.method == "continuous":
+            upkeep, excess, grid_errors = self._extrapolated(solves, smooth)
+            grid_errors = np.append(grid_errors, problem.doubtful_downtime(visits))
+            if not resolves(scenario, grids[-1].cells):
+                unsigned += max(upkeep, 0.0) * _cliff_allowance(scenario, grids[-1])
+        upkeep = max(upkeep, 0.0)
         unsigned += problem.unseen_cost(visits, self._plan.paths)
-        uncertainty = Uncertainty(visits.batch_deviations, signs, unsigned)
+        uncertainty = Uncertainty(visits.batch_deviations, grid_errors, unsigned)
         parts, failures = split_cost(
-            scenario, new, visits.preventive, visits.failures, visits.downtime
+            scenario, upkeep, visits.preventive, visits.failures, visits.downtime
         )
         shape = [grids[-1].size] * self._n
         solution = GridSolution(
             scenario=scenario,
             method=self._plan.method,
-            cost=inspections_cost(scenario) + new,
+            cost=inspections_cost(scenario) + upkeep,
             error=uncertainty.total,
-            converged=visits.converged and all(values.converged for values in ladder),
+            converged=visits.converged and all(solve.converged for solve in solves),
             cells=grids[-1].cells,
             paths=self._plan.paths,
             seed=self._seed,
@@ -132,26 +137,29 @@ class _Solver:
         return solution, uncertainty
 
     def _extrapolated(
-        self, ladder: Sequence[FixedPoint], smooth: bool
+        self, solves: Sequence[FixedPoint], smooth: bool
     ) -> tuple[float, np.ndarray, np.ndarray]:
         """Richardson's extrapolation from the two finest grids, for an error in 1 / cells².
 
-        Returns the cost from new, the table above it, and four signs of the error that is left:
-        how far the same extrapolation from the two coarsest grids lies, the correction itself,
-        the correction that the coarsest grid calls for, and cost / cells², lest all be small by
+        Grids of m and of r·m cells give the limit  v(r·m) + (v(r·m) − v(m)) / (r² − 1).
+
+        Returns the cost from new, the table above it, and four estimates of the error that is left:
+        half the distance to the limit from the two coarsest grids, the correction itself, the
+        correction that the coarsest grid calls for, and cost / cells², lest all be small by
         accident. The first three count double where the error does not fall smoothly.
         """
         coarse, middle, fine = self._plan.grids
-        rough, fair, good = ladder
-        gain = 1 / ((fine.cells / middle.cells) ** 2 - 1)
-        correction = gain * (good.cost - fair.cost)
-        coarser = fair.cost + (fair.cost - rough.cost) / ((middle.cells / coarse.cells) ** 2 - 1)
-        change = self._resampled(good.table, fine, middle) - fair.table
-        excess = good.table + gain * self._resampled(change, middle, fine)
-        new = good.cost + correction
-        from_coarsest = (good.cost - rough.cost) / ((fine.cells / coarse.cells) ** 2 - 1)
-        signs = np.array([(new - coarser) / 2, correction, from_coarsest]) * (1 if smooth else 2)
-        return new, excess - excess[0], np.append(signs, new / fine.cells**2)
+        on_coarse, on_middle, on_fine = solves
+        correction = _gain(middle, fine) * (on_fine.cost - on_middle.cost)
+        cost = on_fine.cost + correction
+        change = self._resampled(on_fine.table, fine, middle) - on_middle.table
+        excess = on_fine.table + _gain(middle, fine) * self._resampled(change, middle, fine)
+
+        coarser_limit = on_middle.cost + _gain(coarse, middle) * (on_middle.cost - on_coarse.cost)
+        from_coarsest = _gain(coarse, fine) * (on_fine.cost - on_coarse.cost)
+        errors = np.array([(cost - coarser_limit) / 2, correction, from_coarsest])
+        errors = np.append(errors if smooth else 2 * errors, cost / fine.cells**2)
+        return cost, excess - excess[0], errors
 
     def _resampled(self, table: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
         return transform(table, [resampling_matrix(source, target)] * self._n)

@@ -71,6 +71,6 @@ def _codes(scenario: Scenario) -> np.ndarray:
     """The choices in rising order, each with bit i set if it picks position i."""
     n = scenario.n
     if scenario.action_set.counted:
-        return (1 << n) - (1 << n - np.arange(scenario.max_picks + 1))
+        return 2**n - 2 ** (n - np.arange(scenario.max_picks + 1))  # the highest positions
     codes = np.arange(2**n)
     return codes[np.bitwise_count(codes) <= scenario.max_picks]

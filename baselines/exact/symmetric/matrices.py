@@ -8,9 +8,9 @@ negative.
 import math
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 from scipy.special import ndtri
 
+from cbm_gym.baselines.exact.splines import spline_weights
 from cbm_gym.model.factors import Distributions
 from cbm_gym.model.processes import OVERSHOOT
 from cbm_gym.model.scenario import Repair, Scenario
@@ -42,7 +42,7 @@ def repair_matrix(repair: Repair, levels: np.ndarray) -> np.ndarray:
     shares, masses = remaining_shares(repair)
     matrix = np.zeros((len(levels) + 1,) * 2)
     for node, level in enumerate(levels):
-        matrix[node, : node + 1] = masses @ _spline_weights(levels[: node + 1], level * shares)
+        matrix[node, : node + 1] = masses @ spline_weights(levels[: node + 1], level * shares)
     matrix[-1] = matrix[-2]
     return matrix
 
@@ -57,7 +57,7 @@ def growth_matrices(
         first = node if component.process.monotone else 0
         reached = np.clip(level + distributions.points / component.threshold, 0, 1)
         surviving = distributions.masses * survival[node]
-        matrices[:, node, first:-1] = surviving @ _spline_weights(levels[first:], reached)
+        matrices[:, node, first:-1] = surviving @ spline_weights(levels[first:], reached)
     matrices[:, :, -1] = 1 - matrices.sum(axis=2)
     return matrices
 
@@ -85,16 +85,10 @@ def survival_probabilities(
     ends_below = np.clip((headroom - bottom) / (top - bottom), 0, 1)
     if component.process.monotone:
         return ends_below
-    lengths = scenario.substep_lengths[:steps] * component.process.variance_rate
-    barrier = headroom + OVERSHOOT * math.sqrt(lengths[0])
-    touched = np.exp(-2 * barrier * np.maximum(barrier - distributions.points, 0) / lengths.sum())
-    touched *= 1 - 1 / steps
+    variances = scenario.substep_lengths[:steps] * component.process.variance_rate
+    barrier = headroom + OVERSHOOT * math.sqrt(variances[0])
+    # A bridge from 0 to x, of variance v, reaches b with the probability exp(−2·b·(b − x) / v).
+    short_by = np.maximum(barrier - distributions.points, 0)
+    touched = np.exp(-2 * barrier * short_by / variances.sum()) * (1 - 1 / steps)
     density = np.exp(-(ndtri(touched) ** 2) / 2) / math.sqrt(2 * math.pi)
     return ends_below * (1 - touched + shift * density)
-
-
-def _spline_weights(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Each node's weight in the interpolated value at each point, (points, nodes)."""
-    if len(nodes) == 1:
-        return np.ones((len(points), 1))
-    return make_interp_spline(nodes, np.eye(len(nodes)), k=min(3, len(nodes) - 1))(points)

@@ -47,12 +47,12 @@ class RiskReader:
         self._picked_rows = choice_masks(scenario) * (_STEPS + 2)
 
     def on_grid(self, levels: np.ndarray, states: np.ndarray) -> np.ndarray:
-        """At sorted states of nodes with these `levels`, with no repair."""
+        """The risk at sorted states of nodes with these `levels`, with no repair."""
         rows = np.append(np.rint(levels * _STEPS).astype(int), _STEPS + 1)
         return failure_costs(states, self._failing[rows], self._weights, self._spares)
 
     def after_choices(self, levels: np.ndarray) -> np.ndarray:
-        """At sorted `levels` (B, N), as an array (B, choices)."""
+        """The risk at sorted `levels` (B, N), as an array (B, choices)."""
         rows = np.where(levels < 1, np.rint(levels * _STEPS).astype(int), _STEPS + 1)
         costs = np.empty((len(rows), len(self._picked_rows)))
         batch = max(_CHUNK // self._picked_rows.size, 1)

@@ -1,6 +1,5 @@
 """Which grids a solve uses, how much work they are, and what is refused."""
 
-import math
 from functools import lru_cache
 
 import numpy as np
@@ -9,7 +8,7 @@ from cbm_gym.baselines.exact.detail import USUAL
 from cbm_gym.baselines.exact.solution import USE_REFERENCE, check_solvable
 from cbm_gym.baselines.exact.symmetric.bellman import expected_sweeps
 from cbm_gym.baselines.exact.symmetric.choices import count_choices
-from cbm_gym.baselines.exact.symmetric.mixture import fit_mixture
+from cbm_gym.baselines.exact.symmetric.period import fit_mixture
 from cbm_gym.baselines.exact.symmetric.states import count_states
 from cbm_gym.model.actions import action_count
 from cbm_gym.model.scenario import Scenario
@@ -24,7 +23,7 @@ MAX_SECONDS = 1800
 _FEWEST_CELLS = 8
 FEWEST_USEFUL_CELLS = 10
 _DEFAULT_CELLS = range(12, 41, 2)
-_LADDER = (0.6, 0.7, 0.8, 0.9, 1.0)  # of the cells
+_GRID_SHARES = (0.6, 0.7, 0.8, 0.9, 1.0)  # of the cells
 _DEFAULT_SECONDS = 12
 _REFINED_SECONDS = 40
 _POLICY_ACTION_COSTS = 16_000_000  # more would slow every use and hardly improve the policy
@@ -40,11 +39,8 @@ def serves(scenario: Scenario) -> bool:
 
 
 def estimated_seconds(scenario: Scenario, cells: int | None = None) -> float:
-    """A solve's time on one core, from a count of its work. Infinite where it would be refused."""
-    try:
-        return _seconds(scenario, chosen_cells(scenario, cells))
-    except ValueError:
-        return math.inf
+    """A solve's time on one core, from a count of its work. It refuses what a solve would."""
+    return _seconds(scenario, chosen_cells(scenario, cells))
 
 
 def chosen_cells(scenario: Scenario, cells: int | None) -> int:
@@ -58,10 +54,8 @@ def chosen_cells(scenario: Scenario, cells: int | None) -> int:
     asked = _DEFAULT_CELLS[0] if cells is None else cells
     asked = whole("cells", asked, at_least=_FEWEST_CELLS, at_most=250)
     if excess := _excess(scenario, asked):
-        fitting = [
-            size for size in range(FEWEST_USEFUL_CELLS, asked) if not _excess(scenario, size)
-        ]
-        advice = f"use at most {fitting[-1]} cells" if fitting else USE_REFERENCE
+        fits = [size for size in range(FEWEST_USEFUL_CELLS, asked) if not _excess(scenario, size)]
+        advice = f"use at most {fits[-1]} cells" if fits else USE_REFERENCE
         raise ValueError(f"{scenario.n} components on {asked} cells are {excess}; {advice}")
     if cells is not None:
         return asked
@@ -75,10 +69,10 @@ def refined_cells(scenario: Scenario, cells: int) -> int:
     return max([cells, *(size for size in sizes if _seconds(scenario, size) < _REFINED_SECONDS)])
 
 
-def ladder(scenario: Scenario, cells: int) -> list[int]:
+def grid_sizes(scenario: Scenario, cells: int) -> list[int]:
     """The grids that are solved, rising to `cells`."""
-    rungs = {round(cells * share) for share in _LADDER}
-    return sorted(rungs | {policy_cells(scenario, cells)})
+    sizes = {round(cells * share) for share in _GRID_SHARES}
+    return sorted(sizes | {policy_cells(scenario, cells)})
 
 
 def policy_cells(scenario: Scenario, cells: int) -> int:
@@ -110,11 +104,11 @@ def _excess(scenario: Scenario, cells: int) -> str:
 def _seconds(scenario: Scenario, cells: int) -> float:
     passes = _mixture_size(scenario) * (1 if scenario.components[0].process.monotone else 2)
     stages = passes * scenario.n + count_choices(scenario)
-    rungs = ladder(scenario, cells)
+    sizes = grid_sizes(scenario, cells)
+    sizes += [sizes[1]] * _CHECKING_SOLVES
     fitting = _FITTING_SECONDS * (_mixture_size(scenario) - 1)
     # A triangular matrix reads about half of a position's nodes.
-    solved = rungs + _CHECKING_SOLVES * rungs[1:2]
-    terms = sum(_states(scenario, size) * (size + 4) / 2 for size in solved)
+    terms = sum(_states(scenario, size) * (size + 4) / 2 for size in sizes)
     return fitting + expected_sweeps(scenario) * stages * terms / _TERMS_PER_SECOND
 
 

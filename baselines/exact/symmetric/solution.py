@@ -115,9 +115,8 @@ def stored_table(
     """
     states = list_states(scenario.n, len(values) - 1)
     table = values - np.append(RiskReader(scenario, risk).on_grid(grid_levels(cells), states), 0)
-    quantum = (
-        float(max((1 - scenario.discount) * upkeep / 2000, np.abs(table).max() / 2**29)) or 1.0
-    )
+    wanted = (1 - scenario.discount) * upkeep / 2000
+    quantum = float(max(wanted, np.abs(table).max() / 2**29)) or 1.0
     return quantum, np.rint(table / quantum).astype(np.int32)
 
 
@@ -130,6 +129,9 @@ def _interpolate(
     Each row of `positions` is sorted, and its first `working` entries are fractional nodes; the
     others have failed, and -1 skips the row. A simplex needs (N + 1)(N + 2) / 2 states where a box
     needs 3^N, and they are all sorted, so the kinks where two components change places stay sharp.
+
+    With λ the barycentric coordinates, the vertex i has the weight λ_i·(2·λ_i − 1), and the middle
+    of the edge from i to j has 4·λ_i·λ_j.
     """
     n, failed = positions.shape[1], terms.shape[1] - 1
     result = np.zeros((len(positions), table.shape[1]))

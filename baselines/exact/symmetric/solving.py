@@ -1,4 +1,4 @@
-"""Solve a ladder of grids, extrapolate, and measure what each approximation is worth."""
+"""Solve on several grids, extrapolate, and measure what each approximation is worth."""
 
 import dataclasses
 import math
@@ -10,8 +10,7 @@ from cbm_gym.baselines.exact.iteration import FixedPoint
 from cbm_gym.baselines.exact.solution import split_cost
 from cbm_gym.baselines.exact.symmetric import sizing
 from cbm_gym.baselines.exact.symmetric.bellman import GridProblem
-from cbm_gym.baselines.exact.symmetric.mixture import beyond_lattice
-from cbm_gym.baselines.exact.symmetric.period import Period, describe_period
+from cbm_gym.baselines.exact.symmetric.period import Period, beyond_lattice, describe_period
 from cbm_gym.baselines.exact.symmetric.solution import SymmetricSolution, stored_table
 from cbm_gym.model.costs import inspections_cost, periods_ahead
 from cbm_gym.model.scenario import Scenario
@@ -33,24 +32,25 @@ def solve_symmetric(
     cells = sizing.chosen_cells(scenario, cells)
     rng = np.random.default_rng(whole("seed", seed))
     period = describe_period(scenario, USUAL, rng)
-    rungs = sizing.ladder(scenario, cells)
+    sizes = sizing.grid_sizes(scenario, cells)
+    checked_on = sizes[1]  # the checks are differences, for which a coarse grid will do
     with progress_bar(description="solving", unit="sweep", enabled=progress) as bar:
         grids = {}
-        for size in rungs:
+        for size in sizes:
             bar.set_description(f"solving on {size} cells of {cells}", refresh=False)
             grids[size] = GridProblem(period, size, bar.update).solve(_TOLERANCE)
         bar.set_description("checking the solve", refresh=False)
-        base = grids[rungs[1]]
+        base = grids[checked_on]
 
         def solve_again(other: Period) -> FixedPoint:
-            return GridProblem(other, rungs[1], bar.update).solve(_TOLERANCE, base.table)
+            return GridProblem(other, checked_on, bar.update).solve(_TOLERANCE, base.table)
 
         closer = [solve_again(describe_period(scenario, CLOSE, rng)) for _ in range(2)]
         bridged = [solve_again(other) for other in _with_other_bridges(period)]
-        coarse = GridProblem(period, rungs[1], bar.update)
+        coarse = GridProblem(period, checked_on, bar.update)
         rough_parts = coarse.split(base.table, _SPLIT_TOLERANCE)
 
-    limit, grid_error = extrapolate(rungs, [grid.cost for grid in grids.values()])
+    limit, grid_error = extrapolate(sizes, [grid.cost for grid in grids.values()])
     shift = (closer[0].cost + closer[1].cost) / 2 - base.cost
     bridge_shifts = [other.cost - base.cost for other in bridged]
     solves = [*grids.values(), *closer, *bridged]
@@ -90,6 +90,7 @@ def extrapolate(cells: list[int], costs: list[float]) -> tuple[float, float]:
     The splines' error falls as the fourth power of a cell's width. The policy's boundaries add
     one that swings with their place between nodes, so the trend is fitted through every grid.
     """
+    # cost = limit + c·width⁴, in which a coarse grid's residual counts for less.
     widths = max(cells) / np.array(cells)
     limit = np.polynomial.polynomial.polyfit(widths**4, costs, 1, w=widths**-3)[0]
     return float(limit), float(np.abs(np.array(costs) - limit).max())
@@ -117,8 +118,8 @@ def _with_other_bridges(period: Period) -> list[Period]:
     scenario = period.scenario
     if scenario.components[0].process.monotone:
         return []
+    correlation, df = math.sin(math.pi * scenario.copula.kendall_tau / 2), scenario.copula.df
     # A t copula links the paths' volatility even where tau is 0.
-    correlation = math.sin(math.pi * scenario.copula.kendall_tau / 2)
-    link = math.sqrt(max(correlation, 1 / (1 + (scenario.copula.df or math.inf))))
+    link = math.sqrt(max(correlation, 1 / (1 + df) if df else 0))
     variants = [(-link, link), (-1 / len(scenario.substep_lengths),)]
     return [dataclasses.replace(period, bridge_shifts=bridge_shifts) for bridge_shifts in variants]

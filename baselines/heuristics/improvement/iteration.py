@@ -83,9 +83,8 @@ class PolicyIteration:
         self._moments, self._splines = moment_table(scenario), spline_table(scenario)
         self._restart = 1 / periods_ahead(scenario)
         self._lives = np.maximum(scenario.lives / scenario.interval, 1)
-        self._copies = copies = int(
-            np.clip(_POPULATION_LEVELS // scenario.n, _FEWEST_COPIES, _MOST_COPIES)
-        )
+        copies = min(max(_POPULATION_LEVELS // scenario.n, _FEWEST_COPIES), _MOST_COPIES)
+        self._copies = copies
         self._levels = self._seen = np.zeros((copies, scenario.n), np.float32)
         self._memory = new_memory(scenario, copies) if kind.filters else Memory(copies)
         self._picks = np.zeros(self._levels.shape, bool)
@@ -212,10 +211,10 @@ class PolicyIteration:
 
     def _slopes(self, heights: np.ndarray) -> np.ndarray:
         """The basis functions' gradient in the moments, averaged over systems just maintained."""
-        busy = self._picks.any(axis=1) | ~self._picks.any()
+        busy = self._picks.any(axis=1) if self._picks.any() else slice(None)
         rows = table_rows(self._seen[busy], self._kinds)
         moments = kernels.sums(rows, self._picks[busy], self._moments)
-        means = []
+        means = []  # with each moment nudged in turn, and last with none
         for step in _NUDGE * np.eye(moments.shape[1] + 1, moments.shape[1], dtype=np.float32):
             inputs = summaries((moments + step).T, self._scenario.spares)
             means.append(basis.values(inputs, self._directions).mean(axis=0, dtype=float) @ heights)

@@ -116,13 +116,11 @@ class ValuePolicy(BaselinePolicy):
 
     @cached_property
     def _search_tables(self) -> tuple[np.ndarray, ...]:
-        """For each row: what a pick adds to the linearised value, its queue, and what it adds to
-        the sums. Then the basis functions."""
+        """What a pick adds to the linearised value, and the last three tables of `local_search`."""
         changes = np.pad(self._table[:, 1] - self._table[:, 0], [(0, 1), (0, 0)])
         # It can pay to leave a failed or doomed component alone, and pick a sounder one.
-        states = np.where(self._table[:, 0, 1] > _DOOMED_FROM, _DOOMED, _SOUND).reshape(
-            -1, CELLS + 1
-        )
+        failing = self._table[:, 0, 1].reshape(-1, CELLS + 1)  # by the next inspection, left alone
+        states = np.where(failing > _DOOMED_FROM, _DOOMED, _SOUND)
         states[:, CELLS] = _FAILED
         labels = (len(_STATES) * self._group_of_kind[:, None] + states).ravel()
         linear = changes @ np.array([*self.slopes, 1], np.float32)

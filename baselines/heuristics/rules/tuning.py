@@ -1,6 +1,6 @@
 """Tuning the rules' parameters to a scenario."""
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from cbm_gym.baselines.heuristics.search import FINAL_EFFORT, cheapest, search
 from cbm_gym.baselines.store import Part, stored
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
+from cbm_gym.model.streams import named_seed
 from cbm_gym.support.checks import whole
 from cbm_gym.support.files import PathLike
 
@@ -79,7 +80,7 @@ def _parameters(part: Part[Parameters], scenario: Scenario, seed: int, show: boo
 
 def _tune_threshold(scenario: Scenario, seed: int, show: bool) -> Parameters:
     sample, rng = _sample_and_generator(scenario, seed)
-    build = _threshold_builder(scenario, np.zeros(scenario.n, int))
+    build = partial(_threshold_rule, scenario, np.zeros(scenario.n, int))
     rule = search(sample, build, _spread(3, rng), rng, show)
     return cheapest(sample, [never(scenario), rule], 1, rng).parameters()
 
@@ -89,12 +90,12 @@ def _tune_kind_threshold(scenario: Scenario, seed: int, show: bool) -> Parameter
     labels = groups(scenario)
     kinds = labels.max() + 1
     common = tune_threshold(scenario, seed=seed, progress=show)
+    # The common rule as a point, by the inverse of `_threshold_rule`.
     count = np.sqrt((common.count - 0.5) / _most_waiting(scenario))
     levels = np.tile([common.triggers[0], common.limits[0]], kinds) / _BEYOND_FAILURE
     nearby = np.append(count, levels) + rng.normal(size=(_STARTS, 1 + 2 * kinds)) * _NEARBY
     starts = np.vstack([np.clip(nearby, 0, 1), _spread(1 + 2 * kinds, rng) ** 0.5])
-    build = _threshold_builder(scenario, labels)
-    rule = search(sample, build, starts, rng, show)
+    rule = search(sample, partial(_threshold_rule, scenario, labels), starts, rng, show)
     return cheapest(sample, [common, rule], FINAL_EFFORT, rng).parameters()
 
 
@@ -107,20 +108,16 @@ def _tune_risk(scenario: Scenario, seed: int, show: bool) -> Parameters:
     return search(sample, build, _spread(3, rng), rng, show).parameters()
 
 
-def _threshold_builder(
-    scenario: Scenario, labels: np.ndarray
-) -> Callable[[np.ndarray], ThresholdRule]:
-    def build(point: np.ndarray) -> ThresholdRule:
-        most = _most_waiting(scenario)
-        count = min(1 + int(point[0] ** 2 * most), most)
-        levels = point[1:].reshape(-1, 2) * _BEYOND_FAILURE
-        levels = np.where(levels < (1 + _BEYOND_FAILURE) / 2, np.minimum(levels, 1), levels)
-        if len(levels) == 1:
-            levels = np.minimum(levels, 1)
-        triggers, limits = _up_to_shocks(scenario, levels[labels].T).tolist()
-        return ThresholdRule(scenario, count, triggers, limits)
-
-    return build
+def _threshold_rule(scenario: Scenario, labels: np.ndarray, point: np.ndarray) -> ThresholdRule:
+    """The rule at a point of the unit cube: its count, then each label's trigger and limit."""
+    most = _most_waiting(scenario)
+    count = min(1 + int(point[0] ** 2 * most), most)
+    levels = point[1:].reshape(-1, 2) * _BEYOND_FAILURE
+    # One of several kinds may have a level that it never reaches.
+    never_from = (1 + _BEYOND_FAILURE) / 2 if len(levels) > 1 else np.inf
+    levels = np.where(levels < never_from, np.minimum(levels, 1), levels)
+    triggers, limits = _up_to_shocks(scenario, levels[labels].T).tolist()
+    return ThresholdRule(scenario, count, triggers, limits)
 
 
 def _up_to_shocks(scenario: Scenario, levels: np.ndarray) -> np.ndarray:
@@ -141,7 +138,7 @@ def _spread(dimension: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def _sample_and_generator(scenario: Scenario, seed: int) -> tuple[PathSample, np.random.Generator]:
-    draws, choices = np.random.SeedSequence(seed, spawn_key=(int.from_bytes(b"rule"),)).spawn(2)
+    draws, choices = named_seed(seed, "rule").spawn(2)
     return PathSample(scenario, draws), np.random.default_rng(choices)
 
 
