@@ -99,8 +99,8 @@ class Solution(ABC):
 
     @property
     def substep_advice(self) -> str:
-        """Where `substep_bias` exceeds `error`, a sentence that names a better `substep`."""
-        return dating_advice(self.scenario, self.substep_bias, self.error)
+        """Where `substep_bias` exceeds `error` and 0.01% of `cost`, advice on the `substep`."""
+        return dating_advice(self.scenario, self.substep_bias, self.cost, self.error)
 
     @property
     def reliable_regret(self) -> bool:

@@ -42,7 +42,7 @@ def solve(
     Four or more identical components are solved on sorted states, which take neither `paths` nor
     `max_sweeps`. Whole shocks are solved on the number of components at each level, which takes
     neither `cells` nor `paths`. The function warns if the solve has not converged, and if the
-    scenario's `substep` moves the cost by more than its error.
+    scenario's `substep` moves the cost by more than both its error and 0.01%.
 
     Args:
         scenario: A Scenario, a preset's name or a path.

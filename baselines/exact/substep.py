@@ -6,7 +6,10 @@ from cbm_gym.model.costs import periods_ahead
 from cbm_gym.model.scenario import MAX_SUBSTEPS, Scenario
 from cbm_gym.support.formatting import upper_limit
 
-_SAFETY = 2  # the advised sub-step leaves a bias this many times below the error
+_SAFETY = 2  # the advised sub-step leaves a bias this many times below what it exceeded
+# A bias below this share of the cost is not worth a warning. It is a tenth of the error at which a
+# solve on a grid aims, though the solver on counts states errors that are smaller still.
+_NEGLIGIBLE = 1e-4
 
 
 class SubstepWarning(UserWarning):
@@ -29,15 +32,16 @@ def dating_bias(scenario: Scenario, failures: float) -> float:
     return scenario.costs.downtime * early * failures * mean_discount / scenario.discount
 
 
-def dating_advice(scenario: Scenario, bias: float, error: float) -> str:
-    """A sentence on a `bias` that exceeds the `error`, with the `substep` that mends it."""
-    if bias <= error:
+def dating_advice(scenario: Scenario, bias: float, cost: float, error: float) -> str:
+    """A sentence on a `bias` that matters beside the `error`, with the `substep` that mends it."""
+    tolerated = max(error, _NEGLIGIBLE * cost)
+    if bias <= tolerated:
         return ""
     problem = (
         f"the model dates a failure at the end of its sub-step, which lowers the cost of "
         f"{scenario.name} by about {bias:.2g}, more than its stated error of {upper_limit(error)}"
     )
-    wanted = float(scenario.substep_lengths[0]) * error / bias / _SAFETY
+    wanted = float(scenario.substep_lengths[0]) * tolerated / bias / _SAFETY
     shortest = scenario.interval / MAX_SUBSTEPS
     if wanted < _SAFETY * shortest:
         return f"{problem}; substep = {_SAFETY * shortest:.2g} removes most of that"

@@ -9,7 +9,7 @@ import pytest
 from plain_value_iteration import copula_cdf, on_lattice, optimum
 from scipy import special, stats
 
-from cbm_gym import Component, Gamma, InverseGaussian, Repair, Scenario, Wiener
+from cbm_gym import Component, Gamma, InverseGaussian, Repair, Scenario, Wiener, load
 from cbm_gym.baselines import SubstepWarning, lower_bound, reference, search_intervals, solve
 from cbm_gym.baselines.exact.symmetric import solve_symmetric
 from cbm_gym.model.tails import TailSampler
@@ -157,6 +157,15 @@ def test_a_solve_names_the_substep_that_mends_dear_downtime(corrective):
         fine = solve(scenario.replace(substep=substep), cells=128, paths=100_000)
     assert coarse.substep_bias == pytest.approx(fine.cost - coarse.cost, rel=0.35)
     assert fine.substep_bias < fine.error and not fine.substep_advice
+
+
+def test_a_precise_solve_warns_only_of_a_bias_that_matters():
+    scenario = load("poisson-16oo20")
+    with warnings.catch_warnings(action="error", category=SubstepWarning):
+        solution = solve(scenario)
+    assert solution.error < solution.substep_bias < 1e-4 * solution.cost
+    with pytest.warns(SubstepWarning, match="mends that"):
+        solve(scenario.replace(substep=scenario.interval / 10))
 
 
 def test_a_stored_solution_without_a_count_of_failures_still_knows_its_bias():
