@@ -10,7 +10,7 @@ from cbm_gym.model.context import SLOTS
 from cbm_gym.model.loading import load
 from cbm_gym.speed.footprint import own_peak_megabytes, run_python
 from cbm_gym.speed.stepping import COPIES, vector_timer
-from cbm_gym.speed.timing import Row, interleaved, ratio, timer
+from cbm_gym.speed.timing import Row, interleaved, new_row, ratio, timer
 
 _STEPS = 2000  # in one timed run, which is nearly three episodes on average
 _SYSTEMS = (400, 1200)  # By the first of these, the bounded caches of quantile tables are full.
@@ -32,9 +32,9 @@ def speed_and_memory(rounds: int) -> list[Row]:
     rows = [ratio("Vector CBM-drawn-v0, speed over vector 2oo3", preset, drawn, detail=sharing)]
     name = "Growth of peak memory from {:,} to {:,} drawn systems".format(*_SYSTEMS)
     if sys.platform != "linux":
-        return [*rows, Row(name, detail="measured on Linux only")]
+        return [*rows, new_row(name, detail="measured on Linux only")]
     growth = run_python("-c", f"from {__name__} import memory_growth; print(memory_growth())")
-    return [*rows, Row(name, [float(growth)], unit=" MB")]
+    return [*rows, new_row(name, [float(growth)], unit=" MB")]
 
 
 def memory_growth() -> float:

@@ -11,7 +11,7 @@ import gymnasium
 import numpy as np
 
 from cbm_gym.speed.stepping import with_size
-from cbm_gym.speed.timing import Row, interleaved, timer
+from cbm_gym.speed.timing import Row, interleaved, new_row, timer
 
 _FIRST_STEP = (
     "import gymnasium, cbm_gym; env = gymnasium.make('CBM-1oo2-v0'); env.reset(); env.step(0)"
@@ -29,21 +29,21 @@ def start_up(rounds: int) -> list[Row]:
         "Import, first compilation and first step": compile_afresh,
     }
     times = interleaved([timer(job) for job in jobs.values()], min(rounds, 5))
-    return [Row(name, samples, unit=" s") for name, samples in zip(jobs, times, strict=True)]
+    return [new_row(name, samples, unit=" s") for name, samples in zip(jobs, times, strict=True)]
 
 
 def memory(rounds: int) -> list[Row]:
     """Peak memory hardly varies, so each figure is measured once whatever `rounds` says."""
     if sys.platform != "linux":
-        return [Row("Memory", detail="measured on Linux only")]
+        return [new_row("Memory", detail="measured on Linux only")]
     sizes = ((100, 10_000), (100, 100_000), (1000, 10_000))
     base, copies, components = (_growth(n, (1, 1), (count, 1)) for n, count in sizes)
     growth = _growth(2, (1000, 1000), (1000, 100_000))
     detail = f"over {base:.0f} MB for 10,000 copies at N = 100"
     return [
-        Row(name="Growth of peak memory from 10^6 to 10^8 steps", samples=[growth], unit=" MB"),
-        Row(name="Memory at ten times the copies", samples=[copies / base], detail=detail),
-        Row(name="Memory at ten times the components", samples=[components / base], detail=detail),
+        new_row("Growth of peak memory from 10^6 to 10^8 steps", [growth], unit=" MB"),
+        new_row("Memory at ten times the copies", [copies / base], detail=detail),
+        new_row("Memory at ten times the components", [components / base], detail=detail),
     ]
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from cbm_gym.envs.jax import make_jax
 from cbm_gym.model.loading import load
 from cbm_gym.speed.stepping import COPIES, vector_timer
-from cbm_gym.speed.timing import Row, Timer, duration, interleaved, ratio, timer
+from cbm_gym.speed.timing import Row, Timer, duration, interleaved, new_row, ratio, timer
 
 _PRESETS = ("2oo3", "8oo10")
 _STEPS = {"pooled": 200, "exact": 8}  # in one timed call
@@ -18,7 +18,7 @@ _STEPS = {"pooled": 200, "exact": 8}  # in one timed call
 def beside_native(rounds: int) -> list[Row]:
     """Time per step of one copy, under `jit`, `vmap` and `scan`. Compilation is stated apart."""
     if find_spec("jax") is None:
-        return [Row("Time of a JAX step over a native one", detail="jax is not installed")]
+        return [new_row("Time of a JAX step over a native one", detail="jax is not installed")]
     rows = []
     with _on_one_core() as remark:
         for sampling, steps in _STEPS.items():

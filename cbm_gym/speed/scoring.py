@@ -4,7 +4,7 @@ import time
 
 from cbm_gym.agents import pretrained
 from cbm_gym.evaluation.evaluate import evaluate
-from cbm_gym.speed.timing import Row
+from cbm_gym.speed.timing import Row, new_row
 
 _PRESETS = ("2oo3", "8oo10", "mixed-8oo10", "80oo100")
 
@@ -20,5 +20,5 @@ def shipped_agents(rounds: int) -> list[Row]:
             result = evaluate(agent, name, progress=False)
             seconds.append(time.process_time() - start)
         detail = f"gap ± {result.gap_error:.3%}, {result.estimator}, {result.episodes:,} episodes"
-        rows.append(Row(name=f"evaluate on {name}", samples=seconds, unit=" s", detail=detail))
+        rows.append(new_row(f"evaluate on {name}", seconds, unit=" s", detail=detail))
     return rows

@@ -19,7 +19,7 @@ from cbm_gym.baselines.exact.grid.problem import TOLERANCE, Problem
 from cbm_gym.baselines.exact.intervals import search_intervals
 from cbm_gym.model.actions import picked
 from cbm_gym.model.loading import load
-from cbm_gym.speed.timing import Row, duration, interleaved, ratio, timer
+from cbm_gym.speed.timing import Row, duration, interleaved, new_row, ratio, timer
 from cbm_gym.support.confidence import Z_95
 
 _PAPER_PATHS = 10_000
@@ -42,7 +42,7 @@ def value_iteration(rounds: int, cells: int = 20) -> list[Row]:
     name = "Value iteration on 2oo3: the faster of QuantEcon and mdpsolver over ours"
     peers = {peer: build for peer, build in _PEERS.items() if find_spec(peer.lower())}
     if not peers:
-        return [Row(name, detail="neither is installed")]
+        return [new_row(name, detail="neither is installed")]
     scenario, grid = load("2oo3"), Grid(cells, rounds=True)
     [period] = sample_periods([scenario], [grid], 100_000, seed=0, show=False)
     problem = Problem(period, Decisions(scenario, grid))
@@ -73,8 +73,8 @@ def value_iteration(rounds: int, cells: int = 20) -> list[Row]:
     sizes = f"{their_bytes / 1e6:,.0f} MB over {our_bytes / 1e6:.1f} MB"
     memory = "Its memory: their sparse matrix alone over our peak"
     return [
-        ratio(name, theirs, ours, detail=detail) if timings else Row(name, detail=detail),
-        Row(memory, [their_bytes / our_bytes], detail=sizes),
+        ratio(name, theirs, ours, detail=detail) if timings else new_row(name, detail=detail),
+        new_row(memory, [their_bytes / our_bytes], detail=sizes),
     ]
 
 
@@ -105,7 +105,7 @@ def interval_search(rounds: int) -> list[Row]:
     paths = f"{_SEARCH_PATHS:,} paths in all, against {_PAPER_PATHS:,} for each state"
     return [
         ratio(name, theirs, ours, detail=detail),
-        Row("Its sampling error: ours over theirs, interval by interval", errors, detail=paths),
+        new_row("Its sampling error: ours over theirs, interval by interval", errors, detail=paths),
     ]
 
 

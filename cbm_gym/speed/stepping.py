@@ -12,7 +12,7 @@ from cbm_gym.model.copulas import ARCHIMEDEAN, ELLIPTICAL, Copula
 from cbm_gym.model.loading import load
 from cbm_gym.model.paper_cases import PAPER_CASES
 from cbm_gym.model.scenario import Component, Scenario
-from cbm_gym.speed.timing import Row, Timer, interleaved, ratio, timer
+from cbm_gym.speed.timing import Row, Timer, interleaved, new_row, ratio, timer
 
 COPIES = 1024
 _DRAWS = 2**24  # sub-steps of components in one timed batch
@@ -37,7 +37,7 @@ def beside_peers(rounds: int) -> list[Row]:
         ratio("One env through gym.make, speed over one CartPole", cartpole, single),
         ratio(name, plain[0], single)
         if has_peer
-        else Row(name, detail="pyvinecopulib is not installed"),
+        else new_row(name, detail="pyvinecopulib is not installed"),
         ratio("Vector env, speed over vector CartPole", vector_cartpole, vector),
         ratio("Pooled vector env, speed over vector CartPole", vector_cartpole, pooled),
     ]
@@ -96,7 +96,7 @@ def with_crews_and_noise(rounds: int) -> list[Row]:
             for preset, plain in systems.items():
                 times = interleaved([timed(load(preset)), timed(plain)], rounds)
                 cases.append(ratio(name, *times, detail=preset))
-            rows.append(max(cases, key=lambda row: float(np.median(row.samples))))
+            rows.append(max(cases, key=lambda row: float(np.median(row["samples"]))))
     timers = [vector_timer(load(preset), 128) for preset in ("poisson-80oo100", "80oo100")]
     name = "Time of a step with whole shocks over one without, vector env"
     return [*rows, ratio(name, *interleaved(timers, rounds), detail="poisson-80oo100")]

@@ -8,7 +8,7 @@ from importlib import import_module, metadata
 from pathlib import Path
 from typing import TypedDict
 
-from cbm_gym.speed.timing import RowRecord, figure
+from cbm_gym.speed.timing import Row, figure
 from cbm_gym.support.checks import choice, whole
 from cbm_gym.support.files import PathLike, write_json
 from cbm_gym.support.formatting import markdown_table
@@ -51,7 +51,7 @@ class Speeds(TypedDict):
     kind: str
     format: int
     machine: Machine
-    ratios: list[RowRecord]
+    ratios: list[Row]
 
 
 def measure(groups: Sequence[str], rounds: int, path: PathLike) -> Speeds:
@@ -66,7 +66,7 @@ def measure(groups: Sequence[str], rounds: int, path: PathLike) -> Speeds:
         module, function = GROUPS[group].split(".")
         run = getattr(import_module(f"{__package__}.{module}"), function)
         with threadpool_limits(1):
-            results["ratios"] += [{"group": group} | row.to_dict() for row in run(rounds)]
+            results["ratios"] += [{"group": group} | row for row in run(rounds)]
         write_json(path, results)
     return results
 
@@ -80,7 +80,7 @@ def table(results: Speeds) -> str:
     return f"{markdown_table(rows, range(3))}\n\n{hardware}. {versions}."
 
 
-def _cells(row: RowRecord) -> tuple[str, ...]:
+def _cells(row: Row) -> tuple[str, ...]:
     median, low, high = row["median"], row["low"], row["high"]
     if median is None or low is None or high is None:
         value = "missing"

@@ -3,47 +3,36 @@
 import statistics
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import NotRequired, TypedDict, cast
+from typing import NotRequired, TypedDict
 
 Timer = Callable[[], float]  # does some work, and returns its seconds per unit of work
 
 
-class RowRecord(TypedDict):
-    """A `Row` as `speed.json` holds it."""
+class Row(TypedDict):
+    """One figure, with a sample from each round. No samples means that a peer is missing."""
 
     group: NotRequired[str]
     name: str
     samples: list[float]
-    lower_limit: bool
-    unit: str
-    detail: str
+    lower_limit: bool  # the slower side was stopped, so the true ratio is larger
+    unit: str  # "×" for a ratio
+    detail: str  # the times behind the figure, and any cap or sampling
     median: float | None
     low: float | None
     high: float | None
 
 
-@dataclass(frozen=True)
-class Row:
-    """One figure, with a sample from each round. No samples means that a peer is missing.
-
-    `unit` is "×" for a ratio. `detail` gives the times behind it, and any cap or sampling.
-    """
-
-    name: str
-    samples: Sequence[float] = ()
-    lower_limit: bool = False  # the slower side was stopped, so the true ratio is larger
-    unit: str = "×"
-    detail: str = ""
-
-    def to_dict(self) -> RowRecord:
-        values = list(self.samples)
-        return cast(RowRecord, vars(self)) | {
-            "samples": values,
-            "median": statistics.median(values) if values else None,
-            "low": min(values, default=None),
-            "high": max(values, default=None),
-        }
+def new_row(name: str, samples: Sequence[float] = (), *, unit: str = "×", detail: str = "") -> Row:
+    return {
+        "name": name,
+        "samples": list(samples),
+        "lower_limit": False,
+        "unit": unit,
+        "detail": detail,
+        "median": statistics.median(samples) if samples else None,
+        "low": min(samples, default=None),
+        "high": max(samples, default=None),
+    }
 
 
 def timer(work: Callable[[], object], units: float = 1) -> Timer:
@@ -70,7 +59,8 @@ def ratio(
     """The row of `top` over `bottom`, round by round. A given `detail` follows their medians."""
     times = " over ".join(duration(statistics.median(side)) for side in (top, bottom))
     samples = [upper / lower for upper, lower in zip(top, bottom, strict=True)]
-    return Row(name, samples, lower_limit, detail=f"{times}; {detail}" if detail else times)
+    row = new_row(name, samples, detail=f"{times}; {detail}" if detail else times)
+    return row | {"lower_limit": lower_limit}
 
 
 def duration(seconds: float) -> str:

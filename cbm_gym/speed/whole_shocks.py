@@ -15,7 +15,7 @@ from cbm_gym.model.costs import pm_cost_of_count
 from cbm_gym.model.presets import poisson_system
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.speed.solvers import Explicit, check_agreement, quantecon_solver
-from cbm_gym.speed.timing import Row, interleaved, ratio, timer
+from cbm_gym.speed.timing import Row, interleaved, new_row, ratio, timer
 
 _SIZES = (20, 50, 100)
 _SIZE_STEP = 5  # K is then exactly four fifths of N
@@ -27,7 +27,7 @@ def beside_quantecon(rounds: int, n: int | None = None) -> list[Row]:
     """Time at the largest N that fits: QuantEcon's on a ready matrix, and all of our `solve`."""
     name = "Solving whole shocks: QuantEcon over ours"
     if not find_spec("quantecon"):
-        return [Row(name, detail="QuantEcon is not installed")]
+        return [new_row(name, detail="QuantEcon is not installed")]
     n = n or _largest_that_fits()
     scenario = _system(n)
     ours = partial(solve, scenario, progress=False)
@@ -54,10 +54,11 @@ def across_sizes(rounds: int) -> list[Row]:
     for scenario in map(_system, _SIZES):
         seconds = timer(partial(solve, scenario, progress=False))()
         detail = f"{groups_of(scenario)[0].count:,} states"
-        rows.append(Row(f"solve on {scenario.name}", [seconds], unit=" s", detail=detail))
-    power = math.log(rows[-1].samples[0] / rows[-2].samples[0]) / math.log(_SIZES[-1] / _SIZES[-2])
+        rows.append(new_row(f"solve on {scenario.name}", [seconds], unit=" s", detail=detail))
+    *_, before, last = (row["samples"][0] for row in rows)
+    power = math.log(last / before) / math.log(_SIZES[-1] / _SIZES[-2])
     span = f"from N = {_SIZES[-2]} to {_SIZES[-1]}"
-    return [*rows, Row("The power of N that its time follows", [power], unit="", detail=span)]
+    return [*rows, new_row("The power of N that its time follows", [power], unit="", detail=span)]
 
 
 def written_out(scenario: Scenario) -> Explicit:
