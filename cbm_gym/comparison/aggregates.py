@@ -23,6 +23,7 @@ from cbm_gym.comparison.records import (
     WorstCase,
     gap_of,
     is_reference,
+    rows_by_name,
     rows_with_gaps,
 )
 from cbm_gym.comparison.seeds import (
@@ -54,11 +55,12 @@ def aggregate(results: Results) -> None:
         scenario["over_seeds"] = _over_seeds([scenario])
         gaps = {row["name"]: _gaps([row]) for row in rows_with_gaps(scenario)}
         scenario["differences"] = _differences(gaps)
-    entries = summary(scenarios) if len(scenarios) > 1 else []
-    ranked = [entry["name"] for entry in entries if entry["interquartile_mean"]]
-    results["summary"] = entries if len(scenarios) > 1 else None
-    results["differences"] = _differences({name: _all_gaps(name, scenarios) for name in ranked})
-    results["overall"] = _over_seeds(scenarios) if len(scenarios) > 1 else None
+    results["summary"], results["differences"], results["overall"] = None, [], None
+    if len(scenarios) > 1:
+        results["summary"] = entries = summary(scenarios)
+        ranked = [entry["name"] for entry in entries if entry["interquartile_mean"]]
+        results["differences"] = _differences({name: _all_gaps(name, scenarios) for name in ranked})
+        results["overall"] = _over_seeds(scenarios)
 
 
 def summary(scenarios: Sequence[ScenarioRecord]) -> list[Summary]:
@@ -105,7 +107,8 @@ def _pool(row: Row, known: Range) -> None:
         part: fmean(run["cost_parts"][part] for run in middle) for part in row["cost_parts"]
     }
     if known["cost"] > 0:
-        gap, from_episodes = map(fmean, zip(*map(gap_of, middle), strict=True))
+        gap = fmean(gap_of(run)[0] for run in middle)
+        from_episodes = fmean(gap_of(run)[1] for run in middle)
         error = math.hypot(from_seeds / known["cost"], from_episodes)
         row["gap"], row["gap_error"] = gap, error
         row["gap_interval"] = [max(gap - error, _least_gap([row])), gap + error]
@@ -119,11 +122,12 @@ def _pool(row: Row, known: Range) -> None:
 
 def _over_seeds(scenarios: Sequence[ScenarioRecord]) -> OverSeeds | None:
     """Statistics of the policies that have several runs in every one of these scenarios."""
-    rows: dict[str, list[Row]] = {}
-    for row in (row for scenario in scenarios for row in rows_with_gaps(scenario)):
-        if len(row["runs"]) > 1:
-            rows.setdefault(row["name"], []).append(row)
-    gaps = {name: _gaps(own) for name, own in rows.items() if len(own) == len(scenarios)}
+    rows = rows_by_name(scenarios)
+    gaps = {
+        name: _gaps(own)
+        for name, own in rows.items()
+        if len(own) == len(scenarios) and all(len(row["runs"]) > 1 for row in own)
+    }
     if not gaps:
         return None
     means: list[MeanOverSeeds] = [
@@ -143,17 +147,20 @@ def _over_seeds(scenarios: Sequence[ScenarioRecord]) -> OverSeeds | None:
 
 
 def _differences(gaps: dict[str, _Gaps]) -> list[Difference]:
-    return [
-        {"first": first, "second": second, **_difference(ours, theirs)}
-        for (first, ours), (second, theirs) in itertools.combinations(gaps.items(), 2)
-    ]
+    found: list[Difference] = []
+    for (first, ours), (second, theirs) in itertools.combinations(gaps.items(), 2):
+        figures = ours.values, theirs.values, ours.errors, theirs.errors
+        interval = difference(*figures, zero_shot=(ours.zero_shot, theirs.zero_shot))
+        found.append({"first": first, "second": second, **_estimate(interval)})
+    return found
 
 
 def _summarised(name: str, label: str, scenarios: Sequence[ScenarioRecord]) -> Summary:
     rows = {s["name"]: row for s in scenarios for row in rows_with_gaps(s) if row["name"] == name}
     gaps = _all_gaps(name, scenarios)
     pooled = np.concatenate(gaps.values)
-    scored = np.argsort(pooled)[: np.isfinite(pooled).sum()]  # in order of their gaps
+    # The runs that have a gap, from the best to the worst. The others are infinite, and sort last.
+    scored = np.argsort(pooled)[: np.isfinite(pooled).sum()]
     mean = _mean_gap(gaps, list(rows.values()))
     worst: WorstCase | None = None
     if len(scored) == len(pooled):
@@ -187,29 +194,21 @@ def _gaps(rows: Sequence[Row]) -> _Gaps:
 
 def _all_gaps(name: str, scenarios: Sequence[ScenarioRecord]) -> _Gaps:
     """A policy's gaps on every scenario. A run that failed or is missing is worse than any."""
-    gaps, zero_shot = _Gaps([], [], False), False
+    values, errors, zero_shot = [], [], False
     for scenario in scenarios:
         own = _gaps([row for row in rows_with_gaps(scenario) if row["name"] == name])
         zero_shot |= own.zero_shot
         failed = sum(failure["name"] == name for failure in scenario["failures"])
-        gaps.values.append([*itertools.chain(*own.values), *[math.inf] * failed])
-        gaps.errors.append([*itertools.chain(*own.errors), *[0.0] * failed])
-    most = max(1, *map(len, gaps.values))
-    return _Gaps(
-        values=[own or [math.inf] * most for own in gaps.values],
-        errors=[own or [0.0] * most for own in gaps.errors],
-        zero_shot=zero_shot,
-    )
+        values.append([*itertools.chain(*own.values), *[math.inf] * failed])
+        errors.append([*itertools.chain(*own.errors), *[0.0] * failed])
+    seeds = max(1, *map(len, values))
+    values = [own or [math.inf] * seeds for own in values]
+    return _Gaps(values, [own or [0.0] * seeds for own in errors], zero_shot)
 
 
 def _mean_gap(gaps: _Gaps, rows: Sequence[Row]) -> Estimate:
     found = interquartile_mean(gaps.values, gaps.errors, zero_shot=gaps.zero_shot)
     return _estimate(found._replace(low=max(found.low, _least_gap(rows))))
-
-
-def _difference(first: _Gaps, second: _Gaps) -> Estimate:
-    figures = first.values, second.values, first.errors, second.errors
-    return _estimate(difference(*figures, zero_shot=(first.zero_shot, second.zero_shot)))
 
 
 def _improvement(first: _Gaps, second: _Gaps) -> Estimate:

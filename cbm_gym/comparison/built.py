@@ -64,7 +64,7 @@ def agent_description(name: str, steps: int, context: Context | None) -> str:
     return text
 
 
-def as_plain(settings: Mapping[Any, Any]) -> dict[str, Any]:
+def as_plain(settings: Mapping[Any, Any]) -> dict[str, object]:
     """The settings as JSON values. One that JSON cannot hold is recorded as text."""
 
     def plain(value: Any) -> Any:

@@ -17,7 +17,8 @@ from cbm_gym.comparison import user_code
 from cbm_gym.comparison.builtin import BUILTINS, default_names
 from cbm_gym.comparison.candidates import Candidate, Run, builtin_candidate
 from cbm_gym.comparison.policy_text import keywords, split_arguments, split_name
-from cbm_gym.comparison.published import NotPublishedError, additions, stored_row
+from cbm_gym.comparison.published import NotPublishedError, stored_row, warn_of_missing
+from cbm_gym.comparison.records import qualified
 from cbm_gym.comparison.settings import Settings
 from cbm_gym.comparison.specs import (
     ZERO_SHOT_AGENT,
@@ -44,9 +45,9 @@ def candidates_for(
         columns = [_defaults(scenario, settings) for scenario in scenarios]
     else:
         rows = [_row(*each, scenarios, settings) for each in _named(policies).items()]
-        columns = [list(column) for column in zip(*_told_apart(rows), strict=True)]
+        columns = [list(column) for column in zip(*rows, strict=True)]
     if settings.published:
-        _add_published(scenarios, columns, settings)
+        add_published(scenarios, columns, settings.zero_shot)
     _warn_of_idle_settings([each for column in columns for each in column], settings)
     return columns
 
@@ -87,15 +88,6 @@ def _row(
     return row
 
 
-def _told_apart(rows: list[list[Candidate]]) -> list[list[Candidate]]:
-    """Rows that share a label, as two files named alike do, show their whole names."""
-    labels = [row[0].label for row in rows]
-    return [
-        [replace(each, label=each.name) for each in row] if labels.count(label) > 1 else row
-        for row, label in zip(rows, labels, strict=True)
-    ]
-
-
 def _candidate(name: str, value: Any, scenario: Scenario, settings: Settings) -> Candidate:
     if isinstance(value, Mapping):
         if scenario.name not in value:
@@ -115,7 +107,8 @@ def _from_objects(name: str, policies: Sequence[Any], context: Context | None) -
         return Candidate(name, name, unfit="its list of runs is empty")
     for policy in policies:
         check_policy(policy)
-    label, seeds = name, list[int | None](range(len(policies)) if len(policies) > 1 else [None])
+    label = name
+    seeds: Sequence[int | None] = range(len(policies)) if len(policies) > 1 else [None]
     if all(isinstance(policy, agents.Agent) for policy in policies):
         if len({agent.seed for agent in policies}) == len(policies):
             seeds = [agent.seed for agent in policies]
@@ -201,23 +194,29 @@ def _to_train(
 
 
 def _published(name: str, context: Context | None, scenario: Scenario) -> Candidate:
+    label = ALGORITHMS[name].label
     try:
-        return Candidate(
-            name, ALGORITHMS[name].label, published=stored_row(scenario, name, context)
-        )
+        return Candidate(name, label, published=stored_row(scenario, name, context))
     except NotPublishedError as reason:
-        return Candidate(name, ALGORITHMS[name].label, unfit=str(reason))
+        return Candidate(name, label, unfit=str(reason))
 
 
-def _add_published(
-    scenarios: Sequence[Scenario], columns: list[list[Candidate]], settings: Settings
+def add_published(
+    scenarios: Sequence[Scenario], columns: list[list[Candidate]], zero_shot: Context | None
 ) -> None:
+    """Add to each scenario's column of candidates the published agents that it lacks."""
+    warn_of_missing(scenarios)
     candidates = [each for column in columns for each in column]
     taken = {each.name for each in candidates if not each.unfit}
-    present = [each.published for each in candidates if each.published]
-    shown_already = {(row["name"], row["context"]) for row in present}
-    added = additions(scenarios, settings.zero_shot, taken, shown_already)
-    for name, label, agent, context in added:
+    present = {(row["name"], row["context"]) for each in candidates if (row := each.published)}
+    wanted: list[tuple[str, Context | None]] = [(ZERO_SHOT_AGENT, zero_shot)] if zero_shot else []
+    wanted += [(agent, None) for agent in TUNED]
+    for agent, context in (each for each in wanted if each not in present):
+        name, label = agent, ALGORITHMS[agent].label
+        if agent == ZERO_SHOT_AGENT and context != zero_shot:
+            name = qualified(agent, context)
+        if name in taken:
+            name, label = f"{name} (published)", f"{label}, published"
         for scenario, column in zip(scenarios, columns, strict=True):
             if all(each.name != name for each in column):
                 column.append(replace(_published(agent, context, scenario), name=name, label=label))
@@ -257,9 +256,8 @@ def _warn_of_idle_settings(candidates: Sequence[Candidate], settings: Settings) 
         idle.append("tensorboard is given, but no built-in agent is trained on one scenario")
     if settings.pretrained and not (ships or published):
         idle.append("pretrained is given, but no shipped agent is among the policies")
-    if settings.zero_shot and not (
-        published or any(s.context or s == Builtin("context_rule") for s in specs)
-    ):
+    any_zero_shot = any(spec.context or spec == Builtin("context_rule") for spec in specs)
+    if settings.zero_shot and not (published or any_zero_shot):
         idle.append("zero_shot is given, but none of the policies is a zero-shot one")
     if all(isinstance(spec, Given) for spec in specs) and settings.scheduler is not None:
         idle.append("scheduler is given, but policy objects are scored in this process")

@@ -63,7 +63,9 @@ def carry_out(comparisons: Sequence[Comparison], settings: Settings) -> None:
     while jobs:
         outcomes = _launch([job.task() for job in jobs], settings, "Comparing", reuse=reuse)
         outdated = _outdated(jobs, outcomes, settings)
-        tried, jobs, reuse = jobs, [], reuse and not any(outdated)
+        if any(outdated):
+            reuse = False
+        tried, jobs = jobs, []
         for job, outcome, is_outdated in zip(tried, outcomes, outdated, strict=True):
             if is_outdated:
                 jobs.append(job)

@@ -2,14 +2,14 @@
 
 import itertools
 import math
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 from cbm_gym.comparison.aggregates import aggregate
-from cbm_gym.comparison.published import NotPublishedError, additions, restated, stored_row
-from cbm_gym.comparison.records import Arguments, Results, Row, ScenarioRecord, qualified
-from cbm_gym.comparison.results import row_of
+from cbm_gym.comparison.candidates import Candidate
+from cbm_gym.comparison.choosing import add_published
+from cbm_gym.comparison.records import Arguments, Results, Row, ScenarioRecord, all_rows, qualified
+from cbm_gym.comparison.results import row_of, tell_apart
 from cbm_gym.comparison.storage import read_results, warn_of_lost_rows, write_results
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.files import PathLike, check_folder
@@ -25,7 +25,7 @@ def rebuild(paths: Sequence[PathLike], out: PathLike, *, published: bool = False
     results = merged(parts) if len(parts) > 1 else next(iter(parts.values()))
     if published:
         _add_published(results)
-    if len(parts) > 1 or not all(row["builtin"] for row in _rows(results)):
+    if len(parts) > 1 or not all(row["builtin"] for row in all_rows(results)):
         aggregate(results)
     kept = {
         each["name"]: {row["name"] for row in each["policies"]} for each in results["scenarios"]
@@ -62,26 +62,13 @@ def merged(parts: dict[str, Results]) -> Results:
         },
         "scenarios": list(scenarios.values()),
     }
-    _separate_labels(_rows(results))
+    tell_apart(results)
     return results
-
-
-def _rows(results: Results) -> list[Row]:
-    return [row for scenario in results["scenarios"] for row in scenario["policies"]]
-
-
-def _separate_labels(rows: Sequence[Row]) -> None:
-    """Rows that would look alike in a table show their whole names."""
-    looks = {row["name"]: (row["label"], row.get("context")) for row in rows}
-    counts = Counter(looks.values())
-    for row in rows:
-        if counts[looks[row["name"]]] > 1:
-            row["label"] = row["name"]
 
 
 def _separate_contexts(parts: Sequence[Results]) -> None:
     """Rename the rows that share a name, although one is zero-shot and the other is not."""
-    contexts = [{row["name"]: row.get("context") for row in _rows(part)} for part in parts]
+    contexts = [{row["name"]: row.get("context") for row in all_rows(part)} for part in parts]
     for part, own in zip(parts, contexts, strict=True):
         names = {
             name: qualified(name, context)
@@ -105,8 +92,8 @@ def _why_not_comparable(first: Results, second: Results) -> str:
         if ours["name"] in theirs and (reason := _why_unlike(ours, theirs[ours["name"]])):
             return reason
     # Other settings may follow from the scenario by a rule, and so differ between scenarios.
-    typed = {row["name"]: row.get("arguments") for row in _rows(first)}
-    for row in _rows(second):
+    typed = {row["name"]: row.get("arguments") for row in all_rows(first)}
+    for row in all_rows(second):
         if row["name"] in typed and typed[row["name"]] != row.get("arguments"):
             return _two_rows(row["name"], "arguments")
     if first["settings"]["steps"] != second["settings"]["steps"]:
@@ -120,7 +107,7 @@ def _why_not_comparable(first: Results, second: Results) -> str:
 def _training_lengths(results: Results) -> dict[str, set[int]]:
     """By row, the steps of those runs that `--steps` can have reached."""
     lengths: dict[str, set[int]] = {}
-    for row in _rows(results):
+    for row in all_rows(results):
         for run in row["runs"]:
             if "steps" in run and not row.get("published"):
                 lengths.setdefault(row["name"], set()).add(run["steps"])
@@ -203,15 +190,14 @@ def _add_published(results: Results) -> None:
     scenarios = [Scenario.from_dict(record["scenario"]) for record in records]
     for record in records:
         record["policies"] = [row for row in record["policies"] if not row.get("published")]
-    taken = {row["name"] for row in _rows(results)}
-    added = additions(scenarios, results["settings"].get("zero_shot"), taken)
-    for name, label, agent, context in added:
-        for scenario, record in zip(scenarios, records, strict=True):
-            record["skipped"] = [each for each in record["skipped"] if each["name"] != name]
-            try:
-                scores = restated(stored_row(scenario, agent, context), record["reference"])
-            except NotPublishedError as reason:
-                record["skipped"].append({"name": name, "reason": str(reason)})
+    own = [Candidate(row["name"], row["label"]) for row in all_rows(results)]
+    columns = [list(own) for _ in records]
+    add_published(scenarios, columns, results["settings"].get("zero_shot"))
+    for record, column in zip(records, columns, strict=True):
+        for added in column[len(own) :]:
+            record["skipped"] = [each for each in record["skipped"] if each["name"] != added.name]
+            if row := row_of(added, record["reference"]):
+                record["policies"].append(row)
             else:
-                record["policies"].append(row_of(name, label, scores))
+                record["skipped"].append({"name": added.name, "reason": added.unfit})
     results["settings"]["published"] = True

@@ -6,17 +6,15 @@ can be restated when the reference changes. It keeps no pictures.
 
 import math
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TypedDict, cast
+from typing import TypedDict, cast
 
 from cbm_gym.agents.algorithms import ALGORITHMS
-from cbm_gym.agents.settings import TUNED
 from cbm_gym.baselines.store import shipped_at
 from cbm_gym.comparison.built import agent_description
-from cbm_gym.comparison.records import About, Range, Results, Row, RunRecord, gap_of, qualified
+from cbm_gym.comparison.records import About, Range, Results, Row, RunRecord, gap_of
 from cbm_gym.comparison.scorer import Scored
-from cbm_gym.comparison.specs import ZERO_SHOT_AGENT
 from cbm_gym.model.context import Context
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.files import json_text, read_json, write_atomically
@@ -46,7 +44,7 @@ class PublishedRun(TypedDict):
 class PublishedRow(TypedDict):
     name: str
     context: Context | None
-    settings: dict[str, Any]
+    settings: dict[str, object]
     runs: list[PublishedRun]
 
 
@@ -55,15 +53,6 @@ class _File(TypedDict):
     format: int
     fingerprint: str
     rows: list[PublishedRow]
-
-
-class Addition(NamedTuple):
-    """A row to add, and whose published runs it shows."""
-
-    name: str
-    label: str
-    agent: str
-    context: Context | None
 
 
 def stored_row(scenario: Scenario, agent: str, context: Context | None = None) -> PublishedRow:
@@ -79,34 +68,6 @@ def stored_row(scenario: Scenario, agent: str, context: Context | None = None) -
             return row
     unfit = "" if context else ALGORITHMS[agent].why_unfit(scenario)
     raise NotPublishedError(unfit or "no run has been published for this scenario")
-
-
-def additions(
-    scenarios: Sequence[Scenario],
-    zero_shot: Context | None,
-    taken: Collection[str],
-    present: Collection[tuple[str, Context | None]] = (),
-) -> list[Addition]:
-    """The rows that `published` adds to a comparison.
-
-    Args:
-        scenarios: The scenarios of the comparison. It warns of those that have no runs.
-        zero_shot: The context of a zero-shot comparison.
-        taken: The names of the rows that the comparison has.
-        present: The agent and the context of each published row that it has.
-    """
-    _warn_of_missing(scenarios)
-    wanted: list[tuple[str, Context | None]] = [(ZERO_SHOT_AGENT, zero_shot)] if zero_shot else []
-    found = []
-    for agent, context in wanted + [(agent, None) for agent in TUNED]:
-        name, label = agent, ALGORITHMS[agent].label
-        if agent == ZERO_SHOT_AGENT and context != zero_shot:
-            name = qualified(agent, context)
-        if name in taken:
-            name, label = f"{name} (published)", f"{label}, published"
-        if (agent, context) not in present:
-            found.append(Addition(name, label, agent, context))
-    return found
 
 
 def restated(row: PublishedRow, known: Range) -> list[Scored]:
@@ -169,7 +130,8 @@ def _read(scenario: Scenario) -> _File | None:
     return cast(_File, read_json(path, KIND, FORMAT)) if path in FOLDER.glob("*.json") else None
 
 
-def _warn_of_missing(scenarios: Sequence[Scenario]) -> None:
+def warn_of_missing(scenarios: Sequence[Scenario]) -> None:
+    """Name the scenarios that have no published runs, or have changed since those were made."""
     missing, changed = [], []
     for scenario in scenarios:
         if (stored := _read(scenario)) is None:

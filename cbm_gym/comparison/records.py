@@ -4,12 +4,16 @@ A key that is not required is absent where it has nothing to say, or in an older
 Gaps are fractions, and an error is the half-width of a 95% interval.
 """
 
-from typing import Annotated, Any, NotRequired, TypedDict
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, NotRequired, TypedDict, TypeVar, cast
 
 from msgspec import Meta
 
 from cbm_gym.agents.algorithms import Track
 from cbm_gym.model.context import Context
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
 
 
 class Score(TypedDict):
@@ -119,8 +123,8 @@ class About(TypedDict, total=False):
     track: Track | None
     context: Context  # only on a zero-shot policy
     description: str
-    settings: dict[str, Any]
-    arguments: dict[str, Any]  # those settings that were typed after a user's function
+    settings: dict[str, object]
+    arguments: dict[str, object]  # those settings that were typed after a user's function
     paper_grid: PaperGrid
     training: Training
     estimator: str
@@ -277,6 +281,28 @@ class Results(TypedDict):
     differences: NotRequired[list[Difference]]
     overall: OverSeeds | None
     scenarios: Annotated[list[ScenarioRecord], Meta(min_length=1)]
+
+
+def grouped(pairs: Iterable[tuple[Key, Value]]) -> dict[Key, list[Value]]:
+    """The values that come with each key, all in the order in which they come."""
+    groups: dict[Key, list[Value]] = {}
+    for key, value in pairs:
+        groups.setdefault(key, []).append(value)
+    return groups
+
+
+def all_rows(results: Results) -> list[Row]:
+    return [row for scenario in results["scenarios"] for row in scenario["policies"]]
+
+
+def rows_by_name(scenarios: Iterable[ScenarioRecord]) -> dict[str, list[Row]]:
+    """Each policy's rows, from the scenarios on which it has a gap."""
+    return grouped((row["name"], row) for each in scenarios for row in rows_with_gaps(each))
+
+
+def score_of(figures: Mapping[str, object]) -> Score:
+    """The entries of a run, or the fields of an `Evaluation`, that make up a `Score`."""
+    return cast(Score, {key: figures[key] for key in Score.__annotations__ if key in figures})
 
 
 def is_reference(row: Row, scenario: ScenarioRecord) -> bool:

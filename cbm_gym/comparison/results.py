@@ -1,5 +1,6 @@
 """Put the finished runs together as the contents of results.json."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from cbm_gym.baselines import Reference
@@ -14,11 +15,14 @@ from cbm_gym.comparison.records import (
     Results,
     Row,
     ScenarioRecord,
+    all_rows,
+    score_of,
 )
-from cbm_gym.comparison.scorer import Scored, Scorer
+from cbm_gym.comparison.scorer import Scorer
 from cbm_gym.comparison.specs import Builtin, UserCode
 from cbm_gym.comparison.storage import FORMAT, KIND
-from cbm_gym.comparison.views import reference_portrait
+from cbm_gym.comparison.views import belief_trace, policy_views
+from cbm_gym.model.policy import has_memory
 from cbm_gym.support.version import versions
 
 _LIBRARIES = ("numpy", "scipy", "numba", "gymnasium", "stable-baselines3", "torch")
@@ -43,27 +47,34 @@ def results_of(arguments: Arguments, comparisons: Sequence[Comparison]) -> Resul
         "overall": None,
         "scenarios": [_scenario(each) for each in comparisons],
     }
+    tell_apart(results)
     aggregate(results)
     return results
 
 
-def row_of(name: str, label: str, scores: Sequence[Scored], *, builtin: bool = False) -> Row:
+def tell_apart(results: Results) -> None:
+    """Rows that would look alike in a table, as two files named alike do, show their names."""
+    rows = all_rows(results)
+    looks = {row["name"]: (row["label"], row.get("context")) for row in rows}
+    counts = Counter(looks.values())
+    for row in rows:
+        if counts[looks[row["name"]]] > 1:
+            row["label"] = row["name"]
+
+
+def row_of(candidate: Candidate, known: Range) -> Row | None:
     """The row of the median run, the worse of two. `aggregate` pools the figures of several."""
+    if candidate.published:
+        scores = restated(candidate.published, known)
+    elif not (scores := [run.scored for run in candidate.runs if run.scored]):
+        return None
     typical = sorted(scores, key=lambda each: each["run"]["cost"])[len(scores) // 2]
     run = typical["run"]
     row: Row = {
-        "name": name,
-        "label": label,
-        "builtin": builtin,
-        "cost": run["cost"],
-        "cost_error": run["cost_error"],
-        "gap": run["gap"],
-        "gap_error": run["gap_error"],
-        "gap_at_most": run["gap_at_most"],
-        "plain_cost": run["plain_cost"],
-        "plain_cost_error": run["plain_cost_error"],
-        "cost_parts": run["cost_parts"],
-        "scored_with": run.get("scored_with", ""),
+        "name": candidate.name,
+        "label": candidate.label,
+        "builtin": any(isinstance(each.spec, Builtin) for each in candidate.runs),
+        **score_of(run),
         "pictured_seed": run["seed"],
         "runs": [each["run"] for each in scores],
         **typical["about"],
@@ -75,13 +86,7 @@ def row_of(name: str, label: str, scores: Sequence[Scored], *, builtin: bool = F
 
 def _scenario(comparison: Comparison) -> ScenarioRecord:
     scenario, candidates = comparison.scenario, comparison.candidates
-    known, rows = _reference(comparison.scorer), []
-    for each in candidates:
-        if each.published:
-            rows.append(row_of(each.name, each.label, restated(each.published, known)))
-        elif scores := [run.scored for run in each.runs if run.scored]:
-            builtin = isinstance(each.runs[0].spec, Builtin)
-            rows.append(row_of(each.name, each.label, scores, builtin=builtin))
+    known = _reference(comparison.scorer)
     return {
         "name": scenario.name,
         "fingerprint": scenario.fingerprint,
@@ -89,7 +94,7 @@ def _scenario(comparison: Comparison) -> ScenarioRecord:
         "episodes": comparison.scorer.episodes,
         "scenario": scenario.to_dict(),
         "reference": known,
-        "policies": rows,
+        "policies": [row for each in candidates if (row := row_of(each, known))],
         "skipped": [{"name": each.name, "reason": each.unfit} for each in candidates if each.unfit],
         "failures": [_failure(each, run) for each in candidates for run in each.runs if run.error],
         "over_seeds": None,
@@ -98,7 +103,9 @@ def _scenario(comparison: Comparison) -> ScenarioRecord:
 
 def _reference(scorer: Scorer) -> ReferenceRecord:
     known = scorer.reference
-    views = reference_portrait(known.policy, scorer.scenario, scorer.seed)
+    views = policy_views(known.policy, scorer.scenario, scorer.seed)
+    if has_memory(known.policy):  # it filters its readings
+        views["beliefs"] = belief_trace(known.policy, scorer.scenario, scorer.seed)
     record: ReferenceRecord = {**_range(known), "views": views}
     if known.exact_sight:
         record["exact_sight"] = _range(known.exact_sight)

@@ -10,12 +10,12 @@ import numpy as np
 
 from cbm_gym.baselines import Reference
 from cbm_gym.comparison.built import Built
-from cbm_gym.comparison.records import About, Curve, RunRecord
-from cbm_gym.comparison.views import Observer, portrait
-from cbm_gym.evaluation.evaluate import evaluate_all
-from cbm_gym.evaluation.policies import AdaptedPolicy, MissingWrappersError, as_policy
+from cbm_gym.comparison.records import About, Curve, RunRecord, score_of
+from cbm_gym.comparison.views import Observer, policy_views
+from cbm_gym.evaluation.interface import MissingWrappersError
+from cbm_gym.evaluation.policies import AdaptedPolicy, as_policy
 from cbm_gym.evaluation.result import Evaluation
-from cbm_gym.evaluation.scoring import estimator_for
+from cbm_gym.evaluation.scoring import estimator_for, evaluate_all
 from cbm_gym.model.context import Context
 from cbm_gym.model.levels import rounded_down_to_shocks
 from cbm_gym.model.scenario import Scenario
@@ -73,7 +73,7 @@ class Scorer:
                 run["curve"] = self._curve(built)
             about = _about(built)
             about["estimator"] = result.estimator
-            about["views"] = observer.views() | portrait(policy, self.scenario, self.seed)
+            about["views"] = observer.views() | policy_views(policy, self.scenario, self.seed)
             scores.append({"run": run, "about": about})
         return scores
 
@@ -135,18 +135,7 @@ def _adapted(policy: Any, scenario: Scenario, context: Context | None) -> Adapte
 
 
 def _run_record(built: Built, result: Evaluation) -> RunRecord:
-    run: RunRecord = {
-        "seed": built.seed,
-        "cost": result.cost,
-        "cost_error": result.cost_error,
-        "gap": result.gap,
-        "gap_error": result.gap_error,
-        "gap_at_most": result.gap_at_most,
-        "plain_cost": result.plain_cost,
-        "plain_cost_error": result.plain_cost_error,
-        "cost_parts": result.cost_parts,
-        "scored_with": result.scored_with,
-    }
+    run: RunRecord = {"seed": built.seed, **score_of(vars(result))}
     if built.command:
         run["command"] = built.command
     if built.steps is not None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import cast
 
 from cbm_gym.comparison.suites import SUITES
-from cbm_gym.evaluation.evaluate import checked_episodes
+from cbm_gym.evaluation.scoring import checked_episodes
 from cbm_gym.model.context import CONTEXTS, Context
 from cbm_gym.support.checks import choice, whole
 from cbm_gym.support.files import PathLike

@@ -11,7 +11,7 @@ from typing import cast
 import msgspec
 
 from cbm_gym.agents.algorithms import ALGORITHMS
-from cbm_gym.comparison.records import Results, Row, ScenarioRecord
+from cbm_gym.comparison.records import Results, Row, ScenarioRecord, all_rows
 from cbm_gym.model.scenario import COST_PARTS, Scenario
 from cbm_gym.support.files import PathLike, json_text, read_json, write_together
 
@@ -42,7 +42,7 @@ def read_results(path: PathLike) -> Results:
                 _check_row(row)
     except ValueError as error:
         raise ValueError(f"the results in {path} are damaged: {error}") from None
-    for row in (row for scenario in results["scenarios"] for row in scenario["policies"]):
+    for row in all_rows(results):
         _name_old_agent(row)
     return results
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import islice
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,16 +13,17 @@ from cbm_gym.evaluation.policies import as_policy
 from cbm_gym.model.actions import picked, system_failed
 from cbm_gym.model.beliefs import Filter
 from cbm_gym.model.levels import shock_counts
-from cbm_gym.model.policy import has_memory
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.plotting.action_maps import REPLACED, action_maps, has_maps
 from cbm_gym.simulation.estimator import Visit
 
 NEAR_FAILURE = 0.75
+TRACE_LINES = ("level", "reading", "mean", "low", "high", "maintained")
 
 _LOSS_CELLS = 40
-_TIMELINE_PERIODS = 40
-_WATCHED_LEVELS = 8192  # of each batch; a picture needs fewer visits than a score does
+_TIMELINE_PERIODS, _TIMELINE_LIVES, _LONGEST_STRIDE = 40, 3, 500
+# A picture needs fewer visits than a score does, so only a part of each batch is watched.
+_WATCHED_LEVELS, _FEWEST_WATCHED_SYSTEMS = 8192, 32
 _TRACED_COMPONENTS, _MOST_TRACED_PERIODS = 3, 160
 _CREDIBLE = 0.9
 
@@ -78,7 +79,8 @@ class Observer:
         self._loss += np.bincount(cells, visit.weight * regrets[costly], len(self._loss))
 
     def _tally_response(self, visit: Visit) -> None:
-        scenario, rows = self._scenario, slice(max(32, _WATCHED_LEVELS // self._scenario.n))
+        scenario = self._scenario
+        rows = slice(max(_FEWEST_WATCHED_SYSTEMS, _WATCHED_LEVELS // scenario.n))
         levels, actions = visit.levels[rows], visit.actions[rows]
         each = visit.weight * len(visit.levels) / len(levels)
         weight = np.where(system_failed(scenario, levels), 0.0, each)
@@ -126,7 +128,7 @@ def _number_maintained(scenario: Scenario, actions: NDArray[Any]) -> NDArray[Any
     return np.minimum(named, scenario.max_picks)
 
 
-def portrait(policy: Any, scenario: Scenario, seed: int) -> Views:
+def policy_views(policy: Any, scenario: Scenario, seed: int) -> Views:
     """The start of one episode, and maps where the state can be drawn.
 
     A policy with memory has no map: its action does not follow from one observation.
@@ -138,40 +140,24 @@ def portrait(policy: Any, scenario: Scenario, seed: int) -> Views:
     return views
 
 
-def reference_portrait(policy: Any, scenario: Scenario, seed: int) -> Views:
-    """`portrait`, and the beliefs too where the reference's policy filters its readings."""
-    views = portrait(policy, scenario, seed)
-    if has_memory(policy):
-        views["beliefs"] = belief_trace(policy, scenario, seed)
-    return views
-
-
 def belief_trace(policy: Any, scenario: Scenario, seed: int) -> Beliefs:
     """The filter's belief beside the truth, along the timeline's episode."""
-    belief, tail, rows = Filter(scenario, 1), (1 - _CREDIBLE) / 2, []
+    belief, tail = Filter(scenario, 1), (1 - _CREDIBLE) / 2
     periods = min(_TIMELINE_PERIODS * _stride(scenario), _MOST_TRACED_PERIODS)
+    history = []
     for visit in islice(one_episode(policy, scenario, seed), periods):
         seen = visit.observations
         mean, ends = belief.observe(seen), belief.quantiles([tail, 1 - tail])[0]
         picks = picked(scenario, seen, visit.actions)
         renewed = picks | system_failed(scenario, seen)[:, None]
-        rows.append(np.concatenate([visit.levels, seen, mean, ends, renewed]))
+        history.append(np.concatenate([visit.levels, seen, mean, ends, renewed]))
         belief.maintain(picks)
+    lines = np.transpose(history)  # by component, then as in `TRACE_LINES`, then by inspection
     noisy = [index for index, part in enumerate(scenario.expanded) if part.noise]
-    traces: list[BeliefTrace] = []
+    traces = []
     for index in noisy[:_TRACED_COMPONENTS]:
-        level, reading, middle, low, high, maintained = map(_line, np.array(rows)[:, :, index].T)
-        traces.append(
-            {
-                "component": index + 1,
-                "level": level,
-                "reading": reading,
-                "mean": middle,
-                "low": low,
-                "high": high,
-                "maintained": maintained,
-            }
-        )
+        named = dict(zip(TRACE_LINES, map(_line, lines[index]), strict=True))
+        traces.append(cast(BeliefTrace, {"component": index + 1, **named}))
     return {"probability": _CREDIBLE, "components": traces}
 
 
@@ -180,10 +166,15 @@ def _line(numbers: Iterable[float]) -> str:
     return " ".join(f"{number:.4g}" for number in numbers)
 
 
+def numbers_in(lines: Iterable[str]) -> NDArray[np.float64]:
+    """The numbers in some lines of a view, with a row for each line."""
+    return np.array([line.split() for line in lines], dtype=float)
+
+
 def _stride(scenario: Scenario) -> int:
     """Where inspections are frequent a column spans several, so that some lives still fit."""
-    life = scenario.lives.min()
-    return int(np.clip(3 * life / scenario.interval / _TIMELINE_PERIODS, 1, 500))
+    periods = _TIMELINE_LIVES * scenario.lives.min() / scenario.interval
+    return int(np.clip(periods / _TIMELINE_PERIODS, 1, _LONGEST_STRIDE))
 
 
 def _timeline(policy: Any, scenario: Scenario, seed: int) -> Timeline:

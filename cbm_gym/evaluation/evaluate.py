@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import dataclasses
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from cbm_gym.evaluation.policies import Wrap, as_policy
+from cbm_gym.evaluation.interface import Wrap
+from cbm_gym.evaluation.policies import as_policy
 from cbm_gym.evaluation.result import Evaluation
-from cbm_gym.evaluation.scoring import score
+from cbm_gym.evaluation.scoring import evaluate_all
 from cbm_gym.model.context import Context
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
@@ -24,8 +24,6 @@ from cbm_gym.support.files import PathLike
 
 if TYPE_CHECKING:
     from cbm_gym.baselines import Reference, Solution
-
-MOST_EPISODES = 10_000_000
 
 
 def evaluate(
@@ -90,32 +88,6 @@ def evaluate(
             stacklevel=2,
         )
     return result
-
-
-def evaluate_all(
-    policies: Sequence[Any],
-    scenario: Scenario | PathLike,
-    seed: int = 0,
-    *,
-    episodes: int | None = None,
-    reference: Reference | Solution | Literal[False] | None = None,
-    progress: bool = False,
-    watchers: Sequence[Callable[[Visit], None]] | None = None,
-) -> list[Evaluation]:
-    """What `evaluate` gives for each policy, sooner. Its watcher sees each of its inspections."""
-    scenario = load(scenario)
-    seed = whole("seed", seed, at_least=0)
-    episodes = None if episodes is None else checked_episodes(episodes)
-    adapted = [as_policy(policy, scenario) for policy in policies]
-    results = score(adapted, scenario, seed, episodes, reference, progress, watchers)
-    return [
-        dataclasses.replace(result, scored_with=policy.scored_with)
-        for result, policy in zip(results, adapted, strict=True)
-    ]
-
-
-def checked_episodes(episodes: int) -> int:
-    return whole("episodes", episodes, at_least=2, at_most=MOST_EPISODES)
 
 
 def one_episode(policy: Any, scenario: Scenario, seed: int) -> Iterator[Visit]:

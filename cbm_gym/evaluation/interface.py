@@ -1,5 +1,8 @@
 """The spaces in which a scored policy sees a scenario: its own, or those of a context."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,6 +13,8 @@ from cbm_gym.model.context import Context
 from cbm_gym.model.drawn import LONGEST_HORIZON, seed_of
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.simulation.batches import invalid_answer
+
+Wrap = Callable[[Any], Any]  # from an environment to the wrapped one
 
 
 class MissingWrappersError(ValueError):

@@ -6,17 +6,13 @@ import contextlib
 import copy
 import inspect
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cbm_gym.evaluation.borrowed_state import evaluation_mode, seeded_globally
-from cbm_gym.evaluation.interface import (
-    ContextInterface,
-    Interface,
-    MissingWrappersError as MissingWrappersError,
-)
+from cbm_gym.evaluation.interface import ContextInterface, Interface, Wrap
 from cbm_gym.evaluation.introspection import torch_modules
 from cbm_gym.evaluation.predictor import Predictor
 from cbm_gym.model.context import Context
@@ -27,7 +23,6 @@ from cbm_gym.simulation.batches import Batch, evaluation_stream
 if TYPE_CHECKING:
     from cbm_gym.evaluation.wrapping import Wrapping
 
-Wrap = Callable[[Any], Any]
 _SAMPLING_KEY = int.from_bytes(b"sample")  # apart from the keys of the episodes' streams
 
 

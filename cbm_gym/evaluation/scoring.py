@@ -10,23 +10,27 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from cbm_gym import baselines
 from cbm_gym.baselines.exact.solution import check_has_optimum
 from cbm_gym.evaluation.policies import AdaptedPolicy, as_policy
 from cbm_gym.evaluation.result import Estimator, Evaluation
+from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.simulation.batches import evaluation_stream
 from cbm_gym.simulation.estimator import Run, Visit, simulate
 from cbm_gym.simulation.risk import charges_risk
 from cbm_gym.simulation.schedule import mean_length, run_length
 from cbm_gym.simulation.totals import Interval, Totals
+from cbm_gym.support.checks import whole
+from cbm_gym.support.files import PathLike
 from cbm_gym.support.formatting import with_error
 
 if TYPE_CHECKING:
     from cbm_gym.baselines import Reference, Solution
 
+MOST_EPISODES = 10_000_000
 # Work is counted in sub-steps of one component, never in seconds, so results repeat anywhere.
 _DEFAULT_WORK, _PAIRED_WORK = 4e9, 9e8
 _WORK_PER_DECISION = 600
@@ -40,16 +44,20 @@ Simulate = Callable[..., list[Totals]]
 Scores = Sequence[tuple[Totals, Interval | None]]  # each with its excess over the reference
 
 
-def score(
-    policies: Sequence[AdaptedPolicy],
-    scenario: Scenario,
-    seed: int,
-    episodes: int | None,
-    reference: Reference | Solution | Literal[False] | None,
-    show: bool,
-    watchers: Sequence[Callable[[Visit], None]] | None,
+def evaluate_all(
+    policies: Sequence[Any],
+    scenario: Scenario | PathLike,
+    seed: int = 0,
+    *,
+    episodes: int | None = None,
+    reference: Reference | Solution | Literal[False] | None = None,
+    progress: bool = False,
+    watchers: Sequence[Callable[[Visit], None]] | None = None,
 ) -> list[Evaluation]:
-    """Each policy's evaluation, by the estimator that the reference allows."""
+    """What `evaluate` gives for each policy, sooner. Its watcher sees each of its inspections."""
+    scenario, seed = load(scenario), whole("seed", seed)
+    episodes = None if episodes is None else checked_episodes(episodes)
+    policies = [as_policy(policy, scenario) for policy in policies]
     run_length(scenario)  # refuses endless episodes before any work is spent on a reference
     known = _usable_reference(reference, scenario)
     estimator = estimator_for(known)
@@ -59,7 +67,7 @@ def score(
             episodes = min(episodes, _MOST_STEPPED_SINGLY)
 
     stream = evaluation_stream(seed)
-    run_all = partial(simulate, scenario=scenario, stream=stream, episodes=episodes, show=show)
+    run_all = partial(simulate, scenario=scenario, stream=stream, episodes=episodes, show=progress)
     runs = [
         _run_of(policy, known)._replace(watch=watchers[index] if watchers else None)
         for index, policy in enumerate(policies)
@@ -74,8 +82,12 @@ def score(
     for policy, (totals, excess) in zip(policies, scores, strict=True):
         if known and policy.is_just(known.policy):
             excess = Interval(0.0, 0.0)
-        evaluations.append(_evaluation(totals, known, excess, estimator, seed))
+        evaluations.append(_evaluation(totals, known, excess, seed, policy.scored_with))
     return evaluations
+
+
+def checked_episodes(episodes: int) -> int:
+    return whole("episodes", episodes, at_least=2, at_most=MOST_EPISODES)
 
 
 def estimator_for(known: Reference | Solution | None) -> Estimator:
@@ -113,6 +125,7 @@ def _score_in_pairs(
 
     Where the fully observed system is solved, that is the difference of the two policies' regrets.
     """
+    # The reference's policy runs last, unless it is among those that are scored.
     index = next((at for at, each in enumerate(policies) if each.is_just(known.policy)), len(runs))
     baseline_run = _run_of(as_policy(known.policy, policies[0].scenario), known)
     by_regret = baseline_run.solution is not None
@@ -153,9 +166,9 @@ def _usable_reference(reference: object, scenario: Scenario) -> Reference | Solu
             "it must come from solve() or reference() of the scenario being scored"
         )
     if isinstance(known, baselines.Solution) and (known.method == "paper" or not known.converged):
-        fault = "is on the paper's grid, which overstates the cost"
-        fault = fault if known.converged else "has not converged"
-        warnings.warn(f"no gap is reported: the reference solve {fault}", stacklevel=5)
+        on_grid = "is on the paper's grid, which overstates the cost"
+        fault = on_grid if known.converged else "has not converged"
+        warnings.warn(f"no gap is reported: the reference solve {fault}", stacklevel=4)
         return None
     return known
 
@@ -164,8 +177,8 @@ def _evaluation(
     totals: Totals,
     known: Reference | Solution | None,
     excess: Interval | None,
-    estimator: Estimator,
     seed: int,
+    scored_with: str,
 ) -> Evaluation:
     cost, cost_error = plain = totals.plain_cost()
     gap = gap_error = gap_at_most = None
@@ -181,7 +194,7 @@ def _evaluation(
                 warnings.warn(
                     f"contradiction: the cost, {with_error(cost, cost_error)}, is below the lower "
                     f"bound of {known.lower_bound:.6g}, so one of the two is wrong",
-                    stacklevel=5,
+                    stacklevel=4,
                 )
     return Evaluation(
         cost=cost,
@@ -192,7 +205,8 @@ def _evaluation(
         plain_cost_error=plain.error,
         cost_parts={name: part.mean for name, part in totals.parts.items()},
         gap_at_most=gap_at_most,
-        estimator=estimator,
+        estimator=estimator_for(known),
         episodes=len(totals.regret.deviations),
         seed=seed,
+        scored_with=scored_with,
     )

@@ -23,13 +23,11 @@ from stable_baselines3.common.vec_env import (
 from cbm_gym.agents.sb3.vec_env import DrawnVecEnv, MaintenanceVecEnv
 from cbm_gym.envs import DrawnEnv, MaintenanceEnv
 from cbm_gym.evaluation import introspection, model_checks
-from cbm_gym.evaluation.interface import Interface, MissingWrappersError
+from cbm_gym.evaluation.interface import Interface, MissingWrappersError, Wrap
 from cbm_gym.evaluation.model_checks import Layer
 from cbm_gym.evaluation.proxy_envs import ProxyEnv, WrappedEpisodes
 from cbm_gym.simulation.batches import Batch, evaluation_stream
 from cbm_gym.support.checks import shown
-
-Wrap = Callable[[Any], Any]
 
 # These change neither what a policy sees nor what its actions do.
 _BOOKKEEPING = {

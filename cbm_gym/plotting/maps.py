@@ -17,6 +17,7 @@ from cbm_gym.plotting.action_maps import REPLACED, characters
 Key = dict[str, tuple[str, str]]  # the meaning and the colour of each character of a map
 
 _FAILED_BAND = 0.05  # the width, as a share of the threshold, given to the level "failed"
+_PIXELS = 200  # from new to the threshold
 _MOST_SHOCK_TICKS = 7
 _LAST_TICK = 0.92  # a later one would run into the label "failed"
 _SUBSET_COLOURS = (
@@ -30,9 +31,13 @@ def map_key(n: int, actions: str, crew: int | None = None) -> Key:
     if action_set.counted:
         order = "worst" if action_set.worst_first else "most urgent"
         for count in range(1, (crew or n) + 1):
-            some = f"the {order}" if count == 1 else f"the {count} {order}"
-            which = some if count < n else "both" if n == 2 else "all"
-            key[str(count)] = (f"Maintain {which}", style.COUNT_COLOURS[count])
+            which = f"the {order}" if count == 1 else f"the {count} {order}"
+            if count == n:
+                which = "both" if n == 2 else "all"
+            key[str(count)] = (
+                f"Maintain {which}",
+                style.COUNT_COLOURS[count],
+            )
     else:
         for mask in (mask for mask in range(1, 2**n) if mask.bit_count() <= (crew or n)):
             members = " + ".join(f"#{i + 1}" for i in range(n) if mask >> i & 1)
@@ -77,15 +82,11 @@ def draw_levels(
     end, edges = 1 + _FAILED_BAND, _edges(len(cells))
     if at_nodes:
         edges[1:-2] -= edges[1] / 2
-    pixels = (np.arange(round(200 * start), round(200 * end)) + 0.5) / 200
+    pixels = (np.arange(round(_PIXELS * start), round(_PIXELS * end)) + 0.5) / _PIXELS
     index = np.searchsorted(edges, pixels) - 1
     extent = (start, end, start, end)
     image = axes.imshow(cells[index][:, index], origin="lower", extent=extent, **colouring)
-    marks: tuple[float, ...] = (
-        (0.25, 0.5, 0.75) if start < 0.3 else (0.4, 0.6, 0.8) if start < 0.6 else (0.7, 0.85)
-    )
-    marks = (0.3, 0.6) if at_nodes and start < 0.3 else marks  # such panels are small
-    shares = [share for share in marks if share > start]
+    shares = [share for share in _tick_shares(start, small=at_nodes) if share > start]
     across, up = (
         _shock_ticks(shocks[i], start)
         or {s: f"{s:.0%}" if thresholds is None else f"{s * thresholds[i]:.3g}" for s in shares}
@@ -112,6 +113,13 @@ def borders(rows: Any) -> list[np.ndarray]:
     for row, column in np.argwhere(marks[1:] != marks[:-1]):
         points += [(edges[column], edges[row + 1]), (edges[column + 1], edges[row + 1]), gap]
     return [np.array(points)] if points else []
+
+
+def _tick_shares(start: float, *, small: bool) -> tuple[float, ...]:
+    """Where to mark an axis that begins at `start`. A `small` panel has room for fewer marks."""
+    if start < 0.3:
+        return (0.3, 0.6) if small else (0.25, 0.5, 0.75)
+    return (0.4, 0.6, 0.8) if start < 0.6 else (0.7, 0.85)
 
 
 def _shock_ticks(threshold: int, start: float) -> dict[float, str]:

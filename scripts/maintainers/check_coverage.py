@@ -12,7 +12,7 @@ import numpy as np
 
 from cbm_gym import Scenario, load
 from cbm_gym.baselines import Reference, Solution, reference, solve
-from cbm_gym.evaluation.evaluate import evaluate_all
+from cbm_gym.evaluation.scoring import evaluate_all
 from cbm_gym.model.actions import actions_for
 from cbm_gym.support.formatting import markdown_table
 from cbm_gym.support.progress import progress

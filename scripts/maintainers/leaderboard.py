@@ -18,7 +18,7 @@ from scaling_picture import scaling_figure
 from cbm_gym import baselines, compare
 from cbm_gym.agents.settings import AGENTS
 from cbm_gym.comparison.builtin import why_unfit
-from cbm_gym.comparison.records import Range, Results, Row, ScenarioRecord, Summary, gap_of
+from cbm_gym.comparison.records import Range, Results, Row, ScenarioRecord, Summary, gap_of, grouped
 from cbm_gym.comparison.report import curves, tables, tracks, words
 from cbm_gym.comparison.suites import SUITES
 from cbm_gym.model.presets import PRESETS
@@ -112,8 +112,8 @@ def _entries(scenarios: Sequence[ScenarioRecord], summaries: Sequence[Summary] =
 
 
 def _by_track(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
-    order = tracks.by_track(entry.first for entry in entries)
-    return {track: [e for e in entries if tracks.track_of(e.first) == track] for track in order}
+    groups = grouped((tracks.track_of(entry.first), entry) for entry in entries)
+    return {track: groups[track] for track in sorted(groups, key=tracks.rank)}
 
 
 def _suite_table(scenarios: Sequence[ScenarioRecord]) -> str:

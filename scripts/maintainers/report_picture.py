@@ -19,12 +19,12 @@ def poster(document: Results) -> Figure:
         raise ValueError("the results hold no scenario with 2 or 3 components, so no policy maps")
     learned = [row for row in scenario["policies"] if not row["builtin"] and "views" in row]
     agents = [rows[0] for rows in tracks.by_track(learned).values()][:2]
-    portraits = maps.portraits(scenario, agents)
-    figure = style.new_figure((4.2 + 2.2 * len(portraits), 3.3))
-    grid = figure.add_gridspec(1, 2, width_ratios=(4.2, 2.2 * len(portraits)), wspace=0.03)
+    panels = maps.panels(scenario, agents)
+    figure = style.new_figure((4.2 + 2.2 * len(panels), 3.3))
+    grid = figure.add_gridspec(1, 2, width_ratios=(4.2, 2.2 * len(panels)), wspace=0.03)
     left, right = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     charts.draw_gaps(left.add_subplot(), scenario)
-    maps.draw_maps(right, scenario, portraits, 0)
+    maps.draw_maps(right, scenario, panels, 0)
     return figure
 
 

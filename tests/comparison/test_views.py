@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import cbm_gym
-from cbm_gym.comparison.views import Observer, belief_trace, portrait
-from cbm_gym.evaluation.evaluate import evaluate_all
+from cbm_gym.comparison.views import Observer, belief_trace, policy_views
+from cbm_gym.evaluation.scoring import evaluate_all
 from cbm_gym.plotting.maps import map_key
 from cbm_gym.simulation.estimator import Visit
 
@@ -30,7 +30,7 @@ def numbers(line):
 
 def test_a_policy_with_memory_meets_only_the_readings_of_one_real_episode():
     policy = Remembering()
-    views = portrait(policy, NOISY, seed=0)
+    views = policy_views(policy, NOISY, seed=0)
     assert set(views) == {"timeline"}
     seen = np.concatenate(policy.seen[1:])
     traces = belief_trace(Remembering(), NOISY, seed=0)["components"]
@@ -57,7 +57,7 @@ def test_the_drawn_belief_covers_the_truth_and_beats_the_readings():
 
 def test_a_map_shows_what_the_crew_does_and_not_what_was_asked():
     scenario = BASE.replace(crew=1, actions="subset")
-    rows = portrait(np.ones_like, scenario, seed=0)["maps"][0]["rows"]
+    rows = policy_views(np.ones_like, scenario, seed=0)["maps"][0]["rows"]
     assert (rows[10][90], rows[90][10], rows[10][10]) == ("1", "2", "4")  # the highest of three
     assert set("".join(rows)) | {"0"} == set(map_key(3, "subset", crew=1))
 
@@ -100,5 +100,5 @@ def test_a_map_of_whole_shocks_asks_only_about_whole_levels():
         asked.update(levels[:, 0].tolist())
         return np.zeros(len(levels), int)
 
-    [view] = portrait(policy, scenario, 0)["maps"]
+    [view] = policy_views(policy, scenario, 0)["maps"]
     assert asked == {0, 0.25, 0.5, 0.75, 1} and view["shocks"] == [4, 0]

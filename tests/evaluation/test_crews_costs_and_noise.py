@@ -9,7 +9,7 @@ import cbm_gym
 from cbm_gym import Copula, evaluate
 from cbm_gym.baselines import reference, solve
 from cbm_gym.envs import MaintenanceVectorEnv
-from cbm_gym.evaluation.evaluate import evaluate_all
+from cbm_gym.evaluation.scoring import evaluate_all
 from cbm_gym.model.actions import actions_for
 from cbm_gym.model.scenario import COST_PARTS
 from cbm_gym.simulation.batches import evaluation_stream

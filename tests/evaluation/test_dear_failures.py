@@ -11,7 +11,7 @@ from cbm_gym import Scenario, evaluate
 from cbm_gym.baselines import never, reference, solve
 from cbm_gym.baselines.heuristics.measuring import measure
 from cbm_gym.baselines.heuristics.rules.threshold import ThresholdRule
-from cbm_gym.evaluation.evaluate import evaluate_all
+from cbm_gym.evaluation.scoring import evaluate_all
 
 pytestmark = pytest.mark.filterwarnings("ignore:a period has fewer than ten")
 

@@ -8,8 +8,7 @@ from scipy import stats
 import cbm_gym
 from cbm_gym import Component, Costs, Gamma, Scenario, evaluate
 from cbm_gym.baselines import reference, solve
-from cbm_gym.evaluation.evaluate import evaluate_all
-from cbm_gym.evaluation.scoring import default_episodes
+from cbm_gym.evaluation.scoring import default_episodes, evaluate_all
 from cbm_gym.model.simulator import Simulator
 from cbm_gym.simulation.batches import evaluation_stream
 from cbm_gym.simulation.schedule import segments

@@ -12,7 +12,8 @@ from gymnasium.wrappers import TransformObservation
 import cbm_gym
 from cbm_gym import evaluate
 from cbm_gym.baselines import reference
-from cbm_gym.evaluation.evaluate import evaluate_all, one_episode
+from cbm_gym.evaluation.evaluate import one_episode
+from cbm_gym.evaluation.scoring import evaluate_all
 
 QUICK = cbm_gym.load("1oo2").replace(discount_rate=0.2, substep=0.1)
 

@@ -29,8 +29,8 @@ import cbm_gym
 from cbm_gym import evaluate
 from cbm_gym.agents import MaintenanceVecEnv
 from cbm_gym.envs import BeliefObservation, MaintenanceEnv
-from cbm_gym.evaluation.evaluate import evaluate_all
 from cbm_gym.evaluation.policies import as_policy
+from cbm_gym.evaluation.scoring import evaluate_all
 from cbm_gym.model.context import describe
 from cbm_gym.simulation.batches import evaluation_stream
 from cbm_gym.simulation.schedule import segments

@@ -12,7 +12,7 @@ from cbm_gym.baselines import best_known_policy, never, reference, tune_risk, tu
 from cbm_gym.baselines.heuristics.measuring import race
 from cbm_gym.baselines.heuristics.rules.threshold import ThresholdRule
 from cbm_gym.baselines.references import OPTIMUM
-from cbm_gym.evaluation.evaluate import evaluate_all
+from cbm_gym.evaluation.scoring import evaluate_all
 from cbm_gym.model.presets import PRESETS
 
 pytestmark = pytest.mark.usefixtures("own_cache")

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cbm_gym.comparison.records import Row
 from cbm_gym.comparison.report.maps import LOSS_COLOURS, titled
+from cbm_gym.comparison.views import numbers_in
 from cbm_gym.plotting import style
 
 _SIZE = (2.3, 3.0)
@@ -37,7 +37,7 @@ def loss_map(policy: Row, shown: Sequence[Row]) -> Figure:
 
 
 def _grid(policy: Row, key: Literal["share", "maintained", "loss"]) -> np.ndarray:
-    return np.array([line.split() for line in policy["views"]["counts"][key]], dtype=float)
+    return numbers_in(policy["views"]["counts"][key])
 
 
 def _maintained(policy: Row) -> np.ma.MaskedArray:
@@ -49,13 +49,8 @@ def _draw(policy: Row, shown: Sequence[Row], cells: np.ndarray, **colouring: Any
     figure, axes = style.new_axes(_SIZE)
     axes.set_facecolor(_UNMET_COLOUR)
     image = axes.imshow(cells.T, origin="lower", aspect="auto", **colouring)
-    _frame(axes, shown)
     axes.set_title(titled(policy), fontsize=8.5)
-    return figure, figure.colorbar(image, location="bottom", aspect=24)
-
-
-def _frame(axes: Axes, shown: Sequence[Row]) -> None:
-    """Around the counts that any of the policies commonly meets."""
+    # The axes span the counts that any of the policies commonly meets.
     failed, nearly = np.nonzero(np.any([_grid(each, "share") >= _RARE for each in shown], axis=0))
     axes.set(xlim=(-0.5, failed.max() + 0.5), ylim=(-0.5, nearly.max() + 0.5))
     axes.set(xlabel="Failed", ylabel="One shock from failing")
@@ -63,3 +58,4 @@ def _frame(axes: Axes, shown: Sequence[Row]) -> None:
         axis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     axes.spines[:].set_visible(True)
     axes.grid(visible=False)
+    return figure, figure.colorbar(image, location="bottom", aspect=24)

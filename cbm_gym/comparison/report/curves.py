@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator
 
-from cbm_gym.comparison.records import Curve, Row, RunRecord, ScenarioRecord, gap_of, rows_with_gaps
+from cbm_gym.comparison.records import Curve, Row, RunRecord, ScenarioRecord, gap_of, rows_by_name
 from cbm_gym.comparison.report import charts
 from cbm_gym.comparison.report.tracks import label_with_track
 from cbm_gym.comparison.seeds import interquartile_mean
@@ -31,10 +31,7 @@ class Band(NamedTuple):
 
 def pictures(scenarios: Sequence[ScenarioRecord], name: str) -> list[str]:
     """The curves of the policies that have one on each of these scenarios, if any has."""
-    found: dict[str, list[Row]] = {}
-    for row in (row for scenario in scenarios for row in rows_with_gaps(scenario)):
-        found.setdefault(row["name"], []).append(row)
-    complete = [rows for rows in found.values() if len(rows) == len(scenarios)]
+    complete = [rows for rows in rows_by_name(scenarios).values() if len(rows) == len(scenarios)]
     if not any(map(has_curve, complete)):
         return []
     figure = learning_curves(scenarios, complete)
@@ -52,17 +49,20 @@ def band(rows: Sequence[Row]) -> Band:
     of its training, those of the run that begins latest, and the steps are the runs' mean.
     """
     curves = [{run["seed"]: np.array(_points(run)).T for run in row["runs"]} for row in rows]
-    all_steps = [steps for own in curves for steps, _ in own.values()]
+    all_steps = [steps for by_seed in curves for steps, _ in by_seed.values()]
     shares = max((steps / steps[-1] for steps in all_steps), key=lambda each: each[0])
 
-    def pooled(seeds: Container[int | None]) -> np.ndarray:
-        chosen = [[own[seed] for seed in own if seed in seeds] for own in curves]
-        gaps = [np.array([np.interp(shares, x / x[-1], y) for x, y in own]) for own in chosen]
-        points = ([own[:, at].tolist() for own in gaps] for at in range(len(shares)))
-        return np.array([interquartile_mean(point).value for point in points])
+    def pooled(seeds: Container[int | None]) -> list[float]:
+        tables = []  # for each scenario, with a row for each seed and a column for each share
+        for by_seed in curves:
+            chosen = [curve for seed, curve in by_seed.items() if seed in seeds]
+            tables.append([np.interp(shares, steps / steps[-1], gaps) for steps, gaps in chosen])
+        points = zip(*map(np.transpose, tables), strict=True)
+        return [interquartile_mean(point).value for point in points]
 
-    line = pooled({seed for own in curves for seed in own})
-    lines = [line, *(pooled({seed}) for seed in curves[0] if all(seed in own for own in curves))]
+    line = np.array(pooled({seed for by_seed in curves for seed in by_seed}))
+    everywhere = [seed for seed in curves[0] if all(seed in by_seed for by_seed in curves)]
+    lines = [line, *(np.array(pooled({seed})) for seed in everywhere)]
     length = np.mean([steps[-1] for steps in all_steps])
     return Band(shares * length, line, np.min(lines, axis=0), np.max(lines, axis=0))
 

@@ -99,14 +99,14 @@ def _for_a_paper(results: Results) -> list[str]:
 
 def _scenario_gaps(scenario: ScenarioRecord, *, chart: bool) -> list[str]:
     name, exact = scenario["name"], scenario["reference"]["exact"]
-    reference = words.reference(scenario["reference"])
+    reference = f"The {tables.reference_text(scenario['reference'])}."
     pair: list[str] = [_gap_table(scenario)] if scenario["policies"] else []
     if chart and rows_with_gaps(scenario):
         description = f"Each policy's gap on {name}, with its 95% interval"
         figure, caption = charts.gap_chart(scenario), "Markers hide the narrowest intervals."
         pair.insert(0, page.picture(figure, f"{name}-gaps", description, caption=caption))
     return [
-        page.paragraph(reference) if exact else page.note(reference, "unsure"),
+        page.paragraph(reference) if exact else page.note(f"{reference} {words.BOUND}", "unsure"),
         page.beside(*pair),
         *map(page.note, words.gauge(scenario)),
     ]

@@ -3,30 +3,28 @@
 import tomli_w
 
 from cbm_gym.comparison.records import Row, ScenarioRecord, is_reference
-from cbm_gym.comparison.report import charts, counts, curves, fleet, maps, words
+from cbm_gym.comparison.report import behaviour, charts, counts, curves, maps, words
 from cbm_gym.comparison.report.tracks import track_of
 from cbm_gym.plotting import page
 from cbm_gym.plotting.style import render
 
-_TRIVIAL = ("never", "failed_only")  # their behaviour needs no picture
 _MOST_PICTURED = 8
 
 
 def in_depth(scenario: ScenarioRecord) -> list[str]:
     policies = scenario["policies"]
-    pictured = [
-        p for p in policies if "views" in p and not (p["builtin"] and p["name"] in _TRIVIAL)
-    ]
-    pictured = sorted(pictured, key=lambda policy: policy["builtin"])[:_MOST_PICTURED]
+    viewed = [row for row in policies if "views" in row and not _is_trivial(row)]
+    # Where not all fit, the agents and the users' policies come before the rules.
+    pictured = sorted(viewed, key=lambda row: row["builtin"])[:_MOST_PICTURED]
     rivals = [p for p in pictured if not is_reference(p, scenario)]
-    portraits = maps.portraits(scenario, rivals)
+    panels = maps.panels(scenario, rivals)
     blocks = [
         page.paragraph(words.system(scenario)),
         *_overview(scenario, pictured),
         *_beliefs(scenario),
-        *_maps(scenario, portraits),
+        *_maps(scenario, panels),
         *_count_maps(scenario, pictured),
-        *_timelines(scenario, portraits),
+        *_timelines(scenario, panels),
         *_losses(scenario, rivals),
     ]
     for paper in (policy for policy in policies if "paper_grid" in policy):
@@ -44,16 +42,21 @@ def in_depth(scenario: ScenarioRecord) -> list[str]:
     ]
 
 
+def _is_trivial(row: Row) -> bool:
+    """Whether the policy's behaviour needs no picture."""
+    return row["builtin"] and row["name"] in ("never", "failed_only")
+
+
 def _overview(scenario: ScenarioRecord, pictured: list[Row]) -> list[str]:
     name = scenario["name"]
     pictures = curves.pictures([scenario], f"{name}-learning")
     if responsive := [policy for policy in pictured if "response" in policy["views"]]:
-        figure = fleet.response_curves(scenario, responsive)
+        figure = behaviour.response_curves(scenario, responsive)
         description = "The number of components maintained against the number near failure"
         caption = "Over the inspections of a working system that each policy meets."
         pictures.append(page.picture(figure, f"{name}-response", description, caption=caption))
     if crewed := [policy for policy in responsive if "crew_full" in policy["views"]["response"]]:
-        figure = fleet.crew_curves(scenario, crewed)
+        figure = behaviour.crew_curves(scenario, crewed)
         description = "How often the whole crew is used, against the number near failure"
         caption = "The key gives the share of all inspections at which the whole crew is used."
         pictures.append(page.picture(figure, f"{name}-crew", description, caption=caption))
@@ -73,15 +76,15 @@ def _beliefs(scenario: ScenarioRecord) -> list[str]:
         "so far, each component filtered by itself."
     )
     description = "Each component's true level, its readings and the filter's belief"
-    figure = fleet.belief_traces(beliefs)
+    figure = behaviour.belief_traces(beliefs)
     return [
         page.heading("The belief beside the truth"),
         page.picture(figure, f"{scenario['name']}-beliefs", description, caption=caption),
     ]
 
 
-def _maps(scenario: ScenarioRecord, portraits: list[maps.Portrait]) -> list[str]:
-    if not (shown := [portrait for portrait in portraits if "maps" in portrait.views]):
+def _maps(scenario: ScenarioRecord, panels: list[maps.Panel]) -> list[str]:
+    if not (shown := [panel for panel in panels if "maps" in panel.views]):
         return []
     what = words.observed(scenario)
     blocks: list[str] = [
@@ -93,24 +96,24 @@ def _maps(scenario: ScenarioRecord, portraits: list[maps.Portrait]) -> list[str]
         name, start = f"{scenario['name']}-maps-{index + 1}", maps.map_start(shown, index)
         pictures = [
             page.picture(
-                maps.policy_map(scenario, portrait, index, start),
+                maps.policy_map(scenario, panel, index, start),
                 name,
-                f"The action of {portrait.label} at each pair of {what}{third}",
+                f"The action of {panel.label} at each pair of {what}{third}",
                 pdf=False,
             )
-            for portrait in shown
+            for panel in shown
         ]
         sheet = render(maps.map_sheet(scenario, shown, index), "pdf")
         units = "in shocks" if all(view.get("shocks", [0])) else "as shares of the threshold"
         caption = f"The action at each pair of {what}, {units}{third}. "
-        if "maps" in portraits[0].views:
+        if "maps" in panels[0].views:
             caption += "The black lines are the reference's boundaries. "
         if start:
             caption += f"Nothing changes below {start:.0%}. "
         caption += "Titles give the gap. " + page.download("PDF", f"{name}.pdf", sheet)
         gallery = page.gallery(pictures, columns=5, caption=caption)
         blocks.append(page.details(f"The same{third}", gallery) if index else gallery)
-    if others := [portrait.label for portrait in portraits if "maps" not in portrait.views]:
+    if others := [panel.label for panel in panels if "maps" not in panel.views]:
         blocks.append(page.aside(f"A policy with memory has no map: {words.listed(others)}."))
     return blocks
 
@@ -138,29 +141,29 @@ def _count_maps(scenario: ScenarioRecord, pictured: list[Row]) -> list[str]:
     ]
 
 
-def _timelines(scenario: ScenarioRecord, portraits: list[maps.Portrait]) -> list[str]:
+def _timelines(scenario: ScenarioRecord, panels: list[maps.Panel]) -> list[str]:
     """Only where some policy has no map."""
-    if all("maps" in portrait.views for portrait in portraits):
+    if all("maps" in panel.views for panel in panels):
         return []
     pictures = [
         page.picture(
-            fleet.timeline(title, views, scenario),
+            behaviour.timeline(title, views, scenario),
             f"{scenario['name']}-episode-{label}",
             f"Levels and maintenance during one episode of {label}",
         )
-        for label, title, views in portraits
+        for label, title, views in panels
     ]
-    stride = portraits[0].views["timeline"]["stride"]
+    stride = panels[0].views["timeline"]["stride"]
     caption = "The start of one episode, with the same wear for every policy."
     if words.observed(scenario) == "readings":
         caption += " Colours show the true levels, which the policies do not see."
     if stride > 1:
         caption += f" A column shows the worst levels of {stride} inspections."
-    if scenario["n"] > fleet.MOST_FOLLOWED:
+    if scenario["n"] > behaviour.MOST_FOLLOWED:
         caption += " The system has failed when the failed components reach past the dashed line."
     return [
         page.heading("One episode"),
-        page.legend(fleet.TIMELINE_KEY),
+        page.legend(behaviour.TIMELINE_KEY),
         page.gallery(pictures, columns=2, caption=caption),
     ]
 

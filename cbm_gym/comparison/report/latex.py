@@ -9,28 +9,21 @@ from cbm_gym.comparison.report import summary, tables, words
 from cbm_gym.support.formatting import Rows
 
 _MATH = (
-    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho varsigma "
-    "sigma tau upsilon varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi "
-    "Omega pm times leq geq neq approx infty rightarrow leftarrow cdot"
+    "α alpha β beta γ gamma δ delta ε varepsilon ζ zeta η eta θ theta ι iota κ kappa λ lambda μ mu "
+    "ν nu ξ xi π pi ρ rho ς varsigma σ sigma τ tau υ upsilon φ varphi χ chi ψ psi ω omega Γ Gamma "
+    "Δ Delta Θ Theta Λ Lambda Ξ Xi Π Pi Σ Sigma Υ Upsilon Φ Phi Ψ Psi Ω Omega ± pm × times ≤ leq "
+    "≥ geq ≠ neq ≈ approx ∞ infty → rightarrow ← leftarrow · cdot"
+)
+_TEXT = (
+    "ß ss æ ae Æ AE œ oe Œ OE ø o Ø O ł l Ł L ı i < textless > textgreater | textbar "
+    "\\ textbackslash ~ textasciitilde ^ textasciicircum"
 )
 _SYMBOLS = (
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {character: f"{{{character}}}" for character in "[*`"}  # \\ and ligatures would take them
-    | {
-        character: f"$\\{name}$"
-        for character, name in zip(
-            "αβγδεζηθικλμνξπρςστυφχψωΓΔΘΛΞΠΣΥΦΨΩ±×≤≥≠≈∞→←·", _MATH.split(), strict=True
-        )
-    }
-    | dict(zip("οΑΒΕΖΗΙΚΜΝΟΡΤΧ‘’", "oABEZHIKMNOPTX`'", strict=True))
-    | {
-        character: f"\\{name}{{}}"
-        for character, name in zip(
-            "ßæÆœŒøØłŁı", ["ss", "ae", "AE", "oe", "OE", "o", "O", "l", "L", "i"], strict=True
-        )
-    }
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+    | {character: f"$\\{name}$" for character, name in re.findall(r"(\S) (\w+)", _MATH)}
+    | {character: f"\\{name}{{}}" for character, name in re.findall(r"(\S) (\w+)", _TEXT)}
+    | dict(zip("οΑΒΕΖΗΙΚΜΝΟΡΤΧ‘’", "oABEZHIKMNOPTX`'", strict=True))  # these look like ASCII
     | {"−": "$-$", "′": "$'$", "–": "--", "—": "---", "“": "``", "”": "''"}
 )
 # The combining marks from U+0300 that LaTeX's default encoding can set, and the cedilla.

@@ -3,14 +3,14 @@
 import json
 import shlex
 
-from cbm_gym.comparison.records import Arguments, Results
+from cbm_gym.comparison.records import Arguments, Results, all_rows
 from cbm_gym.comparison.report import words
 from cbm_gym.plotting import page
 
 
 def method_section(results: Results) -> list[str]:
     scenarios, arguments = results["scenarios"], results["settings"]
-    rows = [row for scenario in scenarios for row in scenario["policies"]]
+    rows = all_rows(results)
     used = {row["estimator"] for row in rows}
     texts = [words.GAP, *(text for name, text in words.ESTIMATORS.items() if name in used)]
     if any(row.get("published") for row in rows):

@@ -5,7 +5,7 @@ import math
 from cbm_gym.comparison.records import Results, ScenarioRecord, Summary, is_reference
 from cbm_gym.comparison.report import tables, words
 from cbm_gym.comparison.report.tables import TRACK, Naming, Table, label_of
-from cbm_gym.comparison.report.tracks import by_track, first_rows, heading, track_of
+from cbm_gym.comparison.report.tracks import by_track, first_rows, heading, in_track_order, track_of
 from cbm_gym.support.formatting import percent
 
 MOST_IN_DEPTH = 10  # with more scenarios, only the tables show each one
@@ -71,7 +71,7 @@ def summary_rows(results: Results, name: Naming = label_of) -> Table:
     """Each policy's interquartile mean and worst case, by track."""
     rows, count = first_rows(results), len(results["scenarios"])
     entries = {entry["name"]: entry for entry in results["summary"] or []}
-    ordered = [row for group in by_track(rows[key] for key in entries).values() for row in group]
+    ordered = in_track_order(rows[key] for key in entries)
     table = [["Policy", TRACK, "Interquartile mean gap (%)", "Worst gap", "Scored on"]]
     for row in ordered:
         entry = entries[row["name"]]

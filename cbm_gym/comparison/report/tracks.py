@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from cbm_gym.agents.algorithms import ALGORITHMS
-from cbm_gym.comparison.records import Results, Row
+from cbm_gym.comparison.records import Results, Row, all_rows, grouped
 from cbm_gym.plotting.style import short
 
 _UNSTATED = "not stated"
@@ -19,14 +19,17 @@ def track_of(row: Row) -> str:
 
 def by_track(rows: Iterable[Row]) -> dict[str, list[Row]]:
     """The rows in their order, grouped from the track that knows least to that which knows most."""
-    groups: dict[str, list[Row]] = {}
-    for row in rows:
-        groups.setdefault(track_of(row), []).append(row)
-
-    def rank(track: str) -> tuple[bool, bool, str]:
-        return "zero-shot" not in track, track.startswith("informed"), track
-
+    groups = grouped((track_of(row), row) for row in rows)
     return {track: groups[track] for track in sorted(groups, key=rank)}
+
+
+def in_track_order(rows: Iterable[Row]) -> list[Row]:
+    return sorted(rows, key=lambda row: rank(track_of(row)))
+
+
+def rank(track: str) -> tuple[bool, bool, str]:
+    """Sorts the zero-shot tracks first, and the informed ones after the others."""
+    return "zero-shot" not in track, track.startswith("informed"), track
 
 
 def heading(track: str) -> str:
@@ -43,10 +46,8 @@ def label_with_track(row: Row, length: int = 22) -> str:
 
 def first_rows(results: Results) -> dict[str, Row]:
     """One row for each policy's name, which tells its label and its track."""
-    rows: dict[str, Row] = {}
-    for row in (row for scenario in results["scenarios"] for row in scenario["policies"]):
-        rows.setdefault(row["name"], row)
-    return rows
+    named = grouped((row["name"], row) for row in all_rows(results))
+    return {name: rows[0] for name, rows in named.items()}
 
 
 def labels_of(results: Results) -> dict[str, str]:

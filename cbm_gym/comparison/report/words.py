@@ -2,7 +2,7 @@
 
 import math
 
-from cbm_gym.comparison.records import Range, Results, Row, ScenarioRecord, gap_of, is_reference
+from cbm_gym.comparison.records import Results, Row, ScenarioRecord, gap_of, is_reference
 from cbm_gym.comparison.report import tables
 from cbm_gym.comparison.report.tracks import labels_of
 from cbm_gym.model.action_sets import ACTION_SETS
@@ -64,6 +64,10 @@ PUBLISHED = (
     "and their gaps are restated against this report's reference. They have no pictures of "
     "behaviour."
 )
+BOUND = (
+    "A gap whose whole interval is negative beats the best-known policy. “True gap at most” is the "
+    "gap to the lower bound, whose argument and confidence are under Method."
+)
 SUMMARY = (
     "The interquartile mean is the mean of the middle half of a policy's runs, with scenarios "
     "weighing equally. Its 95% interval covers the episodes, and the seeds where there are "
@@ -92,19 +96,6 @@ def system(scenario: ScenarioRecord) -> str:
         f"by {listed(list(families))} processes, {dependence}. Every {table['interval']:g} time "
         f"units a policy sees {seen} and chooses "
         f"{ACTION_SETS[table['actions']].description}.{crew}"
-    )
-
-
-def reference(record: Range) -> str:
-    cost = with_error(record["cost"], record["error"])
-    if record["exact"]:
-        return f"The reference is the exact optimum, {cost}."
-    return (
-        f"The optimum is not known. The reference is the best-known policy, which costs {cost}, "
-        f"and a lower bound says that no policy costs less than "
-        f"{tables.lower_bound_text(record)}. "
-        "A gap whose whole interval is negative beats that policy. “True gap at most” is the gap "
-        "to the bound, whose argument and confidence are under Method."
     )
 
 

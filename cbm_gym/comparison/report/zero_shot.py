@@ -23,8 +23,7 @@ def zero_shot_section(results: Results) -> list[str]:
     rows = tracks.first_rows(results).values()
     if not any(row.get("context") for row in rows):
         return []
-    shown = [row for row in rows if row.get("context") or not row["builtin"]]
-    shown = [row for group in tracks.by_track(shown).values() for row in group]
+    shown = tracks.in_track_order(row for row in rows if row.get("context") or not row["builtin"])
     blocks: list[str] = [page.paragraph(words.ZERO_SHOT)]
     if all(row.get("context") for row in shown):
         blocks.append(page.aside("--published adds the agents that were trained on each system."))

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from cbm_gym.comparison.records import Beliefs, Row, ScenarioRecord, Views
 from cbm_gym.comparison.report.charts import HALF_PAGE, add_key, look, names_in, new_with_key
 from cbm_gym.comparison.report.tracks import label_with_track
+from cbm_gym.comparison.views import TRACE_LINES, numbers_in
 from cbm_gym.plotting import style
 from cbm_gym.plotting.action_maps import characters
 
@@ -23,6 +24,7 @@ TIMELINE_KEY = (
     ("Maintained (dots and bars)", style.INK),
     ("System replaced", style.CORRECTIVE_COLOUR),
 )
+_RARE = 1e-3  # the share of inspections below which a count's mean is mostly noise
 _WEAR = LinearSegmentedColormap.from_list("wear", ["#ffffff", "#cfe6f5", style.SKY, style.BLUE])
 
 
@@ -58,7 +60,7 @@ def _against_wear(
     figure, axes = new_with_key(len(policies))
     for policy, label in zip(policies, labels, strict=True):
         response = policy["views"]["response"]
-        common = np.array(response["share"]) >= 1e-3  # a rarer count's mean is mostly noise
+        common = np.array(response["share"]) >= _RARE
         near, values = np.array([response["near_failure"], response[key]])[:, common]
         own = look(policy["name"], names_in(scenario))
         axes.plot(near, values, label=label, markevery=max(1, len(near) // 10), lw=1.3, **own)
@@ -81,10 +83,8 @@ def belief_traces(beliefs: Beliefs) -> Figure:
     figure = style.new_figure((8.2, 0.9 + 1.25 * len(traces)))
     rows = figure.subplots(len(traces), sharex=True, squeeze=False)[:, 0]
     for axes, trace in zip(rows, traces, strict=True):
-        level, reading, mean, low, high, maintained = (
-            np.array(str(trace.get(key)).split(), float)
-            for key in ("level", "reading", "mean", "low", "high", "maintained")
-        )
+        lines = numbers_in(str(trace.get(key)) for key in TRACE_LINES)
+        level, reading, mean, low, high, maintained = lines
         times, band = np.arange(len(level)), f"{beliefs['probability']:.0%} of the belief"
         axes.plot(times, level, color=style.INK, linewidth=1.3, label="True level", zorder=3)
         axes.plot(times, reading, "x", color=style.VERMILION, markersize=4, label="Reading")
