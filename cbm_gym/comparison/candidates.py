@@ -37,11 +37,13 @@ class Candidate:
     runs: Sequence[Run] = ()
     published: PublishedRow | None = None
     unfit: str = ""
+    source: str = ""  # as in a `Row`; empty for an object of the user's
 
 
 def builtin_candidate(name: str, scenario: Scenario) -> Candidate:
     unfit = why_unfit(name, scenario)
-    return Candidate(name, BUILTINS[name].label, [] if unfit else [Run(Builtin(name))], unfit=unfit)
+    runs = [] if unfit else [Run(Builtin(name))]
+    return Candidate(name, BUILTINS[name].label, runs, unfit=unfit, source=name)
 
 
 class Comparison:

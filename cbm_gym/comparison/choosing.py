@@ -33,6 +33,7 @@ from cbm_gym.evaluation.policies import check_policy
 from cbm_gym.model.context import Context, check_fits
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import shown, spelling, suggestion
+from cbm_gym.support.files import fingerprint
 
 _NAMES = (*BUILTINS, *ALGORITHMS)
 
@@ -47,7 +48,7 @@ def candidates_for(
         rows = [_row(*each, scenarios, settings) for each in _named(policies).items()]
         columns = [list(column) for column in zip(*rows, strict=True)]
     if settings.published:
-        add_published(scenarios, columns, settings.zero_shot)
+        add_published(scenarios, columns, [settings.zero_shot] if settings.zero_shot else [])
     _warn_of_idle_settings([each for column in columns for each in column], settings)
     return columns
 
@@ -107,25 +108,36 @@ def _from_objects(name: str, policies: Sequence[Any], context: Context | None) -
         return Candidate(name, name, unfit="its list of runs is empty")
     for policy in policies:
         check_policy(policy)
-    label = name
+    label, source = name, ""
     seeds: Sequence[int | None] = range(len(policies)) if len(policies) > 1 else [None]
     if all(isinstance(policy, agents.Agent) for policy in policies):
         if len({agent.seed for agent in policies}) == len(policies):
             seeds = [agent.seed for agent in policies]
+        source = _agents_source(policies[0])
         if name == policies[0].name:
             label = policies[0].label
     pairs = zip(policies, seeds, strict=True)
-    return Candidate(name, label, [Run(Given(each, seed=s, context=context)) for each, s in pairs])
+    runs = [Run(Given(policy, seed=seed, context=context)) for policy, seed in pairs]
+    return Candidate(name, label, runs, source=source)
+
+
+def _agents_source(agent: agents.Agent) -> str:
+    """The agent's name, and the flags with which its training left the tuned settings."""
+    flags = re.search(r" --(set|steps) .*", agent.command)
+    return agent.name + (flags[0] if flags else "")
 
 
 def _from_text(text: str, scenario: Scenario, settings: Settings) -> Candidate:
     source, arguments = split_arguments(text)
     name = spelling(source)
     if name in ALGORITHMS:
-        candidate = _agent(name, keywords(arguments), scenario, settings)
+        changes = keywords(arguments)
+        candidate = _agent(name, changes, scenario, settings)
         if not arguments:
-            return candidate
-        return replace(candidate, name=text, label=f"{candidate.label}, {arguments}")
+            return replace(candidate, source=name)
+        flags = "".join(f" --set {key}={changes[key]}" for key in sorted(changes))
+        label = f"{candidate.label}, {arguments}"
+        return replace(candidate, name=text, label=label, source=name + flags)
     if name in BUILTINS:
         if arguments:
             raise ValueError(f"policy is {shown(text)}, but {name} takes no arguments")
@@ -139,8 +151,11 @@ def _from_text(text: str, scenario: Scenario, settings: Settings) -> Candidate:
             Run(UserCode(code, settings.steps, seed=seed, context=settings.zero_shot), files)
             for seed in settings.training_seeds
         ]
-        without_folders = re.split(r"[/\\]", source)[-1] + text.removeprefix(source)
-        return Candidate(text, without_folders, runs)
+        function = re.split(r"[/\\]", source)[-1]  # without its folders
+        # Data files do not count, since a function may write them, or read one for each scenario.
+        scripts = {name: each for name, each in code.digests.items() if name.endswith(".py")}
+        version = f"{function}, version {fingerprint([scripts, code.installed])[:8]}"
+        return Candidate(text, function + text.removeprefix(source), runs, source=version)
     raise ValueError(
         f"policy is {shown(text)}; it must be one of {', '.join(_NAMES)}, a folder that train "
         "wrote, module:name or file.py:name" + suggestion(text, _NAMES)
@@ -196,24 +211,27 @@ def _to_train(
 def _published(name: str, context: Context | None, scenario: Scenario) -> Candidate:
     label = ALGORITHMS[name].label
     try:
-        return Candidate(name, label, published=stored_row(scenario, name, context))
+        return Candidate(name, label, published=stored_row(scenario, name, context), source=name)
     except NotPublishedError as reason:
         return Candidate(name, label, unfit=str(reason))
 
 
 def add_published(
-    scenarios: Sequence[Scenario], columns: list[list[Candidate]], zero_shot: Context | None
+    scenarios: Sequence[Scenario], columns: list[list[Candidate]], contexts: Sequence[Context]
 ) -> None:
-    """Add to each scenario's column of candidates the published agents that it lacks."""
+    """Add to each scenario's column of candidates the published agents that it lacks.
+
+    Given `contexts`, the zero-shot agent is added for each, and the first keeps its plain name.
+    """
     warn_of_missing(scenarios)
     candidates = [each for column in columns for each in column]
     taken = {each.name for each in candidates if not each.unfit}
     present = {(row["name"], row["context"]) for each in candidates if (row := each.published)}
-    wanted: list[tuple[str, Context | None]] = [(ZERO_SHOT_AGENT, zero_shot)] if zero_shot else []
+    wanted: list[tuple[str, Context | None]] = [(ZERO_SHOT_AGENT, each) for each in contexts]
     wanted += [(agent, None) for agent in TUNED]
     for agent, context in (each for each in wanted if each not in present):
         name, label = agent, ALGORITHMS[agent].label
-        if agent == ZERO_SHOT_AGENT and context != zero_shot:
+        if agent == ZERO_SHOT_AGENT and contexts and context != contexts[0]:
             name = qualified(agent, context)
         if name in taken:
             name, label = f"{name} (published)", f"{label}, published"
@@ -238,7 +256,8 @@ def _saved(text: str, scenario: Scenario) -> Candidate:
         files = {path.name: path.read_bytes() for path in sorted(Path(folder).iterdir())}
     digest = hashlib.sha256(b"".join(files.values())).hexdigest()[:16]
     files = {f"{digest}/{name}": content for name, content in files.items()}
-    return Candidate(text, label, [Run(Saved(digest, seed=agent.seed), files)])
+    runs = [Run(Saved(digest, seed=agent.seed), files)]
+    return Candidate(text, label, runs, source=_agents_source(agent))
 
 
 def _warn_of_idle_settings(candidates: Sequence[Candidate], settings: Settings) -> None:

@@ -2,13 +2,22 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 from cbm_gym.comparison.aggregates import aggregate
 from cbm_gym.comparison.candidates import Candidate
 from cbm_gym.comparison.choosing import add_published
-from cbm_gym.comparison.records import Arguments, Results, Row, ScenarioRecord, all_rows, qualified
+from cbm_gym.comparison.records import (
+    Arguments,
+    Results,
+    Row,
+    ScenarioRecord,
+    all_rows,
+    grouped,
+    qualified,
+)
 from cbm_gym.comparison.results import row_of, tell_apart
 from cbm_gym.comparison.storage import read_results, warn_of_lost_rows, write_results
 from cbm_gym.model.scenario import Scenario
@@ -22,14 +31,15 @@ def rebuild(paths: Sequence[PathLike], out: PathLike, *, published: bool = False
     """
     parts = {str(path): read_results(path) for path in paths}
     check_folder("out", out)
+    if published:  # today's runs replace those that the files hold
+        for record in (each for part in parts.values() for each in part["scenarios"]):
+            record["policies"] = [row for row in record["policies"] if not row.get("published")]
     results = merged(parts) if len(parts) > 1 else next(iter(parts.values()))
     if published:
         _add_published(results)
     if len(parts) > 1 or not all(row["builtin"] for row in all_rows(results)):
         aggregate(results)
-    kept = {
-        each["name"]: {row["name"] for row in each["policies"]} for each in results["scenarios"]
-    }
+    kept = {each["name"]: _row_names(each) for each in results["scenarios"]}
     warn_of_lost_rows(Path(out), kept)
     write_results(results, Path(out))
     return results
@@ -66,6 +76,10 @@ def merged(parts: dict[str, Results]) -> Results:
     return results
 
 
+def _row_names(scenario: ScenarioRecord) -> set[str]:
+    return {row["name"] for row in scenario["policies"]}
+
+
 def _separate_contexts(parts: Sequence[Results]) -> None:
     """Rename the rows that share a name, although one is zero-shot and the other is not."""
     contexts = [{row["name"]: row.get("context") for row in all_rows(part)} for part in parts]
@@ -87,31 +101,52 @@ def _why_not_comparable(first: Results, second: Results) -> str:
             "they were scored on different episodes, with --seed {} and {}. Give both the same; "
             "to add training seeds, raise --seeds, which reuses the stored runs".format(*seeds)
         )
-    theirs = {scenario["name"]: scenario for scenario in second["scenarios"]}
-    for ours in first["scenarios"]:
-        if ours["name"] in theirs and (reason := _why_unlike(ours, theirs[ours["name"]])):
-            return reason
-    # Other settings may follow from the scenario by a rule, and so differ between scenarios.
-    typed = {row["name"]: row.get("arguments") for row in all_rows(first)}
-    for row in all_rows(second):
-        if row["name"] in typed and typed[row["name"]] != row.get("arguments"):
-            return _two_rows(row["name"], "arguments")
-    if first["settings"]["steps"] != second["settings"]["steps"]:
-        other_lengths = _training_lengths(second)
-        for name, lengths in _training_lengths(first).items():
-            if name in other_lengths and lengths.isdisjoint(other_lengths[name]):
-                return _two_rows(name, "--steps")
+    repeated: set[str] = set()  # rows that give the same results on a scenario that both have
+    namesakes = {scenario["name"]: scenario for scenario in second["scenarios"]}
+    for own in first["scenarios"]:
+        if other := namesakes.get(own["name"]):
+            if reason := _why_unlike(own, other):
+                return reason
+            repeated |= _row_names(own) & _row_names(other)
+    ours, theirs = (grouped((r["name"], r) for r in all_rows(each)) for each in (first, second))
+    steps = first["settings"]["steps"], second["settings"]["steps"]
+    for name in (name for name in ours if name in theirs and name not in repeated):
+        if what := _what_differs(ours[name], theirs[name], steps):
+            return _two_rows(name, what)
     return ""
 
 
-def _training_lengths(results: Results) -> dict[str, set[int]]:
-    """By row, the steps of those runs that `--steps` can have reached."""
-    lengths: dict[str, set[int]] = {}
-    for row in all_rows(results):
-        for run in row["runs"]:
-            if "steps" in run and not row.get("published"):
-                lengths.setdefault(row["name"], set()).add(run["steps"])
-    return lengths
+def _what_differs(ours: list[Row], theirs: list[Row], steps: tuple[int | None, int | None]) -> str:
+    """What shows that rows of one name, on different scenarios, stand for two methods.
+
+    Their `settings` cannot show it, because one method may derive those from the scenario.
+    """
+    sides = ours, theirs
+    if ours[0].get("arguments") != theirs[0].get("arguments"):
+        return "arguments"
+    for key in ("source", "track"):
+        one, other = ({str(row.get(key)) for row in rows if row.get(key)} for rows in sides)
+        if one and other and one.isdisjoint(other):
+            return f"{key}s: {min(one)}, and {min(other)}"
+    asked, other_asked = (
+        None if rows[0].get("published") else own  # `--steps` does not reach a published run
+        for rows, own in zip(sides, steps, strict=True)
+    )
+    lengths, other_lengths = map(_training_lengths, sides)
+    if asked != other_asked and lengths and other_lengths and lengths.isdisjoint(other_lengths):
+        return "--steps"
+    known = all("source" in row for row in ours + theirs)
+    if not known and all(row.get("settings") != theirs[0].get("settings") for row in ours):
+        warnings.warn(
+            f"the rows named {ours[0]['name']} have different settings, and are merged as one "
+            "method that derives them from the scenario. If they are two, rename one",
+            stacklevel=1,
+        )
+    return ""
+
+
+def _training_lengths(rows: list[Row]) -> set[int]:
+    return {run["steps"] for row in rows for run in row["runs"] if "steps" in run}
 
 
 def _why_unlike(first: ScenarioRecord, second: ScenarioRecord) -> str:
@@ -141,7 +176,7 @@ def _why_unlike(first: ScenarioRecord, second: ScenarioRecord) -> str:
 def _two_rows(name: str, what: str) -> str:
     return (
         f"each has a row named {name}, with different {what}; "
-        "give one another name, as in --policy NAME=SPEC"
+        "give one another name, as in --policy NAME=SPEC, or make both with one command"
     )
 
 
@@ -188,11 +223,11 @@ def _arguments(parts: Sequence[Arguments], scenarios: dict[str, ScenarioRecord])
 def _add_published(results: Results) -> None:
     records = results["scenarios"]
     scenarios = [Scenario.from_dict(record["scenario"]) for record in records]
-    for record in records:
-        record["policies"] = [row for row in record["policies"] if not row.get("published")]
+    asked = results["settings"].get("merged", [results["settings"]])
+    contexts = [context for each in asked if (context := each.get("zero_shot"))]
     own = [Candidate(row["name"], row["label"]) for row in all_rows(results)]
     columns = [list(own) for _ in records]
-    add_published(scenarios, columns, results["settings"].get("zero_shot"))
+    add_published(scenarios, columns, list(dict.fromkeys(contexts)))
     for record, column in zip(records, columns, strict=True):
         for added in column[len(own) :]:
             record["skipped"] = [each for each in record["skipped"] if each["name"] != added.name]

@@ -138,6 +138,7 @@ class Row(Score, About):
     name: str
     label: str
     builtin: bool  # a rule or a reference's policy, and not an agent or a user's policy
+    source: NotRequired[str]  # what made the policy, in words that no scenario changes
     pictured_seed: int | None
     runs: Annotated[list[RunRecord], Meta(min_length=1)]
     gap_interval: NotRequired[list[float] | None]

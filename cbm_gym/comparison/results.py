@@ -79,6 +79,8 @@ def row_of(candidate: Candidate, known: Range) -> Row | None:
         "runs": [each["run"] for each in scores],
         **typical["about"],
     }
+    if candidate.source:
+        row["source"] = candidate.source
     if trainings := [each["about"]["training"] for each in scores if "training" in each["about"]]:
         row["training"] = mean_training(trainings)
     return row

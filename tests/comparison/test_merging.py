@@ -1,12 +1,16 @@
 import copy
+import dataclasses
 import json
+from pathlib import Path
 
 import pytest
 from policy_examples import Rule
 
 import cbm_gym
 from cbm_gym.commands.main import main
+from cbm_gym.comparison.choosing import candidates_for
 from cbm_gym.comparison.merging import merged, rebuild
+from cbm_gym.comparison.settings import Settings
 from cbm_gym.comparison.storage import read_results
 
 POLICIES = {"shared": Rule(0.5), "a": [Rule(0.7), Rule(0.72)], "b": [Rule(0.8), Rule(0.82)]}
@@ -46,7 +50,8 @@ def test_on_other_scenarios_a_row_may_have_other_settings_but_not_other_argument
     other["scenarios"][0]["name"] = "plant"
     [row] = other["scenarios"][0]["policies"]
     row["settings"] = {"width": 8}
-    assert len(merged({"one": part(whole, "a"), "two": other})["scenarios"]) == 2
+    with pytest.warns(UserWarning, match="named a have different settings"):
+        assert len(merged({"one": part(whole, "a"), "two": other})["scenarios"]) == 2
     row["arguments"] = row["settings"]
     with pytest.raises(ValueError, match="named a, with different arguments"):
         merged({"one": part(whole, "a"), "two": other})
@@ -64,6 +69,62 @@ def test_one_row_does_not_pool_two_budgets_over_scenarios(whole):
     assert len(merged(same)["scenarios"]) == 2
     with pytest.raises(ValueError, match="named a, with different --steps"):
         merged({"one": trained("plant", None, 5000), "two": trained("mill", 100, 100)})
+
+
+def test_a_published_row_is_not_pooled_with_a_shorter_training(whole):
+    one, two = part(whole, "a"), part(whole, "a")
+    two["scenarios"][0]["name"], two["scenarios"][0]["policies"][0]["published"] = "plant", True
+    for results, steps in ((one, 100), (two, 1_000_000)):
+        results["settings"]["steps"] = 100
+        for run in results["scenarios"][0]["policies"][0]["runs"]:
+            run["steps"] = steps
+    with pytest.raises(ValueError, match="named a, with different --steps"):
+        merged({"one": one, "two": two})
+
+
+@pytest.fixture
+def source_of(tmp_path, monkeypatch):
+    """The source that `compare` would record for a policy, without running it."""
+    monkeypatch.chdir(tmp_path)
+    for name in ("a.py", "b.py"):
+        Path(name).write_text("def make(scenario): open('log.txt')")
+    settings = Settings(None, 1, 0, None, None, False, False, None, False, None, None, None, None)
+
+    def source(policy, scenario="1oo2"):
+        [[candidate]] = candidates_for([cbm_gym.load(scenario)], {"a": policy}, settings)
+        return candidate.source
+
+    return source
+
+
+def test_a_source_tells_methods_apart_and_not_scenarios(source_of):
+    texts = ["a.py:make", "b.py:make", "a.py:other", "risk", "never", "ppo", "dqn"]
+    texts += ["mlp_ppo", "mlp_ppo(hidden=[8])", "mlp_ppo(hidden=[16])"]
+    sources = [source_of(text) for text in texts]
+    assert len(set(sources)) == len(texts)
+    Path("log.txt").write_text("written by a run")
+    assert [source_of(text, "2oo3") for text in texts] == sources
+    Path("a.py").write_text("def make(scenario): ...")
+    assert source_of("a.py:make") != sources[0]
+
+    agent = cbm_gym.agents.pretrained("1oo2")
+    dataclasses.replace(agent, command=f"{agent.command} --set copies=8").save("saved")
+    assert (source_of(agent), source_of("saved")) == ("ppo", source_of("ppo(copies=8)"))
+
+
+@pytest.mark.parametrize("key", ["source", "track"])
+def test_one_name_for_two_methods_is_refused_on_disjoint_scenarios(whole, key):
+    def made(scenario, value):
+        results = part(whole, "a")
+        results["scenarios"][0]["name"] = scenario
+        results["scenarios"][0]["policies"][0][key] = value
+        return results
+
+    assert len(merged({"one": made("plant", "x"), "two": made("mill", "x")})["scenarios"]) == 2
+    with pytest.raises(ValueError, match=f"named a, with different {key}s: x, and y"):
+        merged({"one": made("plant", "x"), "two": made("mill", "y")})
+    # Equal results show that an edit left the method as it was.
+    assert len(merged({"one": made("plant", "x"), "two": made("plant", "y")})["scenarios"]) == 1
 
 
 def test_a_zero_shot_row_is_kept_apart_from_its_namesake(whole):

@@ -32,7 +32,7 @@ def test_published_runs_join_a_users_rows_and_what_is_missing_is_said(original):
     assert (row["label"], row["track"], row["published"]) == ("After-state PPO", "informed", True)
     assert (row["gap"], row["training"]) == (original[0]["gap"], original[0]["training"])
     assert row["runs"][0]["curve"] == original[0]["runs"][0]["curve"]
-    assert results["work"]["runs"] == 1
+    assert (row["source"], results["work"]["runs"]) == ("ppo", 1)
     assert "are left out: no run has been published" in " ".join(as_text(results).split())
 
 
@@ -40,6 +40,24 @@ def test_a_report_can_gain_them_later(original, scored, tmp_path, no_pictures):
     (tmp_path / "results.json").write_text(json.dumps(scored))
     rows = rebuild([tmp_path], tmp_path, published=True)["scenarios"][0]["policies"]
     assert {row["name"] for row in rows} == {"ppo", "ppo (published)"}
+
+
+def test_a_merge_takes_todays_runs_in_every_context_of_its_folders(
+    original, scored, tmp_path, no_pictures
+):
+    general = copy.deepcopy(scored)
+    general["scenarios"][0]["policies"][0].update(name="mlp_ppo", context="structure")
+    published.publish(general)
+    for folder, context in (("a", None), ("b", "structure")):
+        results = copy.deepcopy(scored)
+        results["settings"]["zero_shot"] = context
+        # Each folder holds the runs that were published when it was made.
+        results["scenarios"][0]["policies"][0].update(published=True, settings={"made": folder})
+        (tmp_path / f"{folder}.json").write_text(json.dumps(results))
+    both = rebuild([tmp_path / "a.json", tmp_path / "b.json"], tmp_path / "both", published=True)
+    rows = {row["name"]: row for row in both["scenarios"][0]["policies"]}
+    assert rows["ppo"]["settings"] == original[0]["settings"]
+    assert rows["mlp_ppo"]["context"] == "structure"
 
 
 def test_the_runs_of_a_changed_scenario_are_refused(original):
