@@ -21,6 +21,7 @@ class UserTraining:
     """One call of a user's function. Iterating over it runs it, up to each checkpoint in turn.
 
     Attributes:
+        budget: The steps that it is to train for, if it has such a parameter.
         waited: The seconds by the clock that the function itself has taken so far.
         warnings: What went amiss after its last checkpoint.
     """
@@ -30,7 +31,7 @@ class UserTraining:
         self._maker = user_code.load(spec.code, files)
         self._factory = user_code.with_arguments(self._maker, spec.code)
         self._seeded = "seed" in user_code.open_parameters(self._factory)
-        self._budget = spec.steps or user_code.default_steps(self._factory)
+        self.budget = spec.steps or user_code.default_steps(self._factory)
         self._yields, self._seconds, self.waited = False, 0.0, 0.0
         self.warnings: list[str] = []
 
@@ -53,7 +54,7 @@ class UserTraining:
         """Whether no later checkpoint is expected."""
         if not self._yields:
             return True
-        return self._budget is not None and (built.steps or 0) >= self._budget
+        return self.budget is not None and (built.steps or 0) >= self.budget
 
     def _checkpoints(self, generator: Iterator[Any]) -> Iterator[Built]:
         least = None
@@ -115,8 +116,7 @@ def score_training(training: UserTraining, scorers: Sequence[Scorer]) -> tuple[B
             points.append(_Point(steps, [each["run"]["gap"] for each in scores]))
             continue
         answers = fixed_answers(built, scorers[0].scenario)
-        # However many are yielded, the points stay few: later ones must double the steps.
-        if len(points) < CURVE_POINTS or steps >= 2 * points[-1].steps > 0:
+        if _is_due(steps, points, training.budget):
             gaps = [scorer.rough_gaps([built.policy], built.context)[0] for scorer in scorers]
             points.append(_Point(steps, gaps))
     if built is not first_done:
@@ -133,3 +133,19 @@ def score_training(training: UserTraining, scorers: Sequence[Scorer]) -> tuple[B
         if training.warnings:
             run["warnings"] = [*run.get("warnings", []), *training.warnings]
     return built, scores
+
+
+def _is_due(steps: int, points: Sequence[_Point], budget: int | None) -> bool:
+    """Whether a checkpoint becomes a point. However many are yielded, the points stay few.
+
+    The first half of `CURVE_POINTS` are taken as they come. The others are spread evenly over a
+    logarithmic axis, up to the budget: with r of them left, the next is due at
+    last · (budget / last)^(1 / (r + 1)). Without a budget to aim at, all `CURVE_POINTS` are taken
+    as they come, and then one each time that the steps have doubled.
+    """
+    if len(points) < CURVE_POINTS // 2:
+        return True
+    last, left = points[-1].steps, CURVE_POINTS - len(points)
+    if budget is None or not 0 < last < budget:
+        return left > 0 or steps >= 2 * last > 0
+    return left > 0 and steps >= last * (budget / last) ** (1 / (left + 1))

@@ -37,6 +37,11 @@ def chatty(scenario):
         yield done, Rule(0.75)
 
 
+def evenly(scenario, steps=1000, yields=10):
+    for count in range(1, yields + 1):
+        yield count * steps // yields, Rule(0.75)
+
+
 def with_checkpoints(scenario, seed, steps=123, width=8):
     policy = Rule(0.75)
     policy.num_timesteps, policy.settings = steps, {"rate": 1, "kind": Rule, "width": 0}

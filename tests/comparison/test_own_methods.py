@@ -58,6 +58,19 @@ def test_many_yields_give_few_points(run, monkeypatch):
     assert (result["curve"]["steps"], result["steps"]) == ([*range(1, 11), 20, 40, 80, 160], 300)
 
 
+@pytest.mark.parametrize(
+    ("yields", "steps"),
+    [
+        (10, [100, 200, 300, 400, 500, 600, 700, 800, 900]),
+        (20, [50, 100, 150, 200, 250, 350, 450, 550, 700, 850]),
+        (100, [10, 20, 30, 40, 50, 90, 150, 250, 400, 640]),
+    ],
+)
+def test_with_a_budget_ten_points_at_most_span_the_training(run, monkeypatch, yields, steps):
+    monkeypatch.setattr(Scorer, "rough_gaps", lambda *_: [0.5])
+    assert run("evenly", f"yields={yields}")[0]["curve"]["steps"] == steps
+
+
 def test_a_returned_policy_brings_its_checkpoints_and_settings(run):
     result, about = run("with_checkpoints", "width=(4, 4)", steps=5000)
     assert result["curve"] == {"steps": [10, 50], "gaps": [gap(0.1), gap(0.4)]}
