@@ -21,6 +21,7 @@ from cbm_gym.baselines import load_solution, store
 from cbm_gym.baselines.heuristics.best_known import BEST_KNOWN, policy_of
 from cbm_gym.commands.main import main
 from cbm_gym.comparison.merging import rebuild
+from cbm_gym.comparison.published import restated, stored_row
 from cbm_gym.comparison.storage import read_results
 from cbm_gym.model.context import describe
 from cbm_gym.tasks import Task, run_tasks
@@ -114,6 +115,19 @@ def test_old_intervals_over_seeds_are_widened_when_rebuilt(tmp_path, monkeypatch
     assert old["overall"]["chances_of_beating"][0]["low"] == 1
     assert new["overall"]["chances_of_beating"][0]["low"] < 0.5
     assert rebuild([tmp_path / "results.json"], tmp_path) == new
+
+
+def test_published_runs_give_their_figures_and_curves(monkeypatch):
+    monkeypatch.setattr("cbm_gym.comparison.published.FOLDER", SAMPLES / "published-runs")
+    [written] = json.loads((SAMPLES / "published-runs/1oo2.json").read_text())["rows"]
+    [stored] = written["runs"]
+    known = stored["reference"] | {"lower_bound": 0}
+    [score] = restated(stored_row(cbm_gym.load("1oo2"), "mlp_ppo"), known)
+    assert score["run"] == stored["run"] | {
+        key: pytest.approx(stored["run"][key]) for key in ("cost", "cost_error")
+    }
+    assert score["run"]["curve"]["steps"] and score["about"]["settings"] == written["settings"]
+    assert score["about"]["training"]["cpu_seconds"] == stored["cpu_seconds"]
 
 
 def test_a_stored_task_is_found_and_not_run_again(tmp_path, monkeypatch):
