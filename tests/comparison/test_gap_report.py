@@ -1,3 +1,4 @@
+import copy
 import csv
 import io
 import json
@@ -9,6 +10,7 @@ import pytest
 
 import cbm_gym
 from cbm_gym.commands.main import main
+from cbm_gym.comparison.aggregates import aggregate
 from cbm_gym.comparison.report import summary, tables, words
 from cbm_gym.comparison.report.document import gap_report
 from cbm_gym.comparison.report.latex import as_latex
@@ -75,8 +77,8 @@ def test_names_stay_text(folder, document):
 
 def test_every_latex_row_has_its_tables_columns(document):
     latex = as_latex(document)
-    found = re.findall(r"\\begin\{tabular\}\{(\w+)\}(.*?)\\end", latex, re.DOTALL)
-    assert [columns for columns, _ in found] == ["lrrr", "llrlr", "llrrr", "llrrrr"]
+    found = re.findall(r"\\begin\{tabular\}\{@\{\}(\w+)@\{\}\}(.*?)\\end", latex, re.DOTALL)
+    assert [columns for columns, _ in found] == ["lrrr", "lrlr", "lrrr", "lrrrr"]
     for columns, body in found:
         assert {row.count(" & ") + 1 for row in body.splitlines() if " & " in row} == {len(columns)}
 
@@ -110,6 +112,31 @@ def test_the_leading_table_groups_methods_by_track_in_every_form(document):
     assert [cells[0] for cells in summary.overview(results)[1:]] == order
     assert re.search(".*".join(order), as_latex(results).split("\\end{table}")[0], re.DOTALL)
     assert re.search(r"Mine \(2 seeds\) +model-free", as_text(results))
+
+
+def test_rows_with_fewer_seeds_or_scenarios_than_the_others_say_so(document):
+    results = copy.deepcopy(document)
+    for place, scenario in enumerate(results["scenarios"]):
+        [row] = scenario["policies"]
+        seeds = {"Even": 2, "Uneven": 1 + place}
+        scenario["policies"] = [
+            row | {"name": name, "label": name, "runs": row["runs"][:count]}
+            for name, count in seeds.items()
+        ]
+    results["scenarios"] += [copy.deepcopy(scenario) | {"name": name} for name in "ab"]
+    del results["scenarios"][-1]["policies"][0]
+    aggregate(results)
+    marked = {name: ["†" in cell for cell in cells] for name, *cells in summary.overview(results)}
+    assert marked["Even"] == [False] * 5 and marked["Uneven"] == [True, True, False, False, False]
+    caption = summary.overview_caption(results)
+    assert "2 seeds for Even" in caption and "1–2 seeds for Uneven" in caption
+    scored_on = {cells[4] for cells in summary.summary_rows(results)[1:]}
+    assert scored_on == {
+        "3 of 4",
+        "4 of 4, 1–2 seeds",
+    }
+    differences = str(summary.difference_rows(results))
+    assert "Even (2 seeds, on 3 of 4)" in differences and "Uneven (1–2 seeds)" in differences
 
 
 def test_the_references_own_contradiction_reaches_the_terminal(monkeypatch):

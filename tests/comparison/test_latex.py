@@ -4,6 +4,7 @@ import subprocess
 import pytest
 
 import cbm_gym
+from cbm_gym.comparison.aggregates import aggregate
 from cbm_gym.comparison.report.latex import as_latex, escaped
 
 
@@ -36,12 +37,44 @@ def test_the_tables_compile_whatever_the_names(tmp_path):
     latex = as_latex(cbm_gym.compare(scenario, policies, episodes=8))
     assert "cannot set" in latex
     every = "\n\n".join(escaped(chr(code)) for code in [*range(0x500), *range(0x1E00, 0x2300)])
-    (tmp_path / "paper.tex").write_text(
-        "\\documentclass{article}\\usepackage{booktabs}\\begin{document}\n"
-        f"{latex}\n{every}\n\\end{{document}}\n",
+    assert "Missing character" not in compiled(f"{latex}\n{every}", tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(shutil.which("pdflatex") is None, reason="pdflatex is not on PATH")
+def test_the_tables_fit_the_line_of_a_plain_article(tmp_path):
+    def worn(level):
+        def policy(levels):
+            return (levels > level).sum(axis=1)
+
+        policy.num_timesteps, policy.track = 1_228_800, "model-free"
+        return policy
+
+    names = [
+        "Mine",
+        "WIDE " * 8,
+        "actor_critic_sorting.py:make(hidden=(256, 256))",
+        "策略" * 6,
+    ]
+    policies = {name: [worn(0.6), worn(0.7)] for name in names}
+    results = cbm_gym.compare("16oo20", policies, episodes=2)
+    [scenario] = results["scenarios"]
+    results["scenarios"] = [scenario | {"name": f"poisson-gumbel-{i}"} for i in range(9)]
+    aggregate(results)
+    latex = as_latex(results)
+    assert "continued" in latex and all(f"gumbel-{i}" in latex.split("worst")[0] for i in range(9))
+    for size in (10, 11, 12):
+        assert "Overfull \\hbox" not in compiled(latex, tmp_path, size)
+
+
+def compiled(body, folder, size=10):
+    """The log of an article with this body, and no package but booktabs."""
+    (folder / "paper.tex").write_text(
+        f"\\documentclass[{size}pt]{{article}}\\usepackage{{booktabs}}\\begin{{document}}\n"
+        f"{body}\n\\end{{document}}\n",
         encoding="ascii",
     )
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
-    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout[-2000:]
-    assert "Missing character" not in (tmp_path / "paper.log").read_text(errors="replace")
+    return (folder / "paper.log").read_text(errors="replace")

@@ -9,7 +9,7 @@ from run_leaderboard import Run, carry_out, planned
 import cbm_gym
 from cbm_gym.agents.settings import applies, settings_for
 from cbm_gym.comparison import published
-from cbm_gym.comparison.report.tables import gap_text, lower_bound_text
+from cbm_gym.comparison.report.tables import gap_text, lower_bound_text, training_text
 from cbm_gym.comparison.suites import SUITES
 
 
@@ -98,7 +98,8 @@ def test_the_page_holds_the_measured_gaps_and_says_what_stands_behind_them(train
         assert "steps" in row(suite, "After-state PPO") and "steps" not in row(suite, "Risk rule")
     starts = ["**Model-free**", "DQN (MLP)", "**Informed**", "After-state PPO"]
     assert [line.split(" | ")[0][2:] for line in lines("exact")[4:8]] == starts
-    assert "| – | 2 | 608 steps" in row("exact", "DQN (MLP)")
+    steps = published.stored_row(cbm_gym.load("1oo2"), "mlp_dqn")["runs"][0]["run"]["steps"]
+    assert f"| – | 2 | {training_text([steps], [], [])}" in row("exact", "DQN (MLP)")
     assert "on `drawn-" in row("drawn", "DQN (MLP)") and "| 2 of 2 | 1 |" in row(
         "drawn", "DQN (MLP)"
     )

@@ -9,14 +9,16 @@ from matplotlib.ticker import EngFormatter, LogLocator
 
 from cbm_gym.comparison.records import Curve, Row, RunRecord, ScenarioRecord, gap_of, rows_by_name
 from cbm_gym.comparison.report import charts
+from cbm_gym.comparison.report.tables import seeds_text
 from cbm_gym.comparison.report.tracks import label_with_track
 from cbm_gym.comparison.seeds import interquartile_mean
 from cbm_gym.plotting import page, style
 
 _RULES = {"threshold": "--", "paper": ":", "risk": ":", "context_rule": "-."}
 _CAPTION = (
-    "A line is the interquartile mean of the runs, and its band spans the seeds from best to "
-    "worst. Earlier checkpoints were scored on fewer episodes than the last."
+    "A line is the interquartile mean of the runs. Its band spans the seeds that every scenario "
+    "has, from best to worst, so a single seed has none. Earlier checkpoints were scored on fewer "
+    "episodes than the last. A policy that lacks a scenario has no line."
 )
 
 
@@ -76,7 +78,8 @@ def learning_curves(scenarios: Sequence[ScenarioRecord], policies: Sequence[list
     for rows in learners:
         steps, gaps, low, high = band(rows)
         own = charts.look(rows[0]["name"], names)
-        axes.plot(steps, 100 * gaps, label=label_with_track(rows[0]), markersize=3.5, **own)
+        label = f"{label_with_track(rows[0])}, {seeds_text(rows)}"
+        axes.plot(steps, 100 * gaps, label=label, markersize=3.5, **own)
         axes.fill_between(steps, 100 * low, 100 * high, color=own["color"], alpha=0.16, lw=0)
         reach += [100 * low.min(), 100 * high.max()]
     for rows in rules:

@@ -144,7 +144,8 @@ def _differences(results: Results) -> list[str]:
     if results.get("summary"):
         blocks += _tables(summary.difference_rows(results), chance_rows(results["overall"], rows))
     for each in scenarios:
-        own = _tables(summary.scenario_differences(each), chance_rows(each["over_seeds"], rows))
+        differences = tables.difference_rows(each.get("differences", []), [each])
+        own = _tables(differences, chance_rows(each["over_seeds"], rows))
         if each_seed := _tables(tables.run_rows(each["policies"])):
             own.append(page.details("Each seed", *each_seed))
         blocks += [page.details(each["name"], *own)] if own and len(scenarios) > 1 else own

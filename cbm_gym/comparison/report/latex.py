@@ -1,12 +1,15 @@
 """A comparison's tables for pdfLaTeX. They need booktabs, and no font beyond LaTeX's own."""
 
+import math
 import re
+import textwrap
 import unicodedata
-from collections.abc import Sequence
+from itertools import zip_longest
+from typing import NamedTuple
 
-from cbm_gym.comparison.records import Results
-from cbm_gym.comparison.report import summary, tables, words
-from cbm_gym.support.formatting import Rows
+from cbm_gym.comparison.records import Results, grouped
+from cbm_gym.comparison.report import summary, tables, tracks, words
+from cbm_gym.comparison.report.tables import Table
 
 _MATH = (
     "α alpha β beta γ gamma δ delta ε varepsilon ζ zeta η eta θ theta ι iota κ kappa λ lambda μ mu "
@@ -16,7 +19,7 @@ _MATH = (
 )
 _TEXT = (
     "ß ss æ ae Æ AE œ oe Œ OE ø o Ø O ł l Ł L ı i < textless > textgreater | textbar "
-    "\\ textbackslash ~ textasciitilde ^ textasciicircum"
+    "\\ textbackslash ~ textasciitilde ^ textasciicircum † dag"
 )
 _SYMBOLS = (
     {character: f"\\{character}" for character in "&%$#_{}"}
@@ -31,22 +34,29 @@ _ACCENTS = {chr(0x300 + i): name for i, name in enumerate("`'^~= u.\" rHv") if n
 _ACCENTS["\N{COMBINING CEDILLA}"] = "c"
 _SCRIPTS = {"<super>": "textsuperscript", "<sub>": "textsubscript"}
 _STAND_IN = "% [U+XXXX] stands for a character that pdfLaTeX cannot set.\n"
-_MOST_COLUMNS = 5  # with more, a table needs small type to fit a page
+
+# Widths are counted in digits. These fill the line of a plain article, at 10 to 12 points.
+_FOOTNOTESIZE_LINE, _SCRIPTSIZE_LINE = 76, 84
+_BETWEEN_COLUMNS = 2
+_WIDEST_NAME, _WIDEST_WORDS = 20, 15  # past these, a cell goes on in the next line
+_NARROW = " .,:;'()[]-fijlrst"
+_NARROW_WIDTH, _BROAD_WIDTH, _STAND_IN_WIDTH = 0.75, 1.6, 10
+
+
+class _Wrapped(NamedTuple):
+    rows: list[list[list[str]]]  # the lines of each cell, with the header first
+    in_words: list[int]  # the columns that are set flush left
 
 
 def as_latex(results: Results) -> str:
     """The table of methods by scenarios, those of the whole suite, and one for each scenario."""
-    caption = summary.overview_caption(results)
-    found = [
-        _table(part, f"{summary.title(results)}, continued." if index else caption)
-        for index, part in enumerate(summary.overview_parts(results))
-    ]
+    found = [_table(summary.overview(results), summary.overview_caption(results))]
     if results.get("summary"):
         caption = (
             f"{summary.title(results)}: the interquartile mean of each policy's gaps, with its "
             "95% interval, and its worst scenario. Training is in processor time."
         )
-        found.append(_table(summary.summary_rows(results), caption))
+        found.append(_table(_by_track(summary.summary_rows(results)), caption))
     if len(differences := summary.difference_rows(results)) > 1:
         found.append(_table(differences, f"{summary.title(results)}. {words.DIFFERENCES}"))
     for scenario in results["scenarios"]:
@@ -58,7 +68,7 @@ def as_latex(results: Results) -> str:
         )
         if any(row.get("published") for row in scenario["policies"]):
             caption += " Published rows have episodes of their own."
-        found.append(_table(tables.gap_rows(scenario), caption))
+        found.append(_table(_by_track(tables.gap_rows(scenario)), caption))
     body = "\n\n".join(found)
     stand_in = _STAND_IN if "{[}U+" in body else ""
     return f"% \\usepackage{{booktabs}}\n{stand_in}{body}\n"
@@ -83,32 +93,103 @@ def _character(character: str) -> str:
     return f"{{[}}U+{ord(character):04X}]"
 
 
-def _table(rows: Rows, caption: str) -> str:
-    """A row of one cell is the heading of a group."""
-    width, in_words = len(rows[0]), tables.text_columns(rows)
-    header, *body = tables.with_true_minus(rows)
-    lines: list[str] = []
+def _by_track(table: Table) -> Table:
+    """The rows under a heading for each track, in place of the second column, which names it."""
+    (name, _, *titles), *body = table
+    groups = grouped((track, [label, *cells]) for label, track, *cells in body)
+    rows = [[name, *titles]]
+    for track in sorted(groups, key=tracks.rank):
+        rows += [[tracks.heading(track)], *groups[track]]
+    return rows
+
+
+def _table(table: Table, caption: str) -> str:
+    """One float or, where the columns cannot fit a line, several that each repeat the first."""
+    table = tables.with_true_minus(table)
+    parts = [_wrapped(table, stacked=False)]
+    for count in range(1, len(table[0])):
+        if max(map(_table_width, parts)) <= _SCRIPTSIZE_LINE:
+            break
+        parts = [_wrapped(part, stacked=True) for part in tables.in_parts(table, count)]
+    continued = f"{caption.partition(':')[0]}, continued."
+    return "\n\n".join(_float(part, continued if at else caption) for at, part in enumerate(parts))
+
+
+def _wrapped(table: Table, *, stacked: bool) -> _Wrapped:
+    """Break long words into lines. With `stacked`, each error goes under its figure too."""
+    header, *body = table
+    in_words = tables.text_columns(table)
+
+    def lines(text: str, column: int) -> list[str]:
+        if column in in_words:
+            return _broken(text, _WIDEST_WORDS if column else _WIDEST_NAME)
+        return re.split(r" (?=[±(])", text) if stacked else [text]
+
+    rows = [[_broken(title, _WIDEST_WORDS) for title in header]]
     for cells in body:
         if len(cells) == 1:
-            lines += [r"\addlinespace"] if lines else []
-            lines.append(rf"\multicolumn{{{width}}}{{l}}{{\emph{{{escaped(cells[0])}}}}} \\")
+            rows.append([_broken(cells[0], _FOOTNOTESIZE_LINE)])
         else:
-            lines.append(_line(cells))
-    columns = "".join("l" if index in in_words else "r" for index in range(width))
-    crowded = width > _MOST_COLUMNS or len(in_words) > 2
-    size = r"\scriptsize\setlength{\tabcolsep}{3pt}" if crowded else r"\footnotesize"
+            rows.append([lines(text, column) for column, text in enumerate(cells)])
+    return _Wrapped(rows, in_words)
+
+
+def _broken(text: str, width: int) -> list[str]:
+    """Lines of about this width at most. A last remark, or a training's time, begins a line."""
+    if _width(text) <= width:
+        return [text]
+    characters = math.ceil(width * len(text) / _width(text))
+    pieces = re.split(r" (?=\([^(]*$)|(?<=steps,) ", text)
+    return [line for piece in pieces for line in textwrap.wrap(piece, characters)]
+
+
+def _width(text: str) -> float:
+    """About what the text takes in Computer Modern, counted in digits."""
+
+    def of(character: str) -> float:
+        if _character(character).startswith("{[}U+"):
+            return _STAND_IN_WIDTH
+        if character in _NARROW:
+            return _NARROW_WIDTH
+        plain = character.isascii() and (character.isdigit() or character.islower())
+        return 1 if plain and character not in "mw" else _BROAD_WIDTH
+
+    return sum(map(of, text))
+
+
+def _table_width(table: _Wrapped) -> float:
+    columns = list(zip(*(row for row in table.rows if len(row) > 1), strict=True))
+    widths = [max(_width(line) for cell in column for line in cell) for column in columns]
+    return sum(widths) + _BETWEEN_COLUMNS * (len(columns) - 1)
+
+
+def _float(table: _Wrapped, caption: str) -> str:
+    header, *body = table.rows
+    lines: list[str] = []
+    for row in body:
+        if len(row) == 1:  # the heading of a group
+            span = rf"\multicolumn{{{len(header)}}}{{@{{}}l}}"
+            lines += [r"\addlinespace"] if lines else []
+            lines += [rf"{span}{{\emph{{{escaped(line)}}}}} \\" for line in row[0]]
+        else:
+            lines.append(_row(row))
+    columns = "".join("l" if index in table.in_words else "r" for index in range(len(header)))
+    size = r"\footnotesize" if _table_width(table) <= _FOOTNOTESIZE_LINE else r"\scriptsize"
+    # A name in stand-ins can be longer than a line.
+    title = escaped(caption).replace("]{[}U+", r"]\hspace{0pt}{[}U+")
     return "\n".join(
         [
             r"\begin{table}",
-            rf"\centering{size}",
-            rf"\caption{{{escaped(caption)}}}",
-            rf"\begin{{tabular}}{{{columns}}}",
-            *(r"\toprule", _line(header), r"\midrule", *lines, r"\bottomrule"),
+            rf"\caption{{{title}}}\smallskip",
+            rf"\centering{size}\setlength{{\tabcolsep}}{{0.5em}}",
+            rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}",
+            *(r"\toprule", _row(header), r"\midrule", *lines, r"\bottomrule"),
             r"\end{tabular}",
             r"\end{table}",
         ]
     )
 
 
-def _line(cells: Sequence[str]) -> str:
-    return " & ".join(map(escaped, cells)) + r" \\"
+def _row(cells: list[list[str]]) -> str:
+    lines = [" & ".join(map(escaped, line)) + r" \\" for line in zip_longest(*cells, fillvalue="")]
+    return "\n".join(lines) + ("[2pt]" if len(lines) > 1 else "")

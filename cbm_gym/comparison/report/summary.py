@@ -2,13 +2,28 @@
 
 import math
 
-from cbm_gym.comparison.records import Results, ScenarioRecord, Summary, is_reference
+from cbm_gym.comparison.records import (
+    Results,
+    ScenarioRecord,
+    Summary,
+    all_rows,
+    grouped,
+    is_reference,
+)
 from cbm_gym.comparison.report import tables, words
 from cbm_gym.comparison.report.tables import TRACK, Naming, Table, label_of
-from cbm_gym.comparison.report.tracks import by_track, first_rows, heading, in_track_order, track_of
+from cbm_gym.comparison.report.tracks import (
+    by_track,
+    first_rows,
+    full_label,
+    heading,
+    in_track_order,
+    track_of,
+)
 from cbm_gym.support.formatting import percent
 
 MOST_IN_DEPTH = 10  # with more scenarios, only the tables show each one
+_ONE_RUN = "†"  # sets such a figure apart, where others have several seeds
 _MOST_COLUMNS = 6  # of figures, on a page or in a terminal
 
 
@@ -27,24 +42,22 @@ def overview(results: Results, name: Naming = label_of) -> Table:
         key for key, row in rows.items() if not is_reference(row, scenarios[0])
     ]
     header = [each["name"] + ("" if each["reference"]["exact"] else "*") for each in scenarios]
+    marked = _has_seeds(results)
     table = [["Gap (%)", *(["All"] if entries else []), *header]]
     for track, group in by_track(rows[method] for method in methods).items():
         table.append([heading(track)])
         for row in group:
-            overall = [_mean_text(entries[row["name"]])] if entries else []
-            table.append([name(row), *overall, *(_cell(each, row["name"]) for each in scenarios)])
+            cells = [_cell(each, row["name"], marked) for each in scenarios]
+            if entries:
+                cells.insert(0, _mean_text(entries[row["name"]], marked and not row["builtin"]))
+            table.append([name(row), *cells])
     return table
 
 
 def overview_parts(results: Results, name: Naming = label_of) -> list[Table]:
     """`overview` in parts of about equal width, each of which fits a page."""
     table = overview(results, name)
-    count = len(table[0]) - 1
-    width = math.ceil(count / math.ceil(count / _MOST_COLUMNS))
-    return [
-        [[cells[0], *cells[start : start + width]] for cells in table]
-        for start in range(1, count + 1, width)
-    ]
+    return tables.in_parts(table, math.ceil((len(table[0]) - 1) / _MOST_COLUMNS))
 
 
 def overview_caption(results: Results) -> str:
@@ -54,16 +67,16 @@ def overview_caption(results: Results) -> str:
         caption += " On a scenario marked *, the gap is to the best-known policy."
     if results.get("summary"):
         caption += " “All” is the interquartile mean over all runs and scenarios."
-    seeds: dict[str, set[int]] = {}
-    for row in (row for each in scenarios for row in each["policies"] if not row["builtin"]):
-        seeds.setdefault(row["name"], set()).add(len(row["runs"]))
-    if any(max(counts) > 1 for counts in seeds.values()):
-        caption += " A method's figure is the interquartile mean of its seeds."
-    if single := [
-        first_rows(results)[key]["label"] for key, counts in seeds.items() if 1 in counts
-    ]:
-        caption += f" Figures from a single run, as for {words.listed(single)}, leave out the "
-        caption += "spread of seeds."
+    methods = grouped((row["name"], row) for row in all_rows(results) if not row["builtin"])
+    if not _has_seeds(results):
+        alone = " Each method has a single run, so its errors leave out the spread of seeds."
+        return caption + alone if methods else caption
+    by_seeds = grouped((tables.seeds_text(rows), full_label(rows[0])) for rows in methods.values())
+    listing = "; ".join(f"{seeds} for {words.listed(own)}" for seeds, own in by_seeds.items())
+    caption += f" A method's figure is the interquartile mean of its runs: {listing}."
+    if any(len(row["runs"]) == 1 for rows in methods.values() for row in rows):
+        caption += f" {_ONE_RUN} marks a figure with a single run on some scenario, so that its"
+        caption += " error leaves out that spread of seeds."
     return caption
 
 
@@ -82,7 +95,7 @@ def summary_rows(results: Results, name: Naming = label_of) -> Table:
                 track_of(row),
                 tables.interval_text(mean["value"], mean["low"], mean["high"]) if mean else "n/a",
                 f"{percent(worst['gap'])} on {worst['scenario']}" if worst else "n/a",
-                f"{entry['scenarios']} of {count}",
+                f"{entry['scenarios']} of {count}" + _uneven_seeds(results, row["name"]),
             ]
         )
     return tables.with_training(table, [entries[row["name"]]["training"] for row in ordered])
@@ -90,15 +103,8 @@ def summary_rows(results: Results, name: Naming = label_of) -> Table:
 
 def difference_rows(results: Results) -> Table:
     """The differences over all scenarios, or those of the only one."""
-    if results.get("summary"):
-        return tables.difference_rows(results.get("differences", []), first_rows(results))
-    return scenario_differences(results["scenarios"][0])
-
-
-def scenario_differences(scenario: ScenarioRecord) -> Table:
-    """A difference from the reference is the gap itself, so it is left out."""
-    rows = {row["name"]: row for row in scenario["policies"] if not is_reference(row, scenario)}
-    return tables.difference_rows(scenario.get("differences", []), rows)
+    holder = results if results.get("summary") else results["scenarios"][0]
+    return tables.difference_rows(holder.get("differences", []), results["scenarios"])
 
 
 def is_brief(results: Results) -> bool:
@@ -106,16 +112,29 @@ def is_brief(results: Results) -> bool:
     return bool(results.get("summary")) and len(results["scenarios"]) > MOST_IN_DEPTH
 
 
-def _mean_text(entry: Summary) -> str:
-    if mean := entry["interquartile_mean"]:
-        return tables.percent_text(mean["value"], mean["high"] - mean["value"])
-    return "n/a"
+def _has_seeds(results: Results) -> bool:
+    return any(len(row["runs"]) > 1 for row in all_rows(results))
 
 
-def _cell(scenario: ScenarioRecord, name: str) -> str:
+def _uneven_seeds(results: Results, name: str) -> str:
+    """The training's column lists every seed of a policy, although a scenario may lack some."""
+    rows = [row for row in all_rows(results) if row["name"] == name]
+    counts = {len(row["runs"]) for row in rows}
+    return f", {tables.seeds_text(rows)}" if len(counts) > 1 else ""
+
+
+def _mean_text(entry: Summary, marked: bool) -> str:
+    if not (mean := entry["interquartile_mean"]):
+        return "n/a"
+    text = tables.percent_text(mean["value"], mean["high"] - mean["value"])
+    return text + _ONE_RUN if marked and entry["seeds"] == 1 else text
+
+
+def _cell(scenario: ScenarioRecord, name: str, marked: bool) -> str:
     """A cell whose figure lacks some seeds says so, since the failed ones may be the worst."""
     failed = sum(failure["name"] == name for failure in scenario["failures"])
     for row in scenario["policies"]:
         if row["name"] == name:
-            return tables.gap_with_error(row) + (f" ({failed} failed)" if failed else "")
+            mark = _ONE_RUN if marked and len(row["runs"]) == 1 and not row["builtin"] else ""
+            return tables.gap_with_error(row) + mark + (f" ({failed} failed)" if failed else "")
     return "FAILED" if failed else "–"

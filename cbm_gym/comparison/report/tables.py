@@ -14,8 +14,10 @@ from cbm_gym.comparison.records import (
     Score,
     Training,
     gap_of,
+    grouped,
+    is_reference,
 )
-from cbm_gym.comparison.report.tracks import is_users, track_of
+from cbm_gym.comparison.report.tracks import heading, is_users, track_of
 from cbm_gym.support.files import csv_text
 from cbm_gym.support.formatting import Rows, rounded, with_error
 
@@ -92,6 +94,12 @@ def _short_time(seconds: float) -> str:
     return f"{seconds:,.0f}" if seconds >= 10 else f"{seconds:.2g}"
 
 
+def seeds_text(rows: Sequence[Row]) -> str:
+    """The number of runs behind each of one policy's rows: "1 seed", "5 seeds" or "1–5 seeds"."""
+    counts = [len(row["runs"]) for row in rows]
+    return _span(counts, str, " seeds" if max(counts) > 1 else " seed")
+
+
 def with_training(table: Table, trainings: Sequence[Training | None]) -> Table:
     """The table with a last column for the policies that learned, if any did."""
     texts = [
@@ -101,6 +109,14 @@ def with_training(table: Table, trainings: Sequence[Training | None]) -> Table:
     if not any(texts):
         return table
     return [[*cells, text] for cells, text in zip(table, [TRAINING, *texts], strict=True)]
+
+
+def in_parts(table: Table, count: int) -> list[Table]:
+    """At most so many tables of about equal width, which each repeat the first column."""
+    columns = len(table[0])
+    width = math.ceil((columns - 1) / count)
+    starts = range(1, columns, width)
+    return [[[cells[0], *cells[start : start + width]] for cells in table] for start in starts]
 
 
 def text_columns(rows: Rows) -> list[int]:
@@ -151,16 +167,28 @@ def gap_rows(scenario: ScenarioRecord, name: Naming = label_of) -> Table:
 
 
 def _remark(row: Row) -> str:
-    remarks = [f"{len(row['runs'])} seeds"] if len(row["runs"]) > 1 else []
-    remarks += ["published"] if row.get("published") else []
+    remarks = [seeds_text([row])] if len(row["runs"]) > 1 else []
+    if row.get("published") and "published" not in row["label"]:
+        remarks.append("published")
     return f" ({', '.join(remarks)})" if remarks else ""
 
 
-def difference_rows(differences: Sequence[Difference], rows: Mapping[str, Row]) -> Table:
+def difference_rows(
+    differences: Sequence[Difference], scenarios: Sequence[ScenarioRecord]
+) -> Table:
     """A group for each of the user's methods, with rivals of its own track first.
 
-    Where there is no such method, the agents take its place.
+    Where there is no such method, the agents take its place. A difference from the reference is
+    the gap itself, so it is left out.
     """
+    scored = grouped(
+        (row["name"], row)
+        for each in scenarios
+        for row in each["policies"]
+        if not is_reference(row, each)
+    )
+    rows = {name: own[0] for name, own in scored.items()}
+    labels = {name: _with_basis(own, len(scenarios)) for name, own in scored.items()}
     subjects = [name for name, row in rows.items() if is_users(row)]
     subjects = subjects or [name for name, row in rows.items() if not row["builtin"]]
     intervals = {}
@@ -172,14 +200,22 @@ def difference_rows(differences: Sequence[Difference], rows: Mapping[str, Row]) 
         own, earlier = rows[name], subjects[:place]
         rivals = [rows[key] for key in rows if (name, key) in intervals and key not in earlier]
         if rivals:
-            table.append([f"{own['label']} ({track_of(own)}) against"])
+            table.append([f"{heading(track_of(own))}: {labels[name]} against"])
         for rival in sorted(rivals, key=lambda row: track_of(row) != track_of(own)):
             value, low, high = intervals[name, rival["name"]]
             verdict = "cheaper" if high < 0 else "dearer" if low > 0 else "cannot tell"
             table.append(
-                [rival["label"], track_of(rival), interval_text(value, low, high), verdict]
+                [labels[rival["name"]], track_of(rival), interval_text(value, low, high), verdict]
             )
     return table
+
+
+def _with_basis(rows: Sequence[Row], scenarios: int) -> str:
+    """A policy's label, with its seeds and, where it lacks some scenarios, how many it has."""
+    remarks = [] if rows[0]["builtin"] else [seeds_text(rows)]
+    if len(rows) < scenarios:
+        remarks.append(f"on {len(rows)} of {scenarios}")
+    return rows[0]["label"] + (f" ({', '.join(remarks)})" if remarks else "")
 
 
 def with_true_minus(rows: Rows) -> list[list[str]]:

@@ -36,6 +36,11 @@ def heading(track: str) -> str:
     return f"Track {track}" if track == _UNSTATED else track.capitalize()
 
 
+def full_label(row: Row) -> str:
+    """For a sentence, where no track tells a zero-shot agent from its namesake."""
+    return f"{row['label']} (zero-shot)" if row.get("context") else row["label"]
+
+
 def label_with_track(row: Row, length: int = 22) -> str:
     """For a key. matplotlib leaves out a label that begins with an underscore."""
     track = track_of(row)

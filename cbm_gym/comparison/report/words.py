@@ -4,7 +4,7 @@ import math
 
 from cbm_gym.comparison.records import Results, Row, ScenarioRecord, gap_of, is_reference
 from cbm_gym.comparison.report import tables
-from cbm_gym.comparison.report.tracks import labels_of
+from cbm_gym.comparison.report.tracks import full_label, labels_of
 from cbm_gym.model.action_sets import ACTION_SETS
 from cbm_gym.model.processes import PROCESSES
 from cbm_gym.simulation.estimates import disagree
@@ -57,7 +57,8 @@ ZERO_SHOT = (
 DIFFERENCES = (
     "A difference is the first policy's gap less the other's, in percentage points. Its 95% "
     "interval covers the episodes, and the seeds of a method that has several. With one seed it "
-    "compares two trained policies, and not two methods."
+    "compares two trained policies, and not two methods. A scenario that a policy lacks counts "
+    "as worse than any."
 )
 PUBLISHED = (
     "Published rows are the leaderboard's stored runs. They were scored on episodes of their own, "
@@ -184,7 +185,7 @@ def scored_with(results: Results) -> list[str]:
     for scenario in results["scenarios"]:
         for row in scenario["policies"]:
             for text in dict.fromkeys(run.get("scored_with", "") for run in row["runs"]):
-                places.setdefault((row["label"], text), []).append(scenario["name"])
+                places.setdefault((full_label(row), text), []).append(scenario["name"])
     return [
         f"{label} was scored{_where(names, results)} with {text}."
         for (label, text), names in places.items()
