@@ -4,7 +4,6 @@ import argparse
 import itertools
 import shlex
 from pathlib import Path
-from typing import Any
 
 from cbm_gym.commands.output import Output
 from cbm_gym.commands.table_flags import add_table_arguments, layout_of, table_path
@@ -12,6 +11,7 @@ from cbm_gym.model.copulas import FAMILIES
 from cbm_gym.model.processes import PAPER_PROCESSES
 from cbm_gym.support.checks import choice, shown
 from cbm_gym.support.files import check_folder
+from cbm_gym.support.formatting import to_digits
 
 _COSTS = {
     "inspection": "one inspection",
@@ -107,7 +107,7 @@ def run(args: argparse.Namespace) -> Output:
 
     # Where growth is steady, the cost has several dips, the last at one inspection in a life.
     life = min(component.life for component in result.components)
-    step = float(f"{life / 25:.1g}")
+    step = to_digits(life / 25, 1)
     intervals = f"{step:g}:{round(life / step) * step:g}:{step:g}"
     then = f"Next:\n  cbm-gym solve {shlex.quote(str(out))} --intervals {intervals}"
     if flags := [found.where for found in result.assessments if found.where]:
@@ -119,7 +119,7 @@ def run(args: argparse.Namespace) -> Output:
     return Output(text, result.to_dict() | {"file": str(out), "plot": plot and str(plot)})
 
 
-def _per_component(flag: str, texts: list[str]) -> Any:
+def _per_component(flag: str, texts: list[str]) -> list[float] | dict[str, float]:
     """From "10" or "10,4" a list, and from "bearing=10,seal=4" a dict."""
     # A flag with one name is left whole, so that the name may hold a comma.
     items = [

@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cbm_gym.fitting.checks.diagnostics import BACK_TEST_FAILS, assess
+from cbm_gym.fitting.checks.backtest import BACK_TEST_FAILS
+from cbm_gym.fitting.checks.diagnostics import assess
 from cbm_gym.fitting.dependence.calibration import Timing, settle_time_step
 from cbm_gym.fitting.dependence.selection import fit_dependence
 from cbm_gym.fitting.estimation.components import Assumptions, ComponentFit, fit_component
 from cbm_gym.fitting.estimation.falls import FALLS
 from cbm_gym.fitting.estimation.gauge import describe_gauge, straight_gauge
 from cbm_gym.fitting.estimation.steps import unpooled
-from cbm_gym.fitting.placeholders import Values, given_values, placeholders_for, table
+from cbm_gym.fitting.placeholders import Values, given_values, placeholders_for, section
 from cbm_gym.fitting.remarks import Remarks
 from cbm_gym.fitting.report.result import Fit
 from cbm_gym.fitting.spread import SPREADS, choose_spread
@@ -32,12 +33,15 @@ from cbm_gym.model.scales import MAX_POWER
 from cbm_gym.model.scenario import MAX_COMPONENTS, Costs, Repair, Scenario
 from cbm_gym.support.checks import choice, number, shown, whole
 from cbm_gym.support.files import PathLike
+from cbm_gym.support.formatting import to_digits
 
 if TYPE_CHECKING:
     import pandas as pd
 
 PerComponent = float | Sequence[float] | Mapping[str, float]
 Task = tuple[Readings, float, float | None]  # with the readings at failure and when new
+
+_NAMED_POWERS = {"auto": None, "none": 1}
 
 
 def fit(
@@ -106,7 +110,7 @@ def fit(
     given = given_values(costs, repair, k=k, interval=interval, discount_rate=discount_rate)
     options = from_table(Layout, layout | {"where": where or {}}, "fit's list of options")
     rng, remarks = np.random.default_rng(whole("seed", seed)), Remarks()
-    if given.get("repair.perfect", 1) == 1 and Repair(**table(given, "repair")) != Repair():
+    if given.get("repair.perfect", 1) == 1 and Repair(**section(given, "repair")) != Repair():
         remarks.unused("--repair-a or --repair-b", "--repair-perfect is 1")
 
     with errors_named(data) as label:
@@ -116,11 +120,9 @@ def fit(
         names = [readings.name for readings in found.components]
         _check_system(len(names), count, copula)
         failed = _per_component("threshold", threshold, found)
-        new = (
-            [None] * len(names)
-            if new_level is None
-            else _per_component("new_level", new_level, found)
-        )
+        new: Sequence[float | None] = [None] * len(names)
+        if new_level is not None:
+            new = _per_component("new_level", new_level, found)
         tasks = list(zip(found.components, failed, new, strict=True))
         if identical:
             tasks, found = _as_identical(tasks, found, remarks)
@@ -154,7 +156,7 @@ def fit(
         warnings=tuple(remarks.warnings),
         placeholders=tuple(Placeholder(*own) for own in placeholders.items()),
         lives=tuple(
-            LifeInterval(name, *(float(f"{life:.6g}") for life in (own.life, *own.life_interval)))
+            LifeInterval(name, *(to_digits(life, 6) for life in (own.life, *own.life_interval)))
             for name, own in zip(names, each, strict=True)
             if own.life_interval
         ),
@@ -175,11 +177,11 @@ def fit(
     )
 
 
-def _power(scale: Any) -> float | None:
-    """None where the data are to choose."""
+def _power(scale: str | float) -> float | None:
+    """The power that `scale` asks for, or None where the data are to choose."""
     if isinstance(scale, str):
-        if scale.strip().lower() in ("auto", "none"):
-            return None if scale.strip().lower() == "auto" else 1
+        if folded(scale) in _NAMED_POWERS:
+            return _NAMED_POWERS[folded(scale)]
         try:
             scale = float(scale)
         except ValueError:
@@ -241,10 +243,8 @@ def _estimate(
     """Fit the units that the mask `units` selects, or else all."""
     readings, failed, new = task
     readings = readings if units is None else readings.take(units[readings.unit])
-    of_steps = fit_component(
-        readings, straight_gauge(readings, failed, new, dated), assumed, remarks
-    )
-    fitted = choose_spread(of_steps, assumed)
+    gauge = straight_gauge(readings, failed, new, dated)
+    fitted = choose_spread(fit_component(readings, gauge, assumed, remarks), assumed)
     describe_gauge(shown(fitted.name), fitted.scale, fitted.steps, fitted.chosen.noise, remarks)
     return fitted
 
@@ -252,22 +252,22 @@ def _estimate(
 def _scenario(
     name: str, names: list[str], fits: list[ComponentFit], count: int, values: Values
 ) -> Scenario:
-    repair = Repair(**table(values, "repair"))
+    repair = Repair(**section(values, "repair"))
     components = [
         dataclasses.replace(own.written, repair=repair, count=count, name=label)
         for label, own in zip(names, fits, strict=True)
     ]
     alike = len({(own.threshold, own.process) for own in components}) == 1
-    blurred = len(fits) * count > 1 and any(own.noise for own in fits)
+    noisy = len(fits) * count > 1 and any(own.noise for own in fits)
     return Scenario(
         # A file's name need not be valid Unicode.
         name=tidy(name.encode(errors="replace").decode()),
         k=int(values.get("k", 1)),
         interval=values["interval"],
         discount_rate=values["discount_rate"],
-        substep=float(f"{values['interval'] / 100:.12g}"),
+        substep=to_digits(values["interval"] / 100, 12),
         # Among unlike components, or noisy readings, the worst is often not the one to maintain.
-        actions="worst" if alike and not blurred else "subset",
-        costs=Costs(**table(values, "costs")),
+        actions="worst" if alike and not noisy else "subset",
+        costs=Costs(**section(values, "costs")),
         components=components,
     )

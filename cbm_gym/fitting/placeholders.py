@@ -10,6 +10,7 @@ from statistics import median
 from cbm_gym.model.records import tidy_keys
 from cbm_gym.model.scenario import Costs, Repair
 from cbm_gym.support.checks import choice, number
+from cbm_gym.support.formatting import to_digits
 
 Values = dict[str, float]
 
@@ -37,10 +38,11 @@ def placeholders_for(given: Values, n: int, life: float) -> Values:
         "costs.setup": 1,
         "costs.preventive": 1,
     }
+    # Any costs that the user gave set the currency of the others.
     money = median([given[key] / costs[key] for key in costs if given.get(key)] or [1])
     usual = {"interval": _INTERVAL_IN_LIVES * life, "discount_rate": _DISCOUNT_PER_LIFE / life}
     usual |= {key: money * cost for key, cost in costs.items()}
-    usual = {key: float(f"{value:.2g}") for key, value in usual.items()}
+    usual = {key: to_digits(value, 2) for key, value in usual.items()}
     # One component leaves no choice of K, and a repair that is always perfect needs no a or b.
     usual |= {"k": n, "repair.perfect": 1} if n > 1 else {"repair.perfect": 1}
     if given.get("repair.perfect", 1) < 1:
@@ -48,7 +50,7 @@ def placeholders_for(given: Values, n: int, life: float) -> Values:
     return {key: value for key, value in usual.items() if key not in given}
 
 
-def table(values: Mapping[str, float], name: str) -> Values:
+def section(values: Mapping[str, float], name: str) -> Values:
     """The values whose keys start with `name` and a dot, without that start."""
     prefix = f"{name}."
     return {key.removeprefix(prefix): v for key, v in values.items() if key.startswith(prefix)}

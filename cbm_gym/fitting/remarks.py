@@ -1,9 +1,13 @@
 """What a fit tells its user besides the estimates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from cbm_gym.support.checks import shown
+from cbm_gym.support.formatting import to_digits
 
 
 @dataclass
@@ -21,14 +25,18 @@ class Remarks:
         self.notes.append(f"{flag} is not used, because {reason}.")
 
 
+def first_few(items: Sequence[object] | np.ndarray, most: int = 8) -> str:
+    """The start of a list for a message, as in "'a', 'b' and 6 more"."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(shown, items[:most])) + more or "none"
+
+
 def on_lines(lines: ArrayLike) -> str:
     """Line numbers for a message: "line 4", or "lines 4, 9, 12, 20, 31 and 6 more"."""
     distinct = np.unique(lines)
-    listed = ", ".join(map(str, distinct[:5]))
-    more = f" and {len(distinct) - 5:,} more" if len(distinct) > 5 else ""
-    return f"line {listed}" if len(distinct) == 1 else f"lines {listed}{more}"
+    return f"{'line' if len(distinct) == 1 else 'lines'} {first_few(distinct, 5)}"
 
 
-def figure(value: float | None) -> str:
-    """Four digits, or a dash for what is not known."""
-    return "-" if value is None else f"{float(f'{value:.4g}'):,.10g}"
+def figure(value: float | None, digits: int = 4) -> str:
+    """So many significant digits, or a dash for what is not known."""
+    return "-" if value is None else f"{to_digits(value, digits):,.10g}"

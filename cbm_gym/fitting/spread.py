@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 from cbm_gym.fitting.checks.backtest import FAR, back_test
 from cbm_gym.fitting.estimation.components import Assumptions, ComponentFit, LivesMatched
 from cbm_gym.fitting.estimation.curvature import POWERS_FROM_ORIGIN, bent
+from cbm_gym.fitting.estimation.gauge import Gauge
 from cbm_gym.fitting.estimation.paths import paths_of
 from cbm_gym.model.lifetimes import life_cdf
 from cbm_gym.model.processes import Process
@@ -28,20 +29,20 @@ def choose_spread(fit: ComponentFit, assumed: Assumptions) -> ComponentFit:
     if assumed.spread == "lives" and len(fit.unit_rates.units) < 2:
         raise ValueError("spread is 'lives', but the data hold only one life; give --spread steps")
     by_lives = assumed.spread == "lives" or (assumed.spread == "auto" and fit.unit_rates.differ)
-    written = _matched(fit, fit) if by_lives else fit
+    written = _matched(fit, fit.scale) if by_lives else fit
     # The user's own choices stand, and the back-test says what comes of them.
     if assumed.spread == "steps" or assumed.power is not None or assumed.falls == "repairs":
         return written
     passages = back_test(written)
-    if passages[-1].disagreement:
-        written = _matched(fit, fit)
+    if passages[-1].disagreement and not by_lives:
+        written = _matched(fit, fit.scale)
     # Recoveries delay the observed times without bending the wear.
     missed = any(own.disagreement and own.misfit > FAR for own in passages)
     if not missed or fit.extrapolated or fit.history.recovering.any():
         return written
 
     # No scale made the steps steady, so try the one on which the units' times are in proportion.
-    options = [written, _matched(fit, fit)]
+    options = [written] if written.matched else [written, _matched(fit, fit.scale)]
     timed = [(own.reading, own.observed["median"]) for own in passages if own.observed["median"]]
     gauge = bent(fit.scale, fit.steps, 1)
     readings, times = np.reshape(timed, (-1, 2)).T
@@ -50,11 +51,13 @@ def choose_spread(fit: ComponentFit, assumed: Assumptions) -> ComponentFit:
         slope = np.polyfit(np.log(gauge.share_of(readings)), np.log(times), 1)[0]
         power = round(float(np.clip(slope, *POWERS_FROM_ORIGIN)), 2)
         gauge = dataclasses.replace(gauge, power=power, origin=gauge.new, life_error=0)
-        options.append(_matched(dataclasses.replace(fit, scale=gauge), fit))
+        options.append(_matched(fit, gauge))
     return min(options, key=lambda option: max(own.misfit for own in back_test(option)))
 
 
-def _matched(fit: ComponentFit, of_steps: ComponentFit) -> ComponentFit:
+def _matched(of_steps: ComponentFit, gauge: Gauge) -> ComponentFit:
+    """The fit on the scale of `gauge`, with a process that matches the lives."""
+    fit = dataclasses.replace(of_steps, scale=gauge)
     mean, deviation, count = _lives(fit)
     process = _process_with_life(fit.process, fit.scale.threshold, mean, deviation)
     error = t_95(count - 1) * deviation / mean / np.sqrt(count) if count > 1 else 0
@@ -78,27 +81,26 @@ def _lives(fit: ComponentFit) -> tuple[float, float, int]:
     wear, time = wear[time > 0], time[time > 0]
     if len(time) < 2:
         life = threshold * time.sum() / wear.sum() if wear.sum() > 0 else fit.life
-        return (
-            life,
-            life * np.sqrt(fit.process.variance_rate / fit.process.mean_rate / threshold),
-            1,
-        )
+        # One life shows no spread, so the steps' is used: sd(T) / E[T] ≈ √(σ² / (μ·L)).
+        variation = np.sqrt(fit.process.variance_rate / fit.process.mean_rate / threshold)
+        return life, life * variation, 1
 
     scatter = fit.unit_rates.within_variance * fit.process.variance_rate
     rates, errors = wear / time, scatter / time + 2 * (fit.noise / time) ** 2
+    # τ² = (Q − (n − 1)) / (Σw − Σw² / Σw), with w = 1 / s² and Q = Σ w·(r − r̄)².
     weights = 1 / errors
     excess = weights @ (rates - np.average(rates, weights=weights)) ** 2 - (len(rates) - 1)
     between = max(excess / (weights.sum() - weights @ weights / weights.sum()), 0)
     usual = np.average(rates, weights=1 / (between + errors))
-    trust = between / (between + errors)
-    rates = np.maximum(usual + trust * (rates - usual), _SLOWEST * fit.process.mean_rate)
+    shrinkage = between / (between + errors)
+    rates = np.maximum(usual + shrinkage * (rates - usual), _SLOWEST * fit.process.mean_rate)
 
     # To second order, E[1/R] = (1 + c²) / E[R], where c is R's coefficient of variation.
-    variation = np.minimum(trust * errors / rates**2, 1)
+    variation = np.minimum(shrinkage * errors / rates**2, 1)
     unseen = (threshold - wear) / rates
     lives = time + unseen * (1 + variation)
-    doubt = unseen**2 * variation + unseen * scatter / rates**2
-    return float(lives.mean()), float(np.sqrt(lives.var(ddof=1) + doubt.mean())), len(lives)
+    unknown = unseen**2 * variation + unseen * scatter / rates**2
+    return float(lives.mean()), float(np.sqrt(lives.var(ddof=1) + unknown.mean())), len(lives)
 
 
 def _process_with_life(family: Process, threshold: float, mean: float, deviation: float) -> Process:

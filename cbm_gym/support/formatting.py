@@ -1,6 +1,7 @@
 """Figures with their errors, and tables, as text."""
 
 import math
+import textwrap
 from collections.abc import Container, Sequence
 from decimal import Decimal
 from typing import SupportsInt
@@ -24,9 +25,14 @@ def with_error(value: float, error: float) -> str:
     return " ± ".join(rounded(value, error))
 
 
+def to_digits(value: float, digits: int) -> float:
+    """`value` rounded to so many significant digits."""
+    return float(f"{value:.{digits}g}")
+
+
 def significant(value: float, digits: int = 3) -> str:
     """As in 0.0581 or 3080, where the format "g" would write an exponent."""
-    return f"{float(f'{value:.{digits}g}'):.12g}"
+    return f"{to_digits(value, digits):.12g}"
 
 
 def upper_limit(value: float) -> str:
@@ -55,6 +61,14 @@ def large_count(count: int) -> str:
 def counted(count: SupportsInt, noun: str) -> str:
     """A count with its noun: "1 step", "1,200 steps"."""
     return f"{int(count):,} {noun}{'' if int(count) == 1 else 's'}"
+
+
+def wrapped(text: str, start: str = "") -> str:
+    """A paragraph for a terminal, after `start` and indented as far. Flags are never split."""
+    indent = " " * len(start)
+    return textwrap.fill(
+        text, 100, initial_indent=start, subsequent_indent=indent, break_on_hyphens=False
+    )
 
 
 def text_table(rows: Rows, text_columns: Container[int] = (0,)) -> str:

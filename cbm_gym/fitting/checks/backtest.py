@@ -16,6 +16,7 @@ from cbm_gym.model.lifetimes import life_cdf, life_quantile
 from cbm_gym.support.formatting import counted
 
 QUANTILES = {"p10": 0.1, "median": 0.5, "p90": 0.9}
+BACK_TEST_FAILS = "back-test fails"
 FAR = 1.25  # the ratio of two times that are far apart
 
 _SPREAD_LEVEL = 0.001  # for each side, at each of three readings
@@ -59,6 +60,7 @@ def back_test(component: ComponentFit) -> tuple[Passage, ...]:
     gauge, paths = component.scale, paths_of(component, component.history.renewed)
     furthest = np.maximum.reduceat(paths.share, paths.firsts)[paths.lasts > paths.firsts]
     usual = np.clip(np.median(furthest), 0, 1)
+    # The readings are rounded to two digits of a third of the usual way.
     digits = 1 - int(np.floor(np.log10(gauge.threshold * max(usual, 1e-6) / 3)))
     readings = [round(float(gauge.reading_at(usual * part)), digits) for part in (1 / 3, 2 / 3)]
     return tuple(
@@ -93,13 +95,16 @@ def _passage(component: ComponentFit, paths: Paths, reading: float) -> Passage:
     median = predicted["median"]
     resolved = seen.any() and max(median, observed["median"] or 0) >= 2 * np.median(found.gaps)
     resolved = bool(resolved and np.median(found.gaps / found.times) < 1)
-    disagreement = None
-    if resolved and reading == component.scale.failed:
+    disagreement, is_life = None, reading == component.scale.failed
+    if resolved and is_life:
         disagreement = _far_from_all(found, median)
     if resolved and not disagreement:
-        disagreement = _significant_difference(component, reading, found, observed["median"])
+        if found.arrived.sum() < _LEAST_ARRIVALS:
+            disagreement = _overdue(found, median, is_life)
+        else:
+            disagreement = _difference(component, reading, found, median, observed["median"])
     misfit = _ratio(observed["median"], median)
-    if component.matched and reading != component.scale.failed:
+    if component.matched and not is_life:
         # A process that matches the lives overstates their early spread, on purpose.
         in_proportion = component.median_life * level / component.scale.threshold
         misfit = min(misfit, _ratio(observed["median"], in_proportion))
@@ -131,23 +136,22 @@ def _far_from_all(found: Arrivals, median: float) -> str | None:
     )
 
 
-def _significant_difference(
-    component: ComponentFit, reading: float, found: Arrivals, observed: float | None
+def _overdue(found: Arrivals, median: float, is_life: bool) -> str | None:
+    """Whether most units are late. If the `median` is right, each is so with probability < 1/2."""
+    overdue = found.times > median * (1 + _MEDIAN_MATTERS)
+    late, watched = int(overdue.sum()), int(np.sum(overdue | found.arrived))
+    all_far = is_life and not found.arrived.any() and found.times.min() > FAR * median
+    if all_far or (late and bdtrc(late - 1, watched, 0.5) < _MEDIAN_LEVEL):
+        return f"{late:,} of {watched:,} units are not there well after the predicted median"
+    return None
+
+
+def _difference(
+    component: ComponentFit, reading: float, found: Arrivals, median: float, observed: float | None
 ) -> str | None:
     """How the observed times differ, if that is both significant and large enough to matter."""
     process, scale, count = component.process, component.scale.scale, int(found.arrived.sum())
     level = float(scale.levels(reading))
-    median = life_quantile(process, level, 0.5)
-    if count < _LEAST_ARRIVALS:
-        # The times say little, but most units may be overdue. Each is so with probability < 1/2.
-        overdue = found.times > median * (1 + _MEDIAN_MATTERS)
-        late, watched = int(overdue.sum()), int(np.sum(overdue | found.arrived))
-        all_far = (
-            not count and reading == component.scale.failed and found.times.min() > FAR * median
-        )
-        if all_far or (late and bdtrc(late - 1, watched, 0.5) < _MEDIAN_LEVEL):
-            return f"{late:,} of {watched:,} units are not there well after the predicted median"
-        return None
     # If the prediction is right, the times' normal scores have mean 0 and standard deviation 1.
     scores = ndtri(np.clip(life_cdf(process, level, found.times), 1e-12, 1 - 1e-12))
     mean, spread = _censored_normal(scores, found.arrived)

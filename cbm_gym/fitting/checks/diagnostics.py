@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import kolmogorov
+from scipy.stats import kstest
 
-from cbm_gym.fitting.checks.backtest import Passage, back_test
+from cbm_gym.fitting.checks.backtest import BACK_TEST_FAILS, Passage, back_test
 from cbm_gym.fitting.checks.groups import Group, Refit, find_split
 from cbm_gym.fitting.estimation.components import Assumptions, ComponentFit
 from cbm_gym.fitting.estimation.curvature import MATTERS, Trend, age_trend, rate_trend
@@ -24,8 +24,6 @@ from cbm_gym.fitting.remarks import Remarks, on_lines
 from cbm_gym.fitting.tables.conditions import Condition
 from cbm_gym.support.checks import shown
 from cbm_gym.support.formatting import counted
-
-BACK_TEST_FAILS = "back-test fails"
 
 _LEVEL = 0.005
 _FAINT, _NEAR_FAILURE = 0.05, 0.85  # a p-value, and a share of the way to the threshold
@@ -88,8 +86,10 @@ def _contradictions(
     uniform = probability_transform(fit.chosen, steps, fit.resolution, rng)
     # A failed back-test is said with its cause, where one is known.
     causes = [text for text in (_changing_rate(component, assumed), _spread(component)) if text]
-    if failure:
-        causes[:1] = [f"{causes[0]} The {failure}" if causes else f"the {failure}"]
+    if failure and causes:
+        causes[0] += f" The {failure}"
+    elif failure:
+        causes.append(f"the {failure}")
     findings = (
         _too_little_data(fit),
         *causes,
@@ -127,7 +127,7 @@ def _changing_rate(component: ComponentFit, assumed: Assumptions) -> str | None:
     change, p_value = trend = age_trend(steps, covariance)
     verb, result = ("speeds up", "too late") if change > 0 else ("slows down", "too early")
     if p_value > _LEVEL or abs(change) < MATTERS:
-        # Running in and then wearing out leaves no trend.
+        # Running in and then wearing out leaves no trend, so a parabola is tested, more strictly.
         middle = steps.age + steps.duration / 2
         bend = (middle - np.average(middle, weights=steps.duration)) ** 2
         change, p_value = rate_trend(steps, covariance, bend)
@@ -151,13 +151,9 @@ def _changing_rate(component: ComponentFit, assumed: Assumptions) -> str | None:
 
 def _possible_bend(component: ComponentFit, trend: Trend) -> str | None:
     """A bend too faint to choose a scale still matters where the life lies past the readings."""
-    (change, p_value), straight = trend, component.scale.power == 1
-    if (
-        not straight
-        or component.furthest > _NEAR_FAILURE
-        or p_value > _FAINT
-        or abs(change) < MATTERS
-    ):
+    change, p_value = trend
+    visible = p_value <= _FAINT and abs(change) >= MATTERS
+    if not visible or component.scale.power != 1 or component.furthest > _NEAR_FAILURE:
         return None
     verb, result = ("speed up", "long") if change > 0 else ("slow down", "short")
     return (
@@ -175,13 +171,12 @@ def _spread(component: ComponentFit) -> str | None:
             f"units have different rates, from {own.rates.min():.3g} to {own.rates.max():.3g} "
             f"(F = {own.f_ratio:.1f}, p = {own.p_value:.1g})."
         )
-    if own.differ and not component.matched:
-        said.append(
+    if not component.matched:
+        advice = (
             "The likelihood fit gives all the same rate, so it understates the spread of lives, "
             "and its plan may lose the fast units. --spread lives is the cautious choice."
         )
-    if not component.matched:
-        return " ".join(said) or None
+        return f"{said[0]} {advice}" if said else None
     if failed := [own.disagreement for own in back_test(component.of_steps) if own.disagreement]:
         said.append(f"{'With' if said else 'with'} the likelihood fit, {failed[-1]}.")
     bent = component.scale != component.of_steps.scale
@@ -206,9 +201,8 @@ def _gauge_noise(component: ComponentFit, assumed: Assumptions) -> str | None:
 
 def _wrong_shape(component: ComponentFit, uniform: np.ndarray) -> str | None:
     """Kolmogorov's test, which is lenient here because the parameters were fitted."""
-    count = len(uniform)
-    distance = np.abs(np.sort(uniform) - (np.arange(count) + 0.5) / count).max() + 0.5 / count
-    if kolmogorov(distance * np.sqrt(count)) > _LEVEL or distance < _LEAST_DISTANCE:
+    distance, p_value = kstest(uniform, "uniform", method="asymp")
+    if p_value > _LEVEL or distance < _LEAST_DISTANCE:
         return None
     return (
         f"the steps do not follow the fitted {component.process.label} process: the two cdfs "

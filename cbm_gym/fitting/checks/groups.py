@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import fdtrc
 
-from cbm_gym.fitting.checks.backtest import back_test
+from cbm_gym.fitting.checks.backtest import BACK_TEST_FAILS, back_test
 from cbm_gym.fitting.estimation.components import ComponentFit
 from cbm_gym.fitting.estimation.rates import UnitRates
 from cbm_gym.fitting.remarks import figure
@@ -66,10 +66,8 @@ class Split:
         )
         evidence = [f"median life {lives}"] if self.groups else []
         evidence += [] if self.clear else [f"p = {self.p_value:.1g}"]
-        count, verb = (
-            len(self.groups or self.condition.names),
-            "wear" if self.clear else "seem to wear",
-        )
+        count = len(self.groups or self.condition.names)
+        verb = "wear" if self.clear else "seem to wear"
         return (
             f"{shown(self.condition.heading)} splits the units into {count:,} groups that {verb} "
             f"differently{' (' + '; '.join(evidence) + ')' if evidence else ''}. {POOLS} "
@@ -110,10 +108,8 @@ def _p_value(own: UnitRates, fitted: np.ndarray, terms: int) -> float | None:
         return None
     # Units are the replicates. Their steps count too if units differ no more than those imply.
     errors = [(among, freedom)] if freedom else []
-    if (
-        not freedom
-        or fdtrc(freedom, own.freedom, among / freedom / own.within_variance) > _UNITS_ALIKE
-    ):
+    f_ratio = among / freedom / own.within_variance if freedom else 0
+    if not freedom or fdtrc(freedom, own.freedom, f_ratio) > _UNITS_ALIKE:
         errors.append((among + own.within, freedom + own.freedom))
     p_value = min(fdtrc(terms, df, between / terms / (max(ss, 1e-12) / df)) for ss, df in errors)
     # Pooling groups that differ much does more harm than a needless warning.
@@ -128,5 +124,5 @@ def _group(condition: Condition, code: int, units: int, refit: Refit) -> Group:
     except ValueError:
         return Group(*known, doubt="too little wear or data")
     failure = back_test(fit)[-1]
-    doubt = "extrapolated" if fit.extrapolated else failure.disagreement and "back-test fails"
+    doubt = "extrapolated" if fit.extrapolated else failure.disagreement and BACK_TEST_FAILS
     return Group(*known, fit.median_life, failure.observed["median"], doubt)

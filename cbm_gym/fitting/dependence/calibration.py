@@ -14,22 +14,22 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from cbm_gym.fitting.dependence.kendall import correlation_for, pair_taus, pairs_of
-from cbm_gym.fitting.dependence.selection import CopulaFit, Dependence
+from cbm_gym.fitting.dependence.kendall import correlation_for, pair_taus, pairs_of, taus_for
+from cbm_gym.fitting.dependence.selection import Dependence
 from cbm_gym.fitting.remarks import Remarks
-from cbm_gym.model.copulas import MAX_TAU, Copula
+from cbm_gym.model.copulas import ELLIPTICAL, MAX_TAU, Copula
 from cbm_gym.model.paths import sample_paths
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.progress import progress
 
-# A search then still has the ten sub-steps that downtime needs at a quarter of the interval.
+# Downtime needs ten sub-steps in a period, and a search may cut the interval to a quarter.
 SUBSTEPS_WANTED = 40
 MAX_SUBSTEPS_IN_SPACING = 1000
 
-_PATHS = 20_000
+_FEWEST_PATHS, _MOST_PATHS = 2000, 20_000
 _DRAWS_PER_TRIAL = 20_000_000
 _DRAWS_PER_RANKING = 30  # what one path adds to the tau of one pair, as a number of draws
-_TOLERANCE = 0.02
+_TOLERANCE = 0.02  # in tau
 
 TausOf = Callable[[Copula], np.ndarray]
 
@@ -45,11 +45,7 @@ class Timing:
 
 
 def settle_time_step(
-    dependence: Dependence,
-    draft: Scenario,
-    substep: float | None,
-    seed: int,
-    remarks: Remarks,
+    dependence: Dependence, draft: Scenario, substep: float | None, seed: int, remarks: Remarks
 ) -> Timing:
     """The copula and sub-step for `draft`. A `substep` is shortened to divide the spacing."""
     best, spacing = dependence.candidates[0], dependence.spacing
@@ -63,14 +59,12 @@ def settle_time_step(
             f"{spacing / MAX_SUBSTEPS_IN_SPACING:g} to the data's spacing, {spacing:g}. "
             "Give --substep, or --copula independence"
         )
-    if parts > 1 and best.copula.family != "vine":
-        probe = draft.replace(interval=spacing, substep=spacing / parts)
-        timing = _calibrated(dependence, probe, seed, remarks)
-        if timing:
-            return timing
     if parts > 1:
         reason = "A vine cannot be calibrated at a finer sub-step"
         if best.copula.family != "vine":
+            probe = draft.replace(interval=spacing, substep=spacing / parts)
+            if timing := _calibrated(dependence, probe, seed, remarks):
+                return timing
             reason = "No copula at a finer sub-step gives the data's dependence"
         remarks.warnings.append(
             f"{reason}, so the sub-step is the data's spacing, {spacing:g}. A failure is dated at "
@@ -106,7 +100,12 @@ def _calibrated(
             if copula is None:
                 continue
             if candidate is not best:
-                remarks.notes.append(_passed_over(best, candidate, dependence))
+                remarks.notes.append(
+                    f"The {best.label} copula fits the data's steps best, but at a fine sub-step "
+                    f"it cannot give their dependence at any strength, so {candidate.label} is "
+                    f"calibrated instead. To keep {best.label}, give --substep "
+                    f"{dependence.spacing:.9g}."
+                )
             achieved = taus_of(copula, seed + 1).mean()
             return Timing(
                 copula,
@@ -123,7 +122,7 @@ def _calibrated(
 def _summed_taus(probe: Scenario, seed: int) -> np.ndarray:
     parts = len(probe.substep_lengths)
     work = parts * probe.n + _DRAWS_PER_RANKING * len(pairs_of(probe.n))
-    count = int(np.clip(_DRAWS_PER_TRIAL // work, 2000, _PATHS))
+    count = int(np.clip(_DRAWS_PER_TRIAL // work, _FEWEST_PATHS, _MOST_PATHS))
     return pair_taus(sample_paths(probe, count, seed, steps=[parts]).growth[:, 0])
 
 
@@ -135,7 +134,7 @@ def _single(fitted: Copula, targets: np.ndarray, n: int, taus_of: TausOf) -> Cop
         return float(taus_of(with_tau(tau)).mean() - targets.mean())
 
     # Only a pair with a normal or t copula can have a negative tau.
-    lowest = -MAX_TAU if n == 2 and fitted.family in ("normal", "t") else 0.0
+    lowest = -MAX_TAU if n == 2 and fitted.family in ELLIPTICAL else 0.0
     if excess(MAX_TAU) <= 0 or excess(lowest) >= 0:
         nearest = min(lowest, MAX_TAU, key=lambda tau: abs(excess(tau)))
         return with_tau(nearest) if abs(excess(nearest)) <= _TOLERANCE else None
@@ -149,14 +148,6 @@ def _matrix(fitted: Copula, targets: np.ndarray, n: int, taus_of: TausOf) -> Cop
         shortfall = targets - taus_of(copula)
         if np.abs(shortfall).max() < _TOLERANCE / 4:
             break
-        taus = 2 / np.pi * np.arcsin(copula.correlation_matrix(n)[np.triu_indices(n, 1)])
-        copula = dataclasses.replace(fitted, correlation=correlation_for(taus + shortfall, n))
+        taus = taus_for(copula.correlation_matrix(n)) + shortfall
+        copula = dataclasses.replace(fitted, correlation=correlation_for(taus, n))
     return copula if np.abs(targets - taus_of(copula)).mean() <= _TOLERANCE else None
-
-
-def _passed_over(best: CopulaFit, used: CopulaFit, dependence: Dependence) -> str:
-    return (
-        f"The {best.label} copula fits the data's steps best, but at a fine sub-step it cannot "
-        f"give their dependence at any strength, so {used.label} is calibrated instead. "
-        f"To keep {best.label}, give --substep {dependence.spacing:.9g}."
-    )

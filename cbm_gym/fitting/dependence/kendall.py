@@ -24,13 +24,18 @@ def pair_taus(sample: np.ndarray) -> np.ndarray:
 
 
 def mean_tau_error(sample: np.ndarray) -> float:
-    """The standard error of the mean tau, from how much rows differ in their concordance."""
+    """The standard error of the mean tau: 2·sd(each row's mean concordance) / √rows."""
     rows, n = sample.shape
     concordance = []
     for row in sample[:: max(rows // 400, 1)]:
         signs = np.sign(sample - row)
         concordance.append(np.mean(signs.sum(axis=1) ** 2 - np.abs(signs).sum(axis=1)))
     return float(2 * np.std(concordance, ddof=1) / (n * (n - 1)) / np.sqrt(rows))
+
+
+def taus_for(correlation: np.ndarray) -> np.ndarray:
+    """The tau of each pair under a normal or t copula: τ = 2/π · arcsin ρ."""
+    return 2 / np.pi * np.arcsin(correlation[np.triu_indices_from(correlation, 1)])
 
 
 def correlation_for(taus: np.ndarray, n: int) -> np.ndarray:

@@ -15,6 +15,7 @@ from cbm_gym.fitting.dependence.kendall import (
     mean_tau_error,
     pair_taus,
     pairs_of,
+    taus_for,
 )
 from cbm_gym.fitting.estimation.components import ComponentFit
 from cbm_gym.fitting.estimation.likelihood import probability_transform
@@ -23,7 +24,7 @@ from cbm_gym.fitting.estimation.steps import Steps
 from cbm_gym.fitting.remarks import Remarks
 from cbm_gym.model.copulas import ARCHIMEDEAN, ELLIPTICAL, MAX_TAU, Copula
 from cbm_gym.support.confidence import Z_95
-from cbm_gym.support.formatting import counted
+from cbm_gym.support.formatting import counted, to_digits
 
 MIN_JOINT_STEPS = 20
 MAX_VINE_COMPONENTS = 20
@@ -31,7 +32,7 @@ MAX_VINE_COMPONENTS = 20
 _MAX_JOINT_STEPS = 5000
 _MAX_AUTOMATIC_VINE = 8
 _VINE_WORK = 20_000  # steps times pair copulas
-_SPACING_RATIO = 1.25
+_ALIKE_LENGTHS = 1.25**2  # the longest step over the shortest, for one spacing
 _DEGREES_OF_FREEDOM = (2, 3, 4, 5, 6, 8, 10, 15, 20, 30)
 _PAIR_DEGREES_OF_FREEDOM = (2, 50)  # the bounds in pyvinecopulib
 _LIBRARY_NAMES = {"normal": "gaussian", "t": "student", "independence": "indep"}
@@ -142,8 +143,7 @@ def _warn_of_limits(copula: Copula, taus: np.ndarray, remarks: Remarks) -> None:
             f"The t copula's df is at a limit of the search ({limits[0]} to {limits[-1]})."
         )
     if copula.correlation:
-        written = 2 / np.pi * np.arcsin(np.array(copula.correlation))
-        shift = np.abs(written[np.triu_indices(len(written), 1)] - taus.clip(-MAX_TAU, MAX_TAU))
+        shift = np.abs(taus_for(np.array(copula.correlation)) - taus.clip(-MAX_TAU, MAX_TAU))
         if shift.max() > 0.01:
             remarks.notes.append(
                 "No correlation matrix has all the pairs' taus, so the one written is off by up "
@@ -160,9 +160,8 @@ def _warn_of_limits(copula: Copula, taus: np.ndarray, remarks: Remarks) -> None:
 
 def _at_cap(pair: Any) -> bool:
     """Whether a pair copula's strength is the most that pyvinecopulib allows its family."""
-    return bool(
-        pair.npars and abs(pair.parameters[0, 0]) > 0.999 * pair.parameters_upper_bounds[0, 0]
-    )
+    values, bounds = pair.parameters, pair.parameters_upper_bounds
+    return bool(pair.npars and abs(values[0, 0]) > 0.999 * bounds[0, 0])
 
 
 def _joint_steps(
@@ -183,11 +182,12 @@ def _joint_steps(
         return rows, 0.0
 
     duration = (end - start)[rows[:, 0]]
+    # The usual lengths are the window of alike ones that holds the most steps.
     lengths = np.sort(duration)
-    reach = np.searchsorted(lengths, lengths * _SPACING_RATIO**2) - np.arange(len(lengths))
+    reach = np.searchsorted(lengths, lengths * _ALIKE_LENGTHS) - np.arange(len(lengths))
     shortest = lengths[reach.argmax()]
-    usual = (duration >= shortest) & (duration < shortest * _SPACING_RATIO**2)
-    spacing = float(f"{np.median(duration[usual]):.9g}")
+    usual = (duration >= shortest) & (duration < shortest * _ALIKE_LENGTHS)
+    spacing = to_digits(np.median(duration[usual]), 9)
     rows = rows[usual]
     most = max(map(len, steps))
     if MIN_JOINT_STEPS <= len(rows) < most:

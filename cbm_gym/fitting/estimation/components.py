@@ -13,7 +13,7 @@ from cbm_gym.fitting.estimation.curvature import bent, find_power, power_range
 from cbm_gym.fitting.estimation.gauge import Gauge, check_growth, with_new_refined
 from cbm_gym.fitting.estimation.history import History, find_steps, history_of, until_failure
 from cbm_gym.fitting.estimation.likelihood import ProcessFit, find_grid
-from cbm_gym.fitting.estimation.noise import Covariance, normal_fit
+from cbm_gym.fitting.estimation.noise import NO_NOISE, Covariance, normal_fit
 from cbm_gym.fitting.estimation.rates import UnitRates
 from cbm_gym.fitting.estimation.selection import STEPS_FOR_NOISE, select_process
 from cbm_gym.fitting.estimation.steps import MIN_STEPS, Steps
@@ -26,10 +26,11 @@ from cbm_gym.model.scales import Scale
 from cbm_gym.model.scenario import Component
 from cbm_gym.support.checks import shown
 from cbm_gym.support.confidence import Z_95
+from cbm_gym.support.formatting import to_digits
 
 # The model's noise is the same at every level. It is matched where maintenance is decided.
 NOISE_MATCHED_AT = 0.75
-# Readings after failure are kept only if they change the life, and its spread, by less than this.
+# Readings after failure are kept only if they change the rate, and its scatter, by less than this.
 _NEGLIGIBLE = np.array([0.03, 0.1])
 
 
@@ -105,11 +106,11 @@ class ComponentFit:
     @cached_property
     def written(self) -> Component:
         """The component of the scenario, to as many digits as mean anything."""
-        parameters = {name: float(f"{own:.7g}") for name, own in vars(self.process).items()}
+        parameters = {name: to_digits(own, 7) for name, own in vars(self.process).items()}
         return Component(
-            threshold=float(f"{self.scale.threshold:.12g}"),
+            threshold=to_digits(self.scale.threshold, 12),
             process=dataclasses.replace(self.process, **parameters),
-            noise=float(f"{self.noise:.4g}"),
+            noise=to_digits(self.noise, 4),
             scale=None if self.scale.scale == Scale() else self.scale.scale,
         )
 
@@ -181,20 +182,20 @@ def fit_component(
     too_few = len(working) < MIN_STEPS or working.mean_rate <= 0 or not np.ptp(working.rates)
     if too_few or _alike(steps, working):
         return _fit_steps(history, steps, gauge, assumed, remarks)
-    said = Remarks()
-    fit = _fit_steps(history, working, gauge, assumed, said)
+    of_working, of_whole = Remarks(), Remarks()
+    fit = _fit_steps(history, working, gauge, assumed, of_working)
     if fit.scale.power != 1:
         # Curved wear differs past the threshold anyway, and there it may still fix the curve.
         with contextlib.suppress(ValueError):
-            whole = _fit_steps(history, steps, gauge, assumed, said_of_whole := Remarks())
+            whole = _fit_steps(history, steps, gauge, assumed, of_whole)
             if _alike(whole.process, fit.process):
-                remarks.extend(said_of_whole)
+                remarks.extend(of_whole)
                 return whole
     remarks.notes.append(
         f"{label}: wear past the threshold would change the life, so it is left out of the fit "
         f"({on_lines(lines)})."
     )
-    remarks.extend(said)
+    remarks.extend(of_working)
     return fit
 
 
@@ -207,11 +208,12 @@ def _fit_steps(
     history: History, steps: Steps, gauge: Gauge, assumed: Assumptions, remarks: Remarks
 ) -> ComponentFit:
     label = shown(history.name)
-    grid, noisy = find_grid(steps.growth), assumed.noisy
-    rough = normal_fit(steps.sample(STEPS_FOR_NOISE), None if noisy else -np.inf)
+    grid, log_ratio = find_grid(steps.growth), None if assumed.noisy else NO_NOISE
+    rough = normal_fit(steps.sample(STEPS_FOR_NOISE), log_ratio)
+    # The readings are good to about ± `width`.
     width = max(grid / 2, rough.covariance.noise / 2, 1e-6 * gauge.threshold)
     if assumed.power is None:
-        gauge = find_power(gauge, steps, rough.covariance, width, noisy)
+        gauge = find_power(gauge, steps, rough.covariance, width, assumed.noisy)
     elif assumed.power != 1:
         lowest, highest = power_range(gauge, steps, 0)
         if not lowest <= assumed.power <= highest:
@@ -223,7 +225,7 @@ def _fit_steps(
 
     if gauge.power != 1:
         curved = steps.on(gauge.scale, width)
-        rough = normal_fit(curved.sample(STEPS_FOR_NOISE), None if noisy else -np.inf)
+        rough = normal_fit(curved.sample(STEPS_FOR_NOISE), log_ratio)
         gauge = with_new_refined(gauge, curved, rough.rate, rough.covariance)
         steps = steps.on(gauge.scale, width)
         check_growth(steps, label, gauge)

@@ -13,7 +13,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import stdtr
 
 from cbm_gym.fitting.estimation.gauge import Gauge
-from cbm_gym.fitting.estimation.likelihood import best_exact_log_likelihood
+from cbm_gym.fitting.estimation.likelihood import fit_process, possible_families
 from cbm_gym.fitting.estimation.noise import Covariance, normal_fit
 from cbm_gym.fitting.estimation.steps import Steps
 from cbm_gym.model.scales import MAX_POWER
@@ -23,11 +23,11 @@ MATTERS = 0.1  # a change in the rate over the record, as a share of the mean ra
 _TREND_LEVEL = 0.02
 _GAIN = 5.4  # in log-likelihood: the 0.1% point for one parameter
 _SLIGHT = 0.05  # of the threshold: how far the level is from straight, halfway to failure
-_NOISE_CHARGE = 2
+_NOISE_CHARGE = 2  # in log-likelihood, for one more parameter
 _STEPS_SEARCHED = 6000
 POWERS_FROM_ORIGIN = (0.1, 8)
 _STRETCH = 14  # the log of the most by which a scale may magnify one reading against another
-_TRIALS = 11
+_TRIALS = 11  # powers, before the best is refined
 _NUDGE = 0.05  # of the power, for its derivatives
 _HARDLY_BEGUN = 0.01  # of the threshold
 _LARGEST_LOG = 300  # of a power of a reading
@@ -91,14 +91,15 @@ def find_power(
     best, needed = gauge, _log_likelihood(sample, noisy) + _GAIN
     # Wear may be a power of the reading, or of how far that has moved since new.
     for origin in dict.fromkeys([0, gauge.new if gauge.new_is_known else 0]):
-        base, (lowest, highest) = bent(gauge, steps, 1, origin), power_range(gauge, steps, origin)
+        lowest, highest = power_range(gauge, steps, origin)
+        if lowest == highest:
+            continue
+        base = bent(gauge, steps, 1, origin)
 
         def loss(power: float, base: Gauge = base) -> float:
             scale = dataclasses.replace(base, power=power).scale
             return -_log_likelihood(sample.on(scale, width), noisy)
 
-        if lowest == highest:
-            continue
         trials = np.sinh(np.linspace(np.arcsinh(lowest), np.arcsinh(highest), _TRIALS))
         nearest = int(np.argmin([loss(power) for power in trials]))
         bounds = trials[[max(nearest - 1, 0), min(nearest + 1, _TRIALS - 1)]]
@@ -119,12 +120,13 @@ def find_power(
         low, high = (_life(dataclasses.replace(base, power=power), sample) for power in powers)
         bend = max(sum(map(loss, powers)) - 2 * found.fun, 1e-6)
         error = np.nan_to_num(abs(np.log(high / low)) / 2 / np.sqrt(bend), nan=1)
-        best, needed = dataclasses.replace(curved, life_error=float(error)), 1 - found.fun
+        best = dataclasses.replace(curved, life_error=float(error))
+        needed = 1 - found.fun  # the second origin must gain 1 on the first
     return best
 
 
 def _life(gauge: Gauge, steps: Steps) -> float:
-    """Roughly, to see how it depends on the power."""
+    """A rough life, threshold / mean rate, to see how the life depends on the power."""
     before, after = gauge.scale.levels(steps.readings).T
     return gauge.threshold * steps.duration.sum() / max(np.sum(after - before), 1e-300)
 
@@ -136,10 +138,8 @@ def power_range(gauge: Gauge, steps: Steps, origin: float) -> tuple[float, float
         ends = np.append(ends, gauge.new - origin)
     if ends.min() > 0 or ends.max() < 0:
         logs = np.log(np.abs(ends))
-        reach, most = (
-            _STRETCH / np.ptp(logs),
-            min(MAX_POWER, _LARGEST_LOG / max(np.abs(logs).max(), 1)),
-        )
+        reach = _STRETCH / np.ptp(logs)
+        most = min(MAX_POWER, _LARGEST_LOG / max(np.abs(logs).max(), 1))
         return max(1 - reach, -most), min(max(1 + reach, POWERS_FROM_ORIGIN[1]), most)
     crosses = (gauge.new - origin) * (gauge.failed - origin) < -0.1 * gauge.threshold**2
     return (1, 1) if crosses else POWERS_FROM_ORIGIN
@@ -157,8 +157,10 @@ def bent(gauge: Gauge, steps: Steps, power: float, origin: float = 0) -> Gauge:
 
 
 def _log_likelihood(steps: Steps, noisy: bool) -> float:
-    """That of the readings, under the best process for these levels."""
-    best = best_exact_log_likelihood(steps)
-    if noisy:
-        best = max(best, normal_fit(steps).log_likelihood - _NOISE_CHARGE)
-    return best + steps.log_jacobian
+    """The log-likelihood of the readings under the best process, with no allowance for rounding."""
+    found = [normal_fit(steps).log_likelihood - _NOISE_CHARGE + steps.log_jacobian] if noisy else []
+    if steps.mean_rate > 0 and np.ptp(steps.rates) > 1e-6 * steps.mean_rate:
+        # A step of 0 has no Gamma or inverse Gaussian density.
+        families = possible_families(steps) if steps.growth.all() else ["wiener"]
+        found += [fit_process(own, steps, None, intervals=False).log_likelihood for own in families]
+    return max(found, default=-np.inf)

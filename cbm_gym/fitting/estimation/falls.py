@@ -14,6 +14,7 @@ FALLS = ("auto", "real", "noise", "repairs")
 REPAIR_SHARE = 0.3  # of the level; see `classify_falls`
 
 _SHARP = 5  # robust standard deviations from the usual step
+_UNDONE = 0.1  # of a mistyped step: the most that it and the next may fall together
 _READINGS_COMPARED = 4  # on each side of a fall
 _FAST_WEAR, _SLOW_WEAR = 2, 0.15  # times the usual rate
 _LONGEST_FADE = 10  # readings
@@ -47,10 +48,11 @@ def classify_falls(
 
     # A mistyped reading has a sharp fall on one side, and on the other a jump that undoes it.
     opposed = (sharp & np.roll(jump, -1)) | (jump & np.roll(sharp, -1))
-    mistyped = opposed & (growth + np.roll(growth, -1) > -0.1 * np.abs(growth))
+    mistyped = opposed & (growth + np.roll(growth, -1) > -_UNDONE * np.abs(growth))
     trusted = timed & ~mistyped & ~np.roll(mistyped, 1)
     sharp &= trusted
 
+    # The usual rate of wear comes from the steps that nothing disturbs.
     calm = trusted & ~sharp & ~jump & ~_soon_after(sharp)
     rate = max(growth[calm].sum() / duration[calm].sum(), 0) if calm.any() else 0
     depth = np.where(sharp, lasting_falls(unit, time, level, rate), 0)
@@ -65,7 +67,7 @@ def classify_falls(
         repair &= followed & ~brief
     elif repair.any():
         repair |= (depth > 0) & (-growth > np.maximum(before / 2, highest / 10))
-    # Where falls often follow jumps, they are bursts of noise.
+    # Where a third of the falls follow jumps, they are bursts of noise.
     recovery = sharp & ~repair & (before < threshold)
     recovery &= np.sum(sharp & _soon_after(jump)) < np.sum(sharp) / 3
     run = np.cumsum(starts(unit) | repair)

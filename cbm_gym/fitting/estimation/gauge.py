@@ -13,7 +13,7 @@ from cbm_gym.fitting.remarks import Remarks, on_lines
 from cbm_gym.fitting.tables.readings import Readings, starts
 from cbm_gym.model.scales import Scale
 from cbm_gym.support.checks import shown
-from cbm_gym.support.formatting import counted
+from cbm_gym.support.formatting import counted, to_digits
 
 GIVEN, AT_ZERO = "as given", "the median reading at time 0"
 FIRST, TRACED = "the median first reading", "the first readings, traced back to time 0"
@@ -22,6 +22,7 @@ SMOOTHED = "the early readings, allowing for noise"
 _UNLIKE, _MISSED = 0.2, 0.1  # of the threshold: a range of first readings, and wear before them
 _CLOCK = 10  # times that start this many lengths of the record after 0, such as years, are no ages
 _LEAST_EARLY_RATE = 0.1  # of the later rate: first readings that show less wear have no such age
+_ERRORS_FROM_ZERO = 3  # an estimate of `new` within so many standard errors of 0 is taken as 0
 
 
 @dataclass(frozen=True)
@@ -119,24 +120,26 @@ def _estimate_new(
     # The first inspection came soon after time 0, so the wear until then is taken off.
     rate = growth.sum() / duration.sum()
     variance = np.sum((growth - rate * duration) ** 2) / duration.sum()
-    new = float(f"{np.mean(levels - rate * times):.10g}")
+    new = to_digits(np.mean(levels - rate * times), 10)
+    # Var(new) = σ²·(t̄ / units + t̄² / Σ duration): the wear until time t̄, and the rate's error.
     error = np.sqrt(variance * (times.mean() / len(times) + times.mean() ** 2 / duration.sum()))
-    return 0.0 if abs(new) <= 3 * error else new, TRACED
+    return 0.0 if abs(new) <= _ERRORS_FROM_ZERO * error else new, TRACED
 
 
 def with_new_refined(gauge: Gauge, steps: Steps, rate: float, covariance: Covariance) -> Gauge:
     """The gauge with `new` estimated again, from `steps` on its scale and allowing for noise."""
-    first = (
-        starts(steps.unit) & (steps.start == 0) if gauge.source == AT_ZERO else starts(steps.unit)
-    )
+    first = starts(steps.unit)
+    if gauge.source == AT_ZERO:
+        first &= steps.start == 0
     if not first.any() or gauge.source == GIVEN or (gauge.power != 1 and gauge.origin):
         return gauge
+    # The first readings need no smoothing if they all agree, or if the gauge is precise.
     alike = np.ptp(steps.readings[first, 0]) == 0 and (first.sum() > 1 or gauge.new == 0)
     error = covariance.noise * np.median(steps.slopes[first, 0])
-    sharp = error**2 < covariance.variance * np.median(steps.duration) / 10
-    if gauge.source != TRACED and (alike or sharp):
-        return gauge
+    precise = error**2 < covariance.variance * np.median(steps.duration) / 10
     traced = gauge.source == TRACED
+    if not traced and (alike or precise):
+        return gauge
     age = steps.start[first] if traced else np.zeros(first.sum())
 
     def levels_when_new(rate: float) -> np.ndarray:
@@ -152,8 +155,8 @@ def with_new_refined(gauge: Gauge, steps: Steps, rate: float, covariance: Covari
     zero = float(gauge.scale.levels(0))
     # Where readings move away from 0 on a curved scale, no new one reads past it.
     past_zero = gauge.power != 1 and level < zero <= 0
-    is_zero = abs(level - zero) <= 3 * error or past_zero
-    new = 0.0 if is_zero else float(f"{gauge.scale.readings(level):.6g}")
+    is_zero = abs(level - zero) <= _ERRORS_FROM_ZERO * error or past_zero
+    new = 0.0 if is_zero else to_digits(float(gauge.scale.readings(level)), 6)
     if not np.isfinite(new) or (gauge.failed - new) * (gauge.failed - gauge.new) <= 0:
         return dataclasses.replace(gauge, source=FIRST)
     return dataclasses.replace(gauge, new=new, source=TRACED if traced else SMOOTHED)

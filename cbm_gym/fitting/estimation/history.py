@@ -100,7 +100,8 @@ def until_failure(steps: Steps, gauge: Gauge) -> tuple[Steps, np.ndarray]:
     after = np.where(starts(steps.run), steps.level >= gauge.threshold, np.roll(failed, 1))
     fastest = steps.rates[~failed].max(initial=0)
     limit = gauge.threshold + fastest * steps.duration
-    cut, readings = (steps.level + steps.growth > limit) & (fastest > 0), steps.readings.copy()
+    cut = (steps.level + steps.growth > limit) & (fastest > 0)
+    readings = steps.readings.copy()
     readings[cut, 1] = gauge.scale.readings(limit[cut])
     working = dataclasses.replace(steps, readings=readings).on(gauge.scale).take(~after)
     return working, steps.line[after | cut]
@@ -110,6 +111,7 @@ def rising(level: np.ndarray, run: np.ndarray) -> np.ndarray:
     """The nearest path that never falls within a run, by least squares."""
     if np.all((np.diff(level) >= 0) | (np.diff(run) != 0)):
         return level
+    # Each run is lifted above the one before, so that one regression serves them all.
     lift = 2 * np.ptp(level) * run
     return isotonic_regression(level + lift).x - lift
 
@@ -137,7 +139,7 @@ def _without_copies(readings: Readings, gauge: Gauge, remarks: Remarks) -> Readi
 
 
 def _from_new(history: History, gauge: Gauge) -> History:
-    """With a new unit's reading at time 0 before each first reading that came later."""
+    """The history with a reading of `new` at time 0 before each first reading that came later."""
     late = starts(history.unit) & (history.time > 0)
     longer = history.take(np.repeat(np.arange(len(late)), np.where(late, 2, 1)))
     added = np.flatnonzero(late) + np.arange(late.sum())

@@ -26,7 +26,6 @@ _SEARCH_REACH, _FIRST_MOVE = np.array([5, 12]), 0.2  # in the logarithms of two 
 _GAUSS_POINTS = (0.211, 0.789)  # the two-point rule for a mean over (0, 1)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
-LogLikelihood = Callable[[Process], float]
 Loss = Callable[[np.ndarray], float]
 
 
@@ -65,28 +64,11 @@ def possible_families(steps: Steps) -> list[str]:
     ]
 
 
-def best_exact_log_likelihood(steps: Steps) -> float:
-    """That of the levels under the best family, quickly: rounding is not allowed for."""
-    if not steps.mean_rate > 0 or np.ptp(steps.rates) <= 1e-6 * steps.mean_rate:
-        return -np.inf
-    processes = (
-        PAPER_PROCESSES[family].from_moments(steps.mean_rate, variance(steps))
-        for family, variance in _EXACT_VARIANCE.items()
-        if steps.growth.min() > 0 or not PAPER_PROCESSES[family].monotone
-    )
-    return max(float(own.log_density(steps.growth, steps.duration).sum()) for own in processes)
-
-
 def fit_process(
     family: str, steps: Steps, resolution: float | None, intervals: bool = True
 ) -> ProcessFit:
     """Fit one family. With a `resolution`, readings are taken as rounded to its multiples."""
-    growth, duration = steps.growth, steps.duration
-    log_likelihood = (
-        _rounded_likelihood(growth, duration, resolution * steps.slopes.mean(axis=1))
-        if resolution
-        else lambda process: float(process.log_density(growth, duration).sum())
-    )
+    log_likelihood = _likelihood(steps, resolution)
 
     def loss(point: np.ndarray) -> float:
         return -log_likelihood(_process_at(family, point))
@@ -116,6 +98,7 @@ def fit_noisy_process(
     if search:
         best[1:], inside = _search(lambda rest: loss(np.append(best[0], rest)), best[1:], 1e-2)
     if len(sample) < len(steps):
+        # The mean rate comes from all the steps, by generalised least squares.
         covariance = Covariance(*np.exp(best[1:]))
         growth, duration = covariance.whitened(steps, steps.growth, steps.duration)
         best[0] = np.log(max(growth @ duration / (duration @ duration), 1e-3 * start.rate))
@@ -143,8 +126,7 @@ def _search(loss: Loss, start: np.ndarray, tolerance: float) -> tuple[np.ndarray
 
 
 def _inverse_gaussian_variance(steps: Steps) -> float:
-    excess = steps.growth - steps.mean_rate * steps.duration
-    return float(steps.mean_rate * np.mean(excess**2 / steps.growth))
+    return float(steps.mean_rate * np.mean(steps.excess**2 / steps.growth))
 
 
 def _gamma_variance(steps: Steps) -> float:
@@ -162,7 +144,7 @@ def _gamma_variance(steps: Steps) -> float:
     return float(mean**2 / np.exp(brentq(score, guess - 1.5, guess + 0.5, xtol=1e-13)))
 
 
-# The variance rate of greatest likelihood, given that of the mean, Σ growth / Σ duration.
+# The variance rate of greatest likelihood, where the mean rate is Σ growth / Σ duration.
 # A family that is not listed is found by search.
 _EXACT_VARIANCE: dict[str, Callable[[Steps], float]] = {
     "gamma": _gamma_variance,
@@ -209,8 +191,12 @@ def rounded_probability(
     return probability @ (_WEIGHTS * position)
 
 
-def _rounded_likelihood(growth: np.ndarray, duration: np.ndarray, q: np.ndarray) -> LogLikelihood:
-    growth, duration, q, count = _grouped(growth, duration, q)
+def _likelihood(steps: Steps, resolution: float | None) -> Callable[[Process], float]:
+    """The log-likelihood of the steps' growth, as a function of the process."""
+    growth, duration = steps.growth, steps.duration
+    if not resolution:
+        return lambda process: float(process.log_density(growth, duration).sum())
+    growth, duration, q, count = _grouped(growth, duration, resolution * steps.slopes.mean(axis=1))
     near = np.abs(growth) <= (_ROUNDED_UP_TO + 0.5) * q
 
     def log_likelihood(process: Process) -> float:
@@ -227,10 +213,8 @@ def _grouped(growth: np.ndarray, duration: np.ndarray, q: np.ndarray) -> tuple[n
     width = 1e-6 if len(growth) <= _MAX_UNGROUPED_STEPS else 0.03
     size = np.round(np.arcsinh(growth / q) / width)
     span, cell = (np.round(np.log(values / values.min()) / width) for values in (duration, q))
-    key = (
-        np.unique(size * (span.max() + 1) + span, return_inverse=True)[1] * (cell.max() + 1) + cell
-    )
-    _, first, group, count = np.unique(key, True, True, True)
+    pair = np.unique(size * (span.max() + 1) + span, return_inverse=True)[1]
+    _, first, group, count = np.unique_all(pair * (cell.max() + 1) + cell)
     growth, duration = (np.bincount(group, values) / count for values in (growth, duration))
     return growth, duration, q[first], count
 
@@ -238,24 +222,24 @@ def _grouped(growth: np.ndarray, duration: np.ndarray, q: np.ndarray) -> tuple[n
 def find_grid(growth: np.ndarray) -> float:
     """The resolution if the steps are whole multiples of one, and otherwise 0."""
     resolution = find_resolution(growth)
-    multiples = growth / resolution
-    return resolution if np.abs(multiples - np.round(multiples)).max() < 0.05 else 0
+    return resolution if _are_whole(growth / resolution) else 0
 
 
 def find_resolution(growth: np.ndarray) -> float:
     """The grid on which readings were rounded, from their differences."""
     sizes = np.unique(np.abs(growth[growth != 0]))
-    for digits in range(-int(np.log10(sizes[-1])) - 1, -int(np.log10(sizes[-1])) + 9):
+    first_digit = -int(np.log10(sizes[-1])) - 1
+    for digits in range(first_digit, first_digit + 10):
         scaled = sizes * 10.0**digits
-        if scaled[0] > 0.5 and np.abs(scaled - np.round(scaled)).max() < 1e-4:
+        if scaled[0] > 0.5 and _are_whole(scaled, within=1e-4):
             grid = np.gcd.reduce(np.round(scaled).astype(np.int64)) / 10.0**digits
-            break
-    else:
-        return float(sizes[0])
-    # Readings converted from another unit lie on a coarser grid than their last digit.
-    ratios = sizes / sizes[0]
-    coarser = np.abs(ratios - np.round(ratios)).max() < 0.05
-    return float(sizes[0] if coarser else grid)
+            # Readings converted from another unit lie on a coarser grid than their last digit.
+            return float(sizes[0] if _are_whole(sizes / sizes[0]) else grid)
+    return float(sizes[0])
+
+
+def _are_whole(values: np.ndarray, within: float = 0.05) -> bool:
+    return bool(np.abs(values - np.round(values)).max() < within)
 
 
 def _intervals(family: str, loss: Loss, best: np.ndarray) -> dict[str, tuple[float, float]]:
@@ -281,7 +265,7 @@ def _intervals(family: str, loss: Loss, best: np.ndarray) -> dict[str, tuple[flo
     def values(point: np.ndarray) -> dict[str, float]:
         process = _process_at(family, point)
         named = dataclasses.asdict(process) | {"mean_rate": process.mean_rate}
-        return named | dict(zip(["reading_noise"], map(math.exp, point[2:]), strict=False))
+        return named | {"reading_noise": math.exp(point[2])} if len(point) > 2 else named
 
     intervals = {}
     for name, value in values(best).items():

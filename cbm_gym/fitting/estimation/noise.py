@@ -2,13 +2,12 @@
 
 An error in one reading lengthens one step and shortens the next, so the steps' covariance is
 tridiagonal. Its factorisation is the Kalman filter: it gives each reading's innovation, the part
-that earlier readings did not foretell. For a Wiener process the innovations' likelihood is exact
+that earlier readings did not predict. For a Wiener process the innovations' likelihood is exact
 (Whitmore, 1995). For another, an innovation is taken as the process's own increment plus the
 normal error of the filter and the gauge, which is exact as the noise goes to 0.
 """
 
-import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,7 +18,7 @@ from cbm_gym.fitting.estimation.steps import Steps
 from cbm_gym.model.processes import Process
 
 # log(noise² / the variance of a usual step): from no noise to a process with no scatter.
-_LOG_RATIOS = np.linspace(-8, 16, 9)
+_LOG_RATIOS, NO_NOISE = np.linspace(-8, 16, 9), -np.inf
 NOISE_GAIN = 4  # in log-likelihood: exact readings give as much about once in 400 tables
 _LEAST_NOISE = 0.6  # of the last digit; rounding alone gives 0.29
 _LEAST_SHARE = 0.02  # of a step's variance
@@ -52,13 +51,10 @@ class Covariance:
 
     def start_errors(self, steps: Steps, rate: float) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of the error in each step's first level, given the later steps."""
-        backwards = steps.take(np.arange(len(steps))[::-1])
-        backwards = dataclasses.replace(
-            backwards, start=-backwards.end, end=-backwards.start, slopes=backwards.slopes[:, ::-1]
-        )
-        (errors,), variances = self.innovations(
-            backwards, backwards.growth - rate * backwards.duration
-        )
+        # The filter runs backwards in time.
+        back = replace(steps, start=-steps.end, end=-steps.start, slopes=steps.slopes[:, ::-1])
+        back = back.take(np.arange(len(steps))[::-1])
+        (errors,), variances = self.innovations(back, back.growth - rate * back.duration)
         own = (self.noise * steps.slopes[:, 0]) ** 2
         gains = own / variances[::-1]
         return -gains * errors[::-1], own * (1 - gains)
@@ -110,7 +106,7 @@ def normal_fit(steps: Steps, log_ratio: float | None = None) -> NormalFit:
 
 def visible_noise(steps: Steps, grid: float) -> NormalFit | None:
     """The fit with noise, if that is clearly better, and more than rounding to `grid` explains."""
-    noisy, exact = normal_fit(steps), normal_fit(steps, -np.inf)
+    noisy, exact = normal_fit(steps), normal_fit(steps, NO_NOISE)
     better = noisy.log_likelihood - exact.log_likelihood > NOISE_GAIN
     matters = noisy.covariance.variance < (1 - _LEAST_SHARE) * exact.covariance.variance
     return noisy if better and matters and noisy.covariance.noise > _LEAST_NOISE * grid else None
@@ -130,10 +126,8 @@ def hidden_scatter(steps: Steps, best: NormalFit) -> tuple[NormalFit, float] | N
     spreads = np.sqrt([fit.covariance.variance for fit in fits])
     weights = np.exp([fit.log_likelihood - best.log_likelihood for fit in fits])
     total = np.cumsum(weights * np.abs(np.gradient(spreads)))
-    median, limit = (
-        fits[index] for index in np.searchsorted(total, total[-1] * np.array([0.5, 0.95]))
-    )
-    return median, limit.covariance.variance
+    median, limit = np.searchsorted(total, total[-1] * np.array([0.5, 0.95]))
+    return fits[median], fits[limit].covariance.variance
 
 
 def noisy_log_likelihood(process: Process, noise: float, steps: Steps, normal: bool) -> float:
@@ -178,6 +172,7 @@ def _cells(
     """
     mean, own = process.mean_rate * duration, process.variance_rate * duration
     seen, spread = mean + errors, np.sqrt(np.maximum(variances - own, 1e-12 * variances))
+    # The cells span 5 standard deviations of the error, within 6 of the increment and its tail.
     tail = 20 * process.variance_rate / process.mean_rate
     low = np.maximum(np.maximum(seen - 5 * spread, mean - 6 * np.sqrt(own)), 0)
     high = np.minimum(seen + 5 * spread, mean + 6 * np.sqrt(own) + tail)

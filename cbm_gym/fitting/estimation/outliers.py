@@ -15,41 +15,42 @@ from cbm_gym.fitting.estimation.steps import MIN_STEPS, Steps
 
 OUTLIER_LEVEL = 5e-4  # for each tail, shared among all the steps
 
-_STEPS_FITTED = 2000
+_STEPS_FITTED, _LENGTHS_TESTED = 2000, 20
 _LEAST_STEPS = 15
 _CLEAR_AIC = 8
 _FEW = 0.03  # of the steps
 _MOST_SUSPECTS = 20  # at each extreme
+_MOST_ROUNDS = 3  # of fitting without the suspects
 _ABRUPT, _FINE = 2.5, 10  # sizes of a step, in last digits
 _PLATEAU_LEVEL, _LEVEL_IF_DECISIVE = 0.001, 0.05
 
 
 def plateaus(steps: Steps) -> np.ndarray:
     """The unchanged steps that rounding cannot explain: a stuck gauge, or a copied reading."""
-    still = steps.growth == 0
+    still, none = steps.growth == 0, np.zeros(len(steps), bool)
     if not still.any() or (~still).sum() < MIN_STEPS:
-        return np.zeros(len(steps), bool)
+        return none
     resolution, sizes = find_resolution(steps.growth), np.abs(steps.growth)
     # Stretches of unchanged steps. Next to a step of a digit or two, one is likely rounding.
     opens = still & np.append(True, ~still[:-1] | ~steps.follows)
     stretch = np.cumsum(opens) - 1
     length = np.bincount(stretch[still])
     first = np.flatnonzero(opens)
-    neighbour = np.where(
-        steps.age[first] > 0, first - 1, np.minimum(first + length, len(steps) - 1)
-    )
+    following = np.minimum(first + length, len(steps) - 1)
+    neighbour = np.where(steps.age[first] > 0, first - 1, following)
     abrupt = sizes[neighbour] > _ABRUPT * resolution
     fine = np.median(sizes[~still]) > _FINE * resolution
     lengths = np.unique(length[abrupt & (fine | (length > 2))])
     sample = steps.sample(_STEPS_FITTED)
     if not len(lengths) or sample.mean_rate <= 0:
-        return np.zeros(len(steps), bool)
+        return none
 
-    processes = [fit_process(own, sample, resolution).process for own in possible_families(sample)]
+    families = possible_families(sample)
+    processes = [fit_process(own, sample, resolution, intervals=False).process for own in families]
     spans = np.quantile(steps.duration, np.linspace(0.01, 0.99, 25))
     # Where nothing else falls, even one unchanged step would choose the process.
     level = _LEVEL_IF_DECISIVE if fine and steps.growth.min() == 0 else _PLATEAU_LEVEL
-    for count in lengths[:20]:
+    for count in lengths[:_LENGTHS_TESTED]:
         # The number of stretches so long is about Poisson, if rounding is their only cause.
         expected = len(steps) * max(
             rounded_probability(process, 0 * spans, count * spans, resolution).mean()
@@ -58,7 +59,7 @@ def plateaus(steps: Steps) -> np.ndarray:
         seen = np.sum(length >= count)
         if seen > 3 * expected and pdtrc(seen - 1, expected) < level:
             return still & (abrupt & (length >= count))[stretch]
-    return np.zeros(len(steps), bool)
+    return none
 
 
 def ends_below_earlier(steps: Steps) -> np.ndarray:
@@ -90,20 +91,19 @@ def outlying_steps(steps: Steps, plain: ProcessFit) -> tuple[np.ndarray, np.ndar
     small, large = np.zeros_like(low), np.zeros_like(low)
     small[ranked[:most]] = large[ranked[-most:]] = True
     small |= rates == 0
-    for _ in range(3):
+    for _ in range(_MOST_ROUNDS):
         rest = steps.take(~(low | small | large))
         if len(rest) < MIN_STEPS or np.ptp(rest.rates) <= 1e-9 * rates[ranked[-1]]:
             return None
-        fits = {
-            own: fit_process(own, rest, None, intervals=False) for own in possible_families(rest)
-        }
+        families = possible_families(rest)
+        fits = {own: fit_process(own, rest, None, intervals=False) for own in families}
         best = min(fits.values(), key=lambda fit: fit.aic)
         suspects = small.sum() + large.sum()
         for side, tail in ((small, best.process.cdf), (large, best.process.sf)):
             side[side] = tail(steps.growth[side], steps.duration[side]) < OUTLIER_LEVEL / len(steps)
-        if small.sum() + large.sum() == suspects or not (low | small | large).any():
+        if not (low | small | large).any():
+            return None
+        if small.sum() + large.sum() == suspects:
             break
     clear = fits[plain.process.family].aic - best.aic > _CLEAR_AIC
-    if not clear or not (low | small | large).any():
-        return None
-    return low | small, large, best.process.family
+    return (low | small, large, best.process.family) if clear else None

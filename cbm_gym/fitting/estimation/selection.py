@@ -47,11 +47,9 @@ def select_process(
     """Fit every process that could have produced `steps`; choose `family`, or else by AIC."""
     exact = _exact_fits(steps)
     plain, falling = exact.chosen, steps.growth < 0
-    rare = few(np.count_nonzero(falling), steps)
     if falls in ("auto", "noise"):
-        forced = falls == "noise" and bool(falling.any()) and not rare
-        noisy = _noisy_fits(label, exact, family, grid, forced, remarks)
-        if noisy:
+        forced = falls == "noise" and _falls_often(steps)
+        if noisy := _noisy_fits(label, exact, family, grid, forced, remarks):
             return noisy
 
     passed_over, outliers = np.zeros(len(steps), bool), None
@@ -76,8 +74,13 @@ def select_process(
         exact = _exact_fits(steps.spanning(passed_over))
     _explain_exact(label, exact, family, remarks)
     chosen = next(fit for fit in exact.candidates if family in (None, fit.process.family))
-    if family is None:
-        _note_ties(label, chosen, exact.candidates, remarks)
+    others = exact.candidates[1:]
+    if family is None and others and others[0].aic - chosen.aic < _TIE:
+        other = others[0].process.family
+        remarks.notes.append(
+            f"{label}: {other} fits about as well as {chosen.process.family} (AIC within 2). "
+            f"To see if it matters, fit with --process {other} and solve both."
+        )
     return exact._replace(chosen=chosen)
 
 
@@ -86,8 +89,8 @@ def _exact_fits(steps: Steps) -> Selection:
     resolution = find_resolution(changes) if (steps.growth == 0).any() else None
     if not resolution and (grid := find_grid(changes)):
         # Even where no reading repeats, rounding can be much of the steps' scatter.
-        scatter = steps.growth - steps.mean_rate * steps.duration
-        resolution = grid if grid > _COARSE * np.std(scatter / steps.slopes.mean(axis=1)) else None
+        scatter = np.std(steps.excess / steps.slopes.mean(axis=1))
+        resolution = grid if grid > _COARSE * scatter else None
     fits = [fit_process(family, steps, resolution) for family in possible_families(steps)]
     fits.sort(key=lambda fit: fit.aic)
     return Selection(fits[0], tuple(fits), resolution, steps)
@@ -122,22 +125,21 @@ def _noisy_fits(
     """The fits with a noisy gauge, where they are clearly better than `exact`, or `forced`."""
     steps = exact.steps
     sample = steps.sample(STEPS_FOR_NOISE)
-    correlated, falls = visible_noise(sample, grid), np.count_nonzero(steps.growth < 0)
+    correlated = visible_noise(sample, grid)
     # Slight noise leaves too little correlation to see. It shows as many small falls among
     # steps that are skewed, as no Wiener process's are. A normal sample's skewness is ± √(6 / n).
-    excess = sample.growth - sample.mean_rate * sample.duration
-    skewness = np.mean((excess / np.sqrt(sample.variance_rate * sample.duration)) ** 3)
+    skewness = np.mean((sample.excess / np.sqrt(sample.variance_rate * sample.duration)) ** 3)
     skewed = skewness > max(2 * np.sqrt(6 / len(sample)), _LEAST_SKEWNESS)
-    if not (correlated or forced or (skewed and falls and not few(falls, steps))):
+    if not (correlated or forced or (skewed and _falls_often(steps))):
         return None
     hidden = hidden_scatter(sample, correlated) if correlated else None
     start = hidden[0] if hidden else correlated or _first_guess(sample, grid)
     if start.rate <= 0:
         return None
-    families = [own for own, process in PAPER_PROCESSES.items() if process.monotone or not forced]
     fits = [
         fit_noisy_process(own, steps, sample, start, search=not hidden)
-        for own in dict.fromkeys([*families, *filter(None, [family])])
+        for own, process in PAPER_PROCESSES.items()
+        if process.monotone or not forced or own == family
     ]
     # Noise blurs the families. Of those that tie, the first is one whose wear never falls.
     least = min(fit.aic for fit in fits)
@@ -164,19 +166,13 @@ def _noisy_fits(
     return Selection(chosen, tuple(fits), None, steps)
 
 
+def _falls_often(steps: Steps) -> bool:
+    falls = np.count_nonzero(steps.growth < 0)
+    return falls > 0 and not few(falls, steps)
+
+
 def _first_guess(steps: Steps, grid: float) -> NormalFit:
     """The noise is about as large as the usual fall."""
     falls = np.diff(steps.readings[steps.growth < 0])
     noise = np.sqrt(np.mean(falls**2)) if len(falls) else grid
     return NormalFit(steps.mean_rate, Covariance(steps.variance_rate, noise), 0)
-
-
-def _note_ties(
-    label: str, chosen: ProcessFit, fits: tuple[ProcessFit, ...], remarks: Remarks
-) -> None:
-    if len(fits) > 1 and fits[1].aic - fits[0].aic < _TIE:
-        other = fits[1].process.family
-        remarks.notes.append(
-            f"{label}: {other} fits about as well as {chosen.process.family} (AIC within 2). "
-            f"To see if it matters, fit with --process {other} and solve both."
-        )

@@ -1,7 +1,7 @@
 """The steps between consecutive readings, which are what a process is fitted to."""
 
 import dataclasses
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from cbm_gym.model.scales import Scale
 
 MIN_STEPS = 3
 
-_BLOCKS = 20
+_BLOCKS = 20  # in a sample
 
 
 @dataclass(frozen=True)
@@ -63,8 +63,13 @@ class Steps:
         return float(self.growth.sum() / self.duration.sum())
 
     @property
+    def excess(self) -> np.ndarray:
+        """The growth beyond that of the mean rate."""
+        return self.growth - self.mean_rate * self.duration
+
+    @property
     def variance_rate(self) -> float:
-        return float(np.mean((self.growth - self.mean_rate * self.duration) ** 2 / self.duration))
+        return float(np.mean(self.excess**2 / self.duration))
 
     @property
     def follows(self) -> np.ndarray:
@@ -77,7 +82,7 @@ class Steps:
         return float(np.log(self.slopes[:, 1]).sum())
 
     def take(self, index: np.ndarray) -> "Steps":
-        return Steps(**{field.name: getattr(self, field.name)[index] for field in fields(self)})
+        return Steps(**{name: values[index] for name, values in vars(self).items()})
 
     def sample(self, count: int) -> "Steps":
         """At most `count` steps, in blocks of consecutive ones from all over the table."""
@@ -94,7 +99,7 @@ class Steps:
         return dataclasses.replace(self, level=before, growth=after - before, slopes=slopes)
 
     def spanning(self, passed_over: np.ndarray) -> "Steps":
-        """Without the readings that end the marked steps: each joins the next, if there is one."""
+        """The steps with each marked one joined to the next, or dropped if there is none."""
         kept = np.flatnonzero(~passed_over)
         opens = np.append(True, ~self.follows | ~passed_over[:-1])
         first = self.take(np.maximum.accumulate(np.where(opens, np.arange(len(self)), 0))[kept])

@@ -30,7 +30,7 @@ def fit_figure(fit: Fit) -> Figure:
     """A row for each component, and one for the copulas and the most dependent pairs."""
     drawn = fit.components[:MAX_COMPONENTS_DRAWN]
     rows = len(drawn) + (1 if fit.dependence else 0)
-    figure = style.new_figure((3.3 * style.PANEL[0], 1.0 * style.PANEL[1] * rows))
+    figure = style.new_figure((3.3 * style.PANEL[0], style.PANEL[1] * rows))
     grid = figure.subplots(rows, 3, squeeze=False)
     for component, found, (left, middle, right) in zip(drawn, fit.assessments, grid, strict=False):
         _draw_paths(left, component, fit.time_label)
@@ -45,7 +45,7 @@ def fit_figure(fit: Fit) -> Figure:
 
 
 def _draw_paths(axes: Axes, component: ComponentFit, time_label: str) -> None:
-    """In the gauge's own units."""
+    """The readings over the fitted median and its band, in the gauge's own units."""
     process, scale = component.process, component.scale.scale
     paths = paths_of(component, component.history.renewed, smooth=False)
     count = len(paths.firsts)
@@ -64,8 +64,9 @@ def _draw_paths(axes: Axes, component: ComponentFit, time_label: str) -> None:
     limits = axes.get_ylim()
     times = max(line[-1, 0] for line in lines) * np.linspace(0, 1, 41) ** 1.5
     levels = [np.zeros(3), *(process.quantile([0.05, 0.5, 0.95], time) for time in times[1:])]
-    # On a curved scale, a level can be past any reading.
-    low, median, high = np.clip(scale.readings(levels), *(2 * np.array(limits) - limits[::-1])).T
+    # On a curved scale a level can be past any reading, so the band is cut outside the axes.
+    height = limits[1] - limits[0]
+    low, median, high = np.clip(scale.readings(levels), limits[0] - height, limits[1] + height).T
     fitted_to = "lives" if component.matched else "steps"
     axes.plot(times, median, color=style.BLUE, label=f"median, by {fitted_to}")
     axes.fill_between(times, low, high, color=style.SKY, alpha=0.35, lw=0, label="90% band of wear")

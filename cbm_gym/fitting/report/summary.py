@@ -1,20 +1,18 @@
 """A fit in words and small tables, for a person. The rest is in its JSON."""
 
-import dataclasses
-import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from cbm_gym.fitting.checks.backtest import Passage
 from cbm_gym.fitting.checks.diagnostics import Assessment
 from cbm_gym.fitting.estimation.components import ComponentFit
-from cbm_gym.fitting.estimation.likelihood import ProcessFit
 from cbm_gym.fitting.remarks import figure
 from cbm_gym.fitting.report.result import Fit
 from cbm_gym.model.fit_record import MARK
+from cbm_gym.model.processes import Process
 from cbm_gym.support.checks import shown
-from cbm_gym.support.formatting import counted, text_table, with_error
+from cbm_gym.support.formatting import counted, text_table, with_error, wrapped
 
 _COMPONENTS_IN_FULL = 3
 _REMARKS_SHOWN = 8
@@ -39,11 +37,11 @@ def summary(fit: Fit) -> str:
         if (more := len(listed) - _REMARKS_SHOWN) > 1:
             listed[_REMARKS_SHOWN:] = [f"And {more} more, which --json lists."]
         if listed:
-            blocks.append("\n".join([title, *(_wrapped(remark, "  - ") for remark in listed)]))
+            blocks.append("\n".join([title, *(wrapped(remark, "  - ") for remark in listed)]))
     if fit.placeholders:
         blocks.append(
             f"Not in the data, so marked {MARK}. Replace them before acting on any result:\n"
-            + _wrapped(", ".join(fit.placeholders), "  ")
+            + wrapped(", ".join(fit.placeholders), "  ")
         )
     return "\n\n".join(blocks)
 
@@ -65,7 +63,7 @@ def _verdicts(pairs: list[tuple[ComponentFit, Assessment]]) -> str:
         else:
             others.append(f"{label}: the back-test agrees with the units that failed.")
     verdicts = _merged(failures + others, [shown(own.name) for own, _ in pairs])
-    return "\n".join(_wrapped(verdict, "") for verdict in verdicts)
+    return "\n".join(wrapped(verdict) for verdict in verdicts)
 
 
 def _merged(remarks: Sequence[str], labels: list[str]) -> list[str]:
@@ -82,15 +80,13 @@ def _component(component: ComponentFit, assessment: Assessment) -> str:
     units = counted(len(np.unique(component.steps.unit)), "unit")
     life = f"median life {figure(component.median_life)}, mean {figure(component.life)}"
     if component.life_interval:
-        life += _between(*component.life_interval).replace("(", "(95% interval ")
-    label = component.process.label
-    lines = [f"{label[0].upper()}{label[1:]} process: {_estimates(chosen)}"]
+        life += f" (95% interval {_between(*component.life_interval)})"
+    label, estimates = component.process.label, _estimates(chosen.process, chosen.intervals)
+    lines = [f"{label[0].upper()}{label[1:]} process: {estimates}"]
     if component.matched:
-        written = _estimates(ProcessFit(component.process, 0, {}))
         lines = [
-            f"Written, to match the lives: {label} process, {written}",
-            f"Likelihood fit, with a mean life of {figure(component.of_steps.life)}: "
-            + _estimates(chosen),
+            f"Written, to match the lives: {label} process, {_estimates(component.process, {})}",
+            f"Likelihood fit, with a mean life of {figure(component.of_steps.life)}: {estimates}",
         ]
     others = [own for own in component.candidates if own is not chosen]
     if others:
@@ -104,27 +100,21 @@ def _component(component: ComponentFit, assessment: Assessment) -> str:
         interval = chosen.intervals.get("reading_noise")
         lines.append(
             f"Noisy gauge: standard deviation {chosen.noise:.3g}"
-            + (_between(*interval) if interval else "")
+            + (f" ({_between(*interval)})" if interval else "")
             + ("" if power == 1 else f", which near failure is {component.noise:.3g} in levels")
         )
     rows = [[f"{own.reading:.10g}", *_times(own)] for own in assessment.passages]
     tables = [text_table([["back-test: median time to", *_TIMES], *rows], (1, 2))]
     for column in dict.fromkeys(group.column for group in assessment.groups):
-        rows = [
-            [
-                own.value,
-                f"{own.units:,}",
-                *map(figure, (own.median_life, own.observed_median_life)),
-                own.doubt or "",
-            ]
-            for own in assessment.groups
-            if own.column == column
-        ]
-        titles = [f"fitted apart, by {column}", "units", "median life", "observed", ""]
-        tables.append(text_table([titles, *rows], (4,)))
+        rows = [[f"fitted apart, by {column}", "units", "median life", "observed", ""]]
+        for own in assessment.groups:
+            if own.column == column:
+                lives = figure(own.median_life), figure(own.observed_median_life)
+                rows.append([own.value, f"{own.units:,}", *lives, own.doubt or ""])
+        tables.append(text_table(rows, (4,)))
     pooled = ", groups POOLED" if assessment.where else ""
     head = f"{component.name} ({counted(len(component.steps), 'step')} of {units}{pooled}): {life}"
-    return "\n".join([head, *(_wrapped(line, "  ") for line in lines), *tables])
+    return "\n".join([head, *(wrapped(line, "  ") for line in lines), *tables])
 
 
 def _times(passage: Passage) -> list[str]:
@@ -142,16 +132,17 @@ def _times(passage: Passage) -> list[str]:
     return [predicted, observed, f"{mark}{passage.arrived.sum():,} of {len(passage.times):,}"]
 
 
-def _estimates(fit: ProcessFit) -> str:
+def _estimates(process: Process, intervals: Mapping[str, tuple[float, float]]) -> str:
     return ", ".join(
-        f"{name} {value:.5g}" + (_between(*fit.intervals[name]) if fit.intervals else "")
-        for name, value in dataclasses.asdict(fit.process).items()
+        f"{name} {value:.5g}" + (f" ({_between(*intervals[name])})" if intervals else "")
+        for name, value in vars(process).items()
     )
 
 
 def _between(low: float, high: float) -> str:
+    """An interval, with the more digits the narrower it is."""
     digits = 3 if high > 1.2 * low else 4 if high > 1.02 * low else 5
-    return f" ({float(f'{low:.{digits}g}'):,.10g} to {float(f'{high:.{digits}g}'):,.10g})"
+    return f"{figure(low, digits)} to {figure(high, digits)}"
 
 
 def _dependence(fit: Fit) -> str:
@@ -162,13 +153,7 @@ def _dependence(fit: Fit) -> str:
         lines = [
             f"Dependence: Kendall's tau {with_error(data.tau, data.tau_error)} "
             f"in {len(data.ranks):,} steps of {data.spacing:g}",
-            _wrapped(", ".join([f"BIC: {best.label} {best.bic:,.1f}", *scores]), "  "),
+            wrapped(", ".join([f"BIC: {best.label} {best.bic:,.1f}", *scores]), "  "),
         ]
     written = "" if copula.tau is None else f"Written: {copula.family} with tau {copula.tau:g}. "
-    return "\n".join([*lines, _wrapped(written + fit.timing.explanation, "  ")])
-
-
-def _wrapped(text: str, start: str) -> str:
-    return textwrap.fill(
-        text, 100, initial_indent=start, subsequent_indent=" " * len(start), break_on_hyphens=False
-    )
+    return "\n".join([*lines, wrapped(written + fit.timing.explanation, "  ")])

@@ -13,11 +13,12 @@ import numpy as np
 from cbm_gym.fitting.tables.headings import folded, role_of, tidy
 from cbm_gym.support.checks import shown
 
-MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
+_MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
 
 _BLOCK = 1000
 LARGEST = 1e30  # so that no power of a rate overflows
 _THOUSANDS = r"[-+]?[1-9]\d{0,2}"
+_MARKS = (("point", r"\.", ","), ("comma", ",", "."))  # a decimal mark's name, pattern and opposite
 # A mark is surely decimal unless it could be a thousands mark: 1,234 tells nothing; 0,234 does.
 _SURELY_DECIMAL = {
     name: re.compile(
@@ -25,15 +26,17 @@ _SURELY_DECIMAL = {
         r"(?:[eE][-+]?\d+)? *%? *$",
         re.MULTILINE,
     )
-    for name, mark, other in (("point", r"\.", ","), ("comma", ",", "."))
+    for name, mark, other in _MARKS
 }
 _GROUPED = {
     name: re.compile(rf"{_THOUSANDS}(?:[{other}' ]\d{{3}})+(?:{mark}\d*)?")
-    for name, mark, other in (("point", r"\.", ","), ("comma", ",", "."))
+    for name, mark, other in _MARKS
 }
 
+Labels = tuple[np.ndarray, list[str]]  # codes, and the names that they stand for
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Column:
     """The text under one heading, and the line of each cell.
 
@@ -46,17 +49,8 @@ class Column:
     titled: bool = True
 
     @cached_property
-    def labels(self) -> tuple[np.ndarray, list[str]]:
-        """A code for each cell (−1 if it is empty), and the name that each code stands for."""
-        cells = self.cells.tolist()
-        codes = {"": -1}
-        names: list[str] = []
-        code_of_cell = {}
-        for cell in dict.fromkeys(cells):
-            code_of_cell[cell] = codes.setdefault(folded(cell), len(names))
-            if code_of_cell[cell] == len(names):
-                names.append(tidy(cell))
-        return np.array([code_of_cell[cell] for cell in cells]), names
+    def labels(self) -> Labels:
+        return labels_of(self.cells.tolist())
 
     def take(self, rows: np.ndarray | slice) -> "Column":
         return Column(self.heading, self.cells[rows], self.lines[rows], self.titled)
@@ -69,7 +63,7 @@ class Column:
         """Up to 200 cells that hold something, from all over the column."""
         filled = np.flatnonzero(self.cells.astype(bool))
         spread = self.cells[filled[:: max(len(filled) // 200, 1)]].tolist()
-        return [cell for cell in spread if cell.strip().casefold() not in MISSING]
+        return [cell for cell in spread if not is_missing(cell)]
 
     def holds_numbers(self) -> bool:
         """Whether most cells are numbers, so that the others are faults, not remarks."""
@@ -87,6 +81,22 @@ class Column:
         return all(map(str.isdecimal, cells)) and set(np.diff([*map(float, cells)])) == {1}
 
 
+def labels_of(cells: list[str]) -> Labels:
+    """A code for each cell (−1 if it is empty), and the first spelling of each code's name."""
+    codes = {"": -1}
+    names: list[str] = []
+    code_of_cell = {}
+    for cell in dict.fromkeys(cells):
+        code_of_cell[cell] = codes.setdefault(folded(cell), len(names))
+        if code_of_cell[cell] == len(names):
+            names.append(tidy(cell))
+    return np.array([code_of_cell[cell] for cell in cells], int), names
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().casefold() in _MISSING
+
+
 def number_in(cell: str) -> float:
     """The cell's value with either decimal mark: NaN if it is missing, infinity if no number."""
     value = _number(cell, "point")
@@ -94,7 +104,7 @@ def number_in(cell: str) -> float:
 
 
 def decimal_mark(columns: Iterable[Column], separator: str) -> str:
-    """ "point" or "comma", from the numbers that can be read in only one way."""
+    """The decimal mark, "point" or "comma", from the numbers that can be read in only one way."""
     doubtful = None
     for column in columns:
         text = "\n".join(column.cells.tolist())
@@ -148,12 +158,11 @@ def _number(cell: str, decimal: str) -> float:
     if decimal == "point" or "." not in cell:
         try:
             value = float(cell if decimal == "point" else cell.replace(",", "."))
+            return math.inf if math.isinf(value) else value
         except ValueError:
             pass
-        else:
-            return math.inf if math.isinf(value) else value
     text = unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
-    if text.casefold() in MISSING:
+    if is_missing(text):
         return math.nan
     text = text.removesuffix("%").rstrip()
     if _GROUPED[decimal].fullmatch(text):

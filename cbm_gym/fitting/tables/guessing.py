@@ -15,15 +15,17 @@ from cbm_gym.fitting.tables.table import Table, listed, named_column
 from cbm_gym.fitting.tables.times import rough_values
 from cbm_gym.support.checks import shown
 
-_ROWS = 3000
-_COLUMNS = 8
-_LEAST_SCORE = 0.5
-_CLEAR_LEAD = 0.15
-_FURTHEST_THRESHOLD = 50  # in ranges of the readings
+_ROWS_READ, _COLUMNS_READ = 3000, 50
+_COLUMNS_TRIED = 8  # as the time or the unit
+_LEAST_SCORE, _CLEAR_LEAD = 0.5, 0.15
+_NEAREST_THRESHOLD, _FURTHEST_THRESHOLD = -0.25, 50  # past the readings' median, in their ranges
 
 
 class Guess(NamedTuple):
-    """Positions of columns. A `time` of None means that the times are in the first row."""
+    """Positions of columns. A `time` of None means that the times are in the first row.
+
+    score = |the correlation of the readings with the times| + the evenness of the times / 2
+    """
 
     score: float
     time: int | None
@@ -58,11 +60,7 @@ def with_times_found(
     )
     if guess is None:
         # Readings and times can look alike, so a hint needs a column that cannot be readings.
-        safe = [
-            own
-            for own in guesses
-            if own.time is None or not _could_be_readings(table.columns[own.time], thresholds)
-        ]
+        safe = [own for own in guesses if not _could_be_readings(own, table, thresholds)]
         flags = _flag(safe[0], headings) if len(safe) == 1 else None
         raise ValueError(
             f"{cause}; the columns are {listed(table.numbered().columns)}. "
@@ -108,15 +106,17 @@ def _chosen(
     return Guess(1, None, None) if by_time and not headings[0] else None
 
 
-def _could_be_readings(column: Column, thresholds: Sequence[float]) -> bool:
-    """Whether a threshold lies in the later part of the column's values, or not far beyond."""
-    values = rough_values(column.take(slice(_ROWS)))
+def _could_be_readings(guess: Guess, table: Table, thresholds: Sequence[float]) -> bool:
+    """Whether a threshold lies in the later part of the guessed times, or not far beyond."""
+    if guess.time is None:
+        return False
+    column = table.columns[guess.time]
+    values = rough_values(column.take(slice(_ROWS_READ)))
     middle, reach = np.nanmedian(values), np.nanmax(values) - np.nanmin(values)
     direction = np.sign(middle - values[0]) or 1
     beyond = direction * (np.array(thresholds) - middle) / (reach or 1)
-    return column.holds_numbers() and bool(
-        np.any((beyond > -0.25) & (beyond < _FURTHEST_THRESHOLD))
-    )
+    within_reach = (beyond > _NEAREST_THRESHOLD) & (beyond < _FURTHEST_THRESHOLD)
+    return column.holds_numbers() and bool(within_reach.any())
 
 
 def _flag(guess: Guess, headings: list[str]) -> str:
@@ -141,18 +141,20 @@ def _guesses(columns: list[Column], first_row: list[str]) -> list[Guess]:
     Times never repeat within a unit, the readings follow them, and they tend to be evenly spaced.
     `first_row` is the header, or else the first row of data.
     """
-    heads = [own.take(slice(_ROWS)) for own in columns[:50]]
+    heads = [own.take(slice(_ROWS_READ)) for own in columns[:_COLUMNS_READ]]
     values = np.column_stack([rough_values(column) for column in heads])
-    guesses = [_along_rows(values, first_row[:50])]
-    tried = range(min(len(heads), _COLUMNS))
+    guesses = [_along_rows(values, first_row[:_COLUMNS_READ])]
+    tried = range(min(len(heads), _COLUMNS_TRIED))
     for unit in (None, *tried):
         codes = np.zeros(len(values), int) if unit is None else heads[unit].labels[0]
         if codes.min() >= 0 and 2 * (codes.max() + 1) <= len(codes):
             guesses += [_down_column(values, codes, time, unit) for time in tried if time != unit]
     guesses.sort(key=lambda guess: -round(guess.score, 6))
-    best_of_each = {guess.time: guess for guess in reversed(guesses)}
+    best_for_time: dict[int | None, Guess] = {}
+    for guess in guesses:
+        best_for_time.setdefault(guess.time, guess)
     least = max(_LEAST_SCORE, guesses[0].score - _CLEAR_LEAD)
-    return [guess for guess in guesses if guess is best_of_each[guess.time] and guess.score > least]
+    return [guess for guess in best_for_time.values() if guess.score > least]
 
 
 def _down_column(values: np.ndarray, codes: np.ndarray, time: int, unit: int | None) -> Guess:

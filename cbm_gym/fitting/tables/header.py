@@ -1,5 +1,6 @@
 """Find a table's separator and its header, among titles and comments."""
 
+import contextlib
 import csv
 import io
 import itertools
@@ -8,13 +9,14 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from cbm_gym.fitting.tables.cells import MISSING, number_in
+from cbm_gym.fitting.tables.cells import is_missing, number_in
 from cbm_gym.fitting.tables.headings import Layout, folded, role_of, time_in
 from cbm_gym.support.checks import shown
 
 HEADER_SEARCH_ROWS = 100
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
+_START_OF_DATE = re.compile(r"\s*\d{1,4}[-/. ]\w{1,9}[-/. ]\d")
 
 Row = tuple[int, list[str]]
 
@@ -54,9 +56,9 @@ def _first_of_body(early: dict[str, list[Row]], head: str) -> Header:
 
     def merit(separator: str) -> float:
         # Decimal commas cut a table into about as many numbers as its true separator does.
-        values = sum(_count_values(cells) for _, cells in early[separator])
         if _usual_width(early[separator]) <= 1:
             return 0
+        values = sum(_count_values(cells) for _, cells in early[separator])
         return values / 2 if separator == "," else values
 
     separator = max(early, key=merit)
@@ -118,13 +120,11 @@ def _pieces(text: str) -> Iterator[io.StringIO]:
 
 def _early_rows(head: str, separator: str) -> list[Row]:
     rows: list[Row] = []
-    try:
-        filled = (row for row in split_rows(head, separator) if "".join(row[1]).strip())
+    filled = (row for row in split_rows(head, separator) if "".join(row[1]).strip())
+    # At a fault, either the separator is the wrong one or the full reading will report it.
+    with contextlib.suppress(ValueError):
         for row in itertools.islice(filled, HEADER_SEARCH_ROWS):
             rows.append(row)
-    except ValueError:
-        # Either the separator is the wrong one, or the full reading will report the fault.
-        pass
     return [(line, cells) for line, cells in rows if not cells[0].startswith("# ")]
 
 
@@ -134,25 +134,26 @@ def _usual_width(rows: list[Row]) -> int:
 
 def _is_value(cell: str) -> bool:
     """Whether the cell is a number or a date."""
-    return math.isfinite(number_in(cell)) or bool(
-        re.match(r"\s*\d{1,4}[-/. ]\w{1,9}[-/. ]\d", cell)
-    )
+    return math.isfinite(number_in(cell)) or bool(_START_OF_DATE.match(cell))
+
+
+def _is_word(cell: str) -> bool:
+    return not (_is_value(cell) or is_missing(cell))
 
 
 def _count_values(cells: list[str]) -> int:
+    """In a very wide row, the later cells are taken for values unseen."""
     return sum(map(_is_value, cells[:HEADER_SEARCH_ROWS])) + max(len(cells) - HEADER_SEARCH_ROWS, 0)
 
 
 def _is_header(cells: list[str], layout: Layout) -> bool:
-    if layout.time_column is not None:
-        # Not a reading that happens to spell the number of a column.
-        return not _is_value(layout.time_column) and folded(layout.time_column) in map(
-            folded, cells
-        )
+    if (name := layout.time_column) is not None:
+        # A column's number must not be taken for a reading that happens to spell it.
+        return not _is_value(name) and folded(name) in map(folded, cells)
     roles = [role_of(cell) for cell in cells]
     times = sum(time_in(cell) is not None for cell in cells)
     if "time" in roles:
-        # Not "Date, 2024-01-05" above the table, nor a data row with a unit called "D".
+        # A name with one value, such as "Date, 2024-01-05" above the table, is no header.
         return times != 1 or len(cells) > 2
     first = folded(cells[0])
     names_units = "unit" in roles or "component" in roles or first in ("", "id")
@@ -164,15 +165,12 @@ def _amid_data(rows: list[Row], position: int) -> bool:
     cells = rows[position][1]
 
     def alike(other: list[str]) -> bool:
-        return len(other) == len(cells) and all(
-            _is_value(cell) or cell.strip().casefold() in MISSING for cell in other[1:]
-        )
+        return len(other) == len(cells) and not any(map(_is_word, other[1:]))
 
     if not alike(cells) or not cells[0].strip():
         return False
-    above, below = (
-        rows[at][1] if 0 <= at < len(rows) else [] for at in (position - 1, position + 1)
-    )
+    above = rows[position - 1][1] if position else []
+    below = rows[position + 1][1] if position + 1 < len(rows) else []
     lettered = role_of(cells[0]) == "time" and alike(below) and not _is_value(below[0])
     return lettered or (alike(above) and _count_values(above) > 1)
 
@@ -183,15 +181,14 @@ def _heads_with_words(rows: list[Row]) -> bool:
     words = [
         position
         for position, cell in enumerate(first)
-        if not _is_value(cell)
-        and cell.strip().casefold() not in MISSING
+        if _is_word(cell)
         and all(position < len(other) and _is_value(other[position]) for other in others)
     ]
     return bool(others) and (len(words) > 1 or words == [0])
 
 
 def _with_row_names(cells: list[str], below: list[Row], separator: str, head: str) -> list[str]:
-    """With a blank heading for the rows' names, where they have none, as R saves a table."""
+    """The header, led by a blank heading where R has saved the rows' names without one."""
     if len(below) < 2 or any(len(row) != len(cells) + 1 for _, row in below):
         return cells
     names = [row[0] for _, row in below]

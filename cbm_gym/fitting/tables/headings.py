@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from cbm_gym.model.records import set_field
 from cbm_gym.support.checks import choice, shown
 
 SECONDS = {
@@ -45,7 +46,7 @@ _TIME_WORD = re.compile(
     rf"(?:{'|'.join(word for word in (*_WORDS['time'], *_USES.split()) if len(word) > 1)})(?:e?s)?"
     r"|time(?:point|step|frame|span)s?"
 )
-_PARTS_OF_ONE = {"c", "flute", "tooth", "edge", "blade", "vane", "cylinder"}
+_COMPONENT_STEMS = {"c", "flute", "tooth", "edge", "blade", "vane", "cylinder"}
 _TIME_HEADING = re.compile(
     rf"(?:(?:t|time|{_DURATIONS.replace(' ', '|')})s?[ _=]*)?"
     rf"(\d[\d.,:/T -]*?(?:e[-+]?\d+)?) ?(?:(?:{_DURATIONS.replace(' ', '|')})s?)?",
@@ -73,18 +74,18 @@ class Layout:
         # A column's number, or a DataFrame's label, is compared as text.
         levels = self.level_columns
         levels = [levels] if isinstance(levels, str | int) else levels or ()
-        object.__setattr__(self, "level_columns", tuple(map(str, levels)))
+        set_field(self, "level_columns", tuple(map(str, levels)))
         for name in ("unit_column", "time_column", "component_column", "sheet"):
             if getattr(self, name) is not None:
-                object.__setattr__(self, name, str(getattr(self, name)))
+                set_field(self, name, str(getattr(self, name)))
         if not isinstance(self.where, Mapping):
             raise ValueError(
                 f"where is {shown(self.where)}; it must be a dict such as {{'load': 10}}"
             )
-        object.__setattr__(self, "where", {str(name): own for name, own in self.where.items()})
+        set_field(self, "where", {str(name): own for name, own in self.where.items()})
         for name, allowed in CHOICES.items():
             if getattr(self, name) is not None:
-                object.__setattr__(self, name, choice(name, getattr(self, name), allowed))
+                set_field(self, name, choice(name, getattr(self, name), allowed))
 
 
 def tidy(text: str) -> str:
@@ -99,7 +100,7 @@ def folded(text: str) -> str:
 
 
 def role_of(heading: str) -> str | None:
-    """ "time", "unit", "component" or "level" where the heading is a usual name for it."""
+    """The role for which the heading is a usual name: "time", "unit", "component" or "level"."""
     words = set(_words(re.sub(r"\(.*?\)|\[.*?\]", " ", heading))) - _FILLER_WORDS
     for role, names in _WORDS.items():
         if words and all(word in names or word.removesuffix("s") in names for word in words):
@@ -133,18 +134,15 @@ def look_like_units(headings: Sequence[str]) -> bool:
     if len(headings) < 2 or not numbered or len(stems) > 1:
         return {role_of(heading.rpartition(" ")[0]) for heading in headings} == {"unit"}
     stem = stems.pop()
-    return stem not in _PARTS_OF_ONE and role_of(stem) not in ("component", "level")
+    return stem not in _COMPONENT_STEMS and role_of(stem) not in ("component", "level")
 
 
 def shared_name(headings: Sequence[str]) -> str:
     """The name of a component whose units have these headings: "laser" for "laser 1", ..."""
     stem = _stem(headings[0])
     shared = {_stem(heading).casefold() for heading in headings} == {stem.casefold()}
-    return (
-        stem
-        if shared and len(stem) > 1 and role_of(stem) != "unit" and stem != "column"
-        else "level"
-    )
+    telling = len(stem) > 1 and role_of(stem) != "unit" and stem != "column"
+    return stem if shared and telling else "level"
 
 
 def _stem(heading: str) -> str:

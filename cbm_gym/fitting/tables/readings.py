@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from cbm_gym.fitting.remarks import Remarks, on_lines
-from cbm_gym.fitting.tables.cells import Column, decimal_mark, numbers
+from cbm_gym.fitting.tables.cells import Column, Labels, decimal_mark, numbers
 from cbm_gym.fitting.tables.conditions import Condition
 from cbm_gym.fitting.tables.headings import Layout, look_like_units, shared_name, time_in
 from cbm_gym.fitting.tables.roles import Roles, assign_roles
@@ -18,8 +18,6 @@ from cbm_gym.support.checks import shown
 from cbm_gym.support.formatting import counted
 
 MAX_FITTED_COMPONENTS = 100
-
-Labels = tuple[np.ndarray, list[str]]  # codes, and the names that they stand for
 
 
 @dataclass(frozen=True)
@@ -120,12 +118,11 @@ def read_measurements(
             f"({on_lines(line[lone][:1])}). Is its name mistyped?"
         )
 
-    components = []
+    components, fields = [], np.broadcast_arrays(unit, time, level, line)
     for code, name in enumerate(names):
         where = np.nonzero(present & (component == code))
-        fields = [np.broadcast_to(values, level.shape)[where] for values in (unit, time, line)]
-        order = np.lexsort((fields[1], fields[0]))
-        components.append(Readings(name, fields[0], fields[1], level[where], fields[2]).take(order))
+        own = Readings(name, *(values[where] for values in fields))
+        components.append(own.take(np.lexsort((own.time, own.unit))))
     headings = FitRecord(
         time_unit=date_unit if dated else _heading(roles.time),
         dated=dated,
@@ -156,10 +153,8 @@ def _units_and_components(
         if not _columns_are_units(roles, layout, remarks):
             return units, (across, headings), conditions
         spelt = [f"{group}, {heading}" for group in roles.units.names for heading in headings]
-        units = (
-            units[0] * len(headings) + across,
-            spelt if roles.units.column else headings * len(units[1]),
-        )
+        names = spelt if roles.units.column else headings * len(roles.units.names)
+        units = (units[0] * len(headings) + across, names)
         name = shared_name(headings)
         conditions = [own.repeated(len(headings)) for own in conditions]
     codes, names = roles.component.labels if roles.component else (np.zeros(1, int), [name])

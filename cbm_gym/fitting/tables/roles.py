@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from cbm_gym.fitting.remarks import Remarks
+from cbm_gym.fitting.remarks import Remarks, first_few
 from cbm_gym.fitting.tables.cells import Column
 from cbm_gym.fitting.tables.conditions import Condition, as_condition, rows_where
 from cbm_gym.fitting.tables.guessing import with_times_found
@@ -44,9 +44,8 @@ def assign_roles(
     if layout.columns_are != "times":
         time = time or _take_usual(free, "time")
     component = component or _take_usual(free, "component")
-    units = find_units(
-        table, Known(unit, time, component, levels), free, layout.date_order, remarks
-    )
+    known = Known(unit, time, component, levels)
+    units = find_units(table, known, free, layout.date_order, remarks)
     free = [column for column in free if column is not units.column]
 
     # A column without a heading, beside others that have one, is a data frame's row index.
@@ -77,10 +76,10 @@ def _described(roles: Roles, free: list[Column], layout: Layout) -> str:
     used.append(
         f"readings {listed(roles.levels)}" + ("" if roles.time else ", headed by their times")
     )
-    if roles.conditions:
-        used.append(f"conditions (constant within each unit) {listed(roles.conditions)}")
-    taken = [*(own.heading for own in roles.levels), *(own.heading for own in roles.conditions)]
-    spoken_for = set(map(folded, [*taken, *layout.where]))
+    if conditions := [own.heading for own in roles.conditions]:
+        used.append(f"conditions (constant within each unit) {first_few(conditions)}")
+    taken = [*(own.heading for own in roles.levels), *conditions, *layout.where]
+    spoken_for = set(map(folded, taken))
     unused = [own for own in free if own.titled and folded(own.heading) not in spoken_for]
     return f"Columns: {'; '.join(used)}." + (f" Not used: {listed(unused)}." if unused else "")
 
@@ -100,11 +99,8 @@ def _readings(columns: list[Column]) -> list[Column]:
     numeric = [own for own in columns if own.holds_numbers()]
     numeric = [own for own in numeric if folded(own.heading) not in ("id", "row", "index", "no")]
     # Neither a second clock nor the number of the row is a component.
-    return [
-        own
-        for own in numeric
-        if (len(own.heading) == 1 or role_of(own.heading) != "time") and not own.counts_rows()
-    ] or numeric
+    clocks = [own for own in numeric if len(own.heading) > 1 and role_of(own.heading) == "time"]
+    return [own for own in numeric if own not in clocks and not own.counts_rows()] or numeric
 
 
 def _check_levels(table: Table, layout: Layout, levels: list[Column], long: bool) -> None:
@@ -124,7 +120,7 @@ def _check_levels(table: Table, layout: Layout, levels: list[Column], long: bool
 
 def _take_named(free: list[Column], name: str) -> Column:
     column = named_column(free, name)
-    free[:] = [other for other in free if other is not column]
+    free.remove(column)
     return column
 
 

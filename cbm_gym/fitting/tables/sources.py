@@ -53,9 +53,8 @@ def errors_named(data: "Data") -> Iterator[str]:
     try:
         yield name
     except ValueError as error:
-        raise ValueError(
-            str(error) if str(error).startswith(name) else f"{name}: {error}"
-        ) from None
+        prefix = "" if str(error).startswith(name) else f"{name}: "
+        raise ValueError(f"{prefix}{error}") from None
 
 
 def source_text(data: "Data", layout: Layout, remarks: Remarks) -> tuple[str, str | None]:
@@ -79,7 +78,7 @@ def source_text(data: "Data", layout: Layout, remarks: Remarks) -> tuple[str, st
 
 
 def _frame_text(frame: Any) -> str:
-    """Row i is on line i + 2. Durations are counted in hours."""
+    """A DataFrame as CSV, with row i on line i + 2. Durations are counted in hours."""
     import pandas as pd
 
     refuse_past(len(frame), MAX_ROWS, "rows")
@@ -91,11 +90,9 @@ def _frame_text(frame: Any) -> str:
     index = frame.index
     # Row numbers, even with gaps that a filter left, say nothing. Evenly spaced times do.
     plain = index.names == [None] and index.dtype.kind == "i" and 1 in abs(index.diff())
-    parts = (
-        [] if plain else [(name, index.get_level_values(i)) for i, name in enumerate(index.names)]
-    )
+    levels = [(name, index.get_level_values(i)) for i, name in enumerate(index.names) if not plain]
     headings, columns = [], {}
-    for position, (name, values) in enumerate([*parts, *frame.items()]):
+    for position, (name, values) in enumerate([*levels, *frame.items()]):
         heading, values = "" if name is None else str(name), pd.Series(values.array)
         if values.dtype.kind == "m":
             heading, values = f"{heading} (hours)", values / pd.Timedelta(hours=1)
@@ -106,7 +103,7 @@ def _frame_text(frame: Any) -> str:
 
 
 def _is_workbook(path: Path) -> bool:
-    """Its unpacked size is checked here, before anything is unpacked."""
+    """Whether the file is a workbook. One that would unpack to too much is refused here."""
     if not path.is_file() or path.stat().st_size > MAX_FILE_BYTES:
         return False  # the reader of text files says so
     try:

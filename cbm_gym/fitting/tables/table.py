@@ -4,11 +4,10 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from cbm_gym.fitting.remarks import Remarks, on_lines
+from cbm_gym.fitting.remarks import Remarks, first_few, on_lines
 from cbm_gym.fitting.tables import sources
 from cbm_gym.fitting.tables.cells import Column
 from cbm_gym.fitting.tables.header import HEADER_SEARCH_ROWS, Header, Row, find_header, split_rows
@@ -34,7 +33,7 @@ class Table:
         return Table([column.take(rows) for column in self.columns], self.header)
 
     def numbered(self) -> "Table":
-        """With "column 1" and so on where there is no heading."""
+        """The table with "column 1" and so on where there is no heading."""
         columns = [
             own if own.heading else Column(f"column {position}", own.cells, own.lines, titled=False)
             for position, own in enumerate(self.columns, start=1)
@@ -51,10 +50,9 @@ def named_column(columns: list[Column], name: str) -> Column:
     raise ValueError(f"there is no column {shown(name)}; choose from {listed(columns)}")
 
 
-def listed(columns: Sequence[Any]) -> str:
+def listed(columns: Sequence[Column]) -> str:
     """The first few headings, for a message."""
-    names = ", ".join(shown(column.heading) for column in columns[:8])
-    return names + (f" and {len(columns) - 8:,} more" if len(columns) > 8 else "") or "none"
+    return first_few([column.heading for column in columns])
 
 
 def read_table(data: "sources.Data", layout: Layout, remarks: Remarks) -> Table:
@@ -113,8 +111,10 @@ class _RowSorter:
         yield np.array(flat, np.dtypes.StringDType()).reshape(-1, width)
 
     def _is_data(self, line: int, cells: list[str]) -> bool:
-        if line == self._header_line or not "".join(cells).strip():
-            return line == self._header_line and not self._named
+        if line == self._header_line:
+            return not self._named
+        if not "".join(cells).strip():
+            return False
         first = cells[0].strip().casefold()
         if line < self._header_line:
             what = "the text above the header"

@@ -8,10 +8,11 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from cbm_gym.fitting.tables.cells import LARGEST, MISSING, Column, number_in, numbers
+from cbm_gym.fitting.tables.cells import LARGEST, Column, is_missing, number_in, numbers
 from cbm_gym.fitting.tables.headings import SECONDS
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_HALVES_OF_DAY = {"am": 0, "pm": 12}
 _CLOCK = re.compile(r"(\d{1,2}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))? ?([ap]m)?", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})(?:[-/.](\d{1,2}))?")
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)")
@@ -51,7 +52,7 @@ def dates(column: Column, order: str | None, time_unit: str) -> np.ndarray:
     zoned = None
     for cell in seconds:
         text = cell.strip() if cell.isascii() else unicodedata.normalize("NFKC", cell).strip()
-        if text.casefold() in MISSING:
+        if is_missing(text):
             continue
         try:
             moment = datetime.fromisoformat(text)
@@ -117,5 +118,5 @@ def _clock(text: str) -> timedelta:
     if match is None or int(match[1]) > 24:
         raise ValueError(text)
     hours, minutes, seconds, half = match.groups()
-    hour = int(hours) % 12 + 12 * (half.lower() == "pm") if half else int(hours)
+    hour = int(hours) % 12 + _HALVES_OF_DAY[half.lower()] if half else int(hours)
     return timedelta(hours=hour, minutes=int(minutes), seconds=float(seconds or 0))

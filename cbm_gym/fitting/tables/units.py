@@ -54,7 +54,9 @@ def find_units(
         one = Units(None, np.zeros(rows.count, int), ["the unit"])
         return rows.restarted(one) or rows.read_once() or one
     units = _named_by(column, table)
-    return units if units.codes.min() < 0 else rows.nested(units) or rows.restarted(units) or units
+    if units.codes.min() < 0:
+        return units  # an empty cell is refused later, if its row has a reading
+    return rows.nested(units) or rows.restarted(units) or units
 
 
 class _Rows:
@@ -114,12 +116,16 @@ class _Rows:
     def restarted(self, units: Units) -> Units | None:
         """A further unit wherever the time starts again, if it runs forward everywhere else."""
         order, gaps = self._gaps(units.codes)
-        opens, times, lines = (gaps < 0) | np.isinf(gaps), self.times[order], self.table.lines
+        times, lines = self.times[order], self.table.lines
+        # The rows fall into stretches of rising time. `again` has those that follow another.
+        opens = (gaps < 0) | np.isinf(gaps)
         firsts = np.flatnonzero(opens)
         lengths, again = np.diff(firsts, append=self.count), np.flatnonzero(gaps[firsts] < 0)
+        # Stretches must be records of some length, in which few times repeat.
         orderly = np.median(lengths) >= 3 and np.mean(gaps == 0) <= 1 / 4
         if not len(again) or not orderly or lengths[again].min() < 2:
             return None
+        # Each must start within the first quarter of the one before, and be no copy of it.
         begun, ended = times[firsts[again - 1]], times[firsts[again] - 1]
         from_the_start = np.all(times[firsts[again]] <= begun + (ended - begun) / 4)
         overlap = np.minimum(lengths[again - 1], lengths[again]).sum()
@@ -142,7 +148,7 @@ class _Rows:
         first, gaps = self.table.columns[0], np.diff(self.times)
         shared = self._told_apart() <= 1 / 2
         shuffled = min(np.mean(gaps > 0), np.mean(gaps < 0)) > 1 / 4 if len(gaps) else False
-        named = first.titled and any(first is own for own in self.free) and first.holds_names()
+        named = first.titled and first in self.free and first.holds_names()
         if named and (shared or shuffled) and len(first.labels[1]) == self.count:
             return _named_by(first, self.table)
         if not shared or self._copies() >= self.count / 2:
@@ -154,7 +160,7 @@ class _Rows:
         return _named_by(None, self.table)
 
     def _told_apart(self, *codes: np.ndarray) -> float:
-        """The number of different combinations of the moment and `codes`, for each row."""
+        """The share of the rows that the moment and `codes` tell apart: 1 if no two agree."""
         return float(_combined(self.moment, *codes).max() + 1) / self.count
 
     def _copies(self, *codes: np.ndarray) -> float:
