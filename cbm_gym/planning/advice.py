@@ -57,10 +57,10 @@ class Choice(NamedTuple):
 def advise(plan: Plan, conditions: Conditions, seed: int) -> list[Advice]:
     """The advice for each unit."""
     scenario, seen = plan.scenario, conditions.observations
-    filtered = conditions.has_history & has_memory(plan.best_policy)
+    filtered = conditions.has_history & has_memory(plan.best.policy)
     picks = picked(scenario, seen, plan.policy(seen))
     savings = _savings(plan, plan.policy, seen, seen)
-    if filtered.any() and isinstance(policy := plan.best_policy, ScenarioPolicy):
+    if filtered.any() and isinstance(policy := plan.best.policy, ScenarioPolicy):
         estimates = conditions.estimates[filtered]
         picks[filtered] = policy.decide(estimates, seen[filtered])
         savings[filtered] = _savings(plan, policy, estimates, seen[filtered])

@@ -1,13 +1,11 @@
 """The advice on given readings, or on a whole fleet, in words."""
 
-import textwrap
-
 from cbm_gym.planning.advice import CORRECTIVE, Advice, Choice
 from cbm_gym.planning.answer import Reply
 from cbm_gym.planning.gauges import on_one_line, reading_label
 from cbm_gym.planning.outlook import Outlook
 from cbm_gym.planning.plan import Plan
-from cbm_gym.support.formatting import counted, significant, text_table, upper_limit
+from cbm_gym.support.formatting import counted, significant, text_table, upper_limit, wrapped
 
 _CHOICES_SHOWN = 12
 _UNITS_SHOWN = 40
@@ -55,15 +53,11 @@ def _work_list(plan: Plan, reply: Reply, units: list[str]) -> str:
             "filtered, and savings are estimates."
         )
     notes = [f"Note: {note}" for note in reply.question.notes]
-    return "\n".join([*lines, *(textwrap.fill(text, 100) for text in (explanation, *notes))])
+    return "\n".join([*lines, *map(wrapped, [explanation, *notes])])
 
 
 def _one_system(plan: Plan, reply: Reply, unit: int) -> str:
-    question, advice = reply.question, reply.advice[unit]
-    kind, values = "levels", question.levels[unit]
-    if question.readings is not None:
-        kind, values = "readings", question.readings[unit]
-    at = f"At {kind} {', '.join(f'{value:g}' for value in values)}"
+    advice, at = reply.advice[unit], f"At {reply.question.in_words(unit)}"
     choices = reply.choices[unit] if reply.choices else []
     if advice.action == CORRECTIVE:
         forced = f"{at}: the system has failed, so corrective maintenance is forced."
@@ -80,8 +74,8 @@ def _one_system(plan: Plan, reply: Reply, unit: int) -> str:
             f" Its median remaining life is {median}, and 80% of such lives lie between {p10} and "
             f"{p90}."
         )
-    basis = _choices(plan, choices) if choices else _indented(_basis(plan, reply, unit))
-    return f"{at}: {action_in_words(advice)}.\n{basis}\n{_indented(outlook)}"
+    basis = _choices(plan, choices) if choices else wrapped(_basis(plan, reply, unit), "  ")
+    return f"{at}: {action_in_words(advice)}.\n{basis}\n{wrapped(outlook, '  ')}"
 
 
 def _choices(plan: Plan, choices: list[Choice]) -> str:
@@ -121,9 +115,7 @@ def _probability(outlook: Outlook) -> str:
 
 
 def _life(outlook: Outlook) -> str:
-    life = outlook.remaining_life
-    return "{1} ({0} to {2})".format(*map(significant, life)) if life else ""
-
-
-def _indented(text: str) -> str:
-    return textwrap.indent(textwrap.fill(text, 98), "  ")
+    if outlook.remaining_life is None:
+        return ""
+    p10, median, p90 = map(significant, outlook.remaining_life)
+    return f"{median} ({p10} to {p90})"

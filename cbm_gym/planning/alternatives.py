@@ -57,7 +57,7 @@ def alternatives(scenario: Scenario, intervals: Iterable[float], seed: int) -> l
         trial = derived(scenario, interval=failing.interval)
         failing = _simulated(failing.name, trial, seed, effort=1, maintain=False)
     up_to_median = times[1 : max(np.sum(life.survival >= 0.5), 2)]
-    schedule = _cheapest("fixed_schedule", partial(_schedule, scenario), life, up_to_median)
+    schedule = _cheapest("fixed_schedule", partial(_renewal_cost, scenario), life, up_to_median)
     if not _renews_at_one_price(scenario):
         schedule = _simulated_schedule(scenario, schedule, seed)
     return [failing, schedule]
@@ -84,37 +84,29 @@ def _run_to_failure(
 ) -> float:
     inspections = interval * np.arange(min(times[-1] / interval, _MOST_INSPECTIONS))
     edges = np.union1d(times, inspections)
-    lives, weights = _cells(edges, np.interp(edges, times, survival))
-    renewals = _renewal_cost(scenario, lives, weights, interval * np.ceil(lives / interval))
+    visits = interval * np.ceil(_middles(edges) / interval)
+    renewals = _renewal_cost(scenario, edges, np.interp(edges, times, survival), visits)
     discount_loss = -np.expm1(-scenario.discount_rate * interval)
     return renewals + scenario.costs.inspection / float(discount_loss)
 
 
-def _schedule(
-    scenario: Scenario, times: np.ndarray, survival: np.ndarray, interval: float
-) -> float:
-    lives, weights = _cells(times, survival)
-    return _renewal_cost(scenario, lives, weights, np.full_like(lives, interval))
-
-
-def _cells(edges: np.ndarray, survival: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The middle of each cell of time, and the probability that a life ends in it."""
-    weights = -np.diff(survival)
-    weights[-1] += survival[-1]
-    return (edges[:-1] + edges[1:]) / 2, weights
+def _middles(edges: np.ndarray) -> np.ndarray:
+    return (edges[:-1] + edges[1:]) / 2
 
 
 def _renewal_cost(
-    scenario: Scenario, lives: np.ndarray, weights: np.ndarray, visits: np.ndarray
+    scenario: Scenario, edges: np.ndarray, survival: np.ndarray, visits: np.ndarray | float
 ) -> float:
-    """The module's formula, for systems with these `lives` that are renewed at their `visits`."""
+    """The module's formula, where a life that ends between two `edges` is renewed at its visit."""
+    lives, weights = _middles(edges), -np.diff(survival)
+    weights[-1] += survival[-1]
     costs, rate = scenario.costs, scenario.discount_rate
     prices = np.where(lives <= visits, costs.corrective, _price_of_all(scenario))
     # The model dates a failure at the end of its sub-step, which is half a sub-step late.
     down = np.maximum(visits - lives - scenario.substep / 2, 0)
     discounted_down = -np.exp(-rate * (visits - down)) * np.expm1(-rate * down) / rate
     cycle = prices * np.exp(-rate * visits) + costs.downtime * discounted_down
-    return float(weights @ cycle / (weights @ -np.expm1(-rate * visits)))
+    return float(weights @ cycle / np.sum(weights * -np.expm1(-rate * visits)))
 
 
 def _price_of_all(scenario: Scenario) -> float:

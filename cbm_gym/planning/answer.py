@@ -3,28 +3,16 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.planning.advice import Advice, Choice, advise, choices_at
 from cbm_gym.planning.alternatives import Alternative, alternatives
 from cbm_gym.planning.conditions import Conditions, conditions_of
 from cbm_gym.planning.inspections import Question
-from cbm_gym.planning.life_ends import with_lives_at
-from cbm_gym.planning.limits import Limits, maintenance_limits
+from cbm_gym.planning.life_ends import ENDS, End, with_lives_at
 from cbm_gym.planning.long_run import LongRun, long_run
 from cbm_gym.planning.plan import Plan
-
-End = Literal["low", "high"]
-_ENDS: tuple[End, End] = ("low", "high")
-
-
-class Variant(NamedTuple):
-    """The plan at the same interval, if every life lay at one `end` of the fit's interval."""
-
-    end: End
-    plan: Plan
-    limits: Limits
 
 
 class Reply(NamedTuple):
@@ -43,11 +31,13 @@ class Reply(NamedTuple):
 
 @dataclass(frozen=True)
 class Answer:
-    """A plan, and what it means. What cannot be simulated is None or empty."""
+    """A plan, and what it means. What cannot be simulated is None or empty.
+
+    `variants` are the plans with every life at one end of the interval that the fit gave it.
+    """
 
     plan: Plan
-    limits: Limits
-    variants: list[Variant]
+    variants: dict[End, Plan]
     long_run: LongRun | None
     alternatives: list[Alternative]
     reply: Reply | None
@@ -58,20 +48,17 @@ def answer_for(
     plan: Plan, replan: Callable[[Scenario], Plan], question: Question | None, seed: int
 ) -> Answer:
     """Work out what follows from `plan`. `replan` finds the plan of a changed scenario."""
-    variants = []
-    for end in _ENDS:
-        if scenario := with_lives_at(plan.scenario, end):
-            changed = replan(scenario)
-            variants.append(Variant(end, changed, maintenance_limits(changed)))
+    changed = {end: with_lives_at(plan.scenario, end) for end in ENDS}
+    variants = {end: replan(scenario) for end, scenario in changed.items() if scenario}
     figures, others = None, []
     intervals = [trial.interval for trial in plan.trials] or [plan.scenario.interval]
     try:
-        figures = long_run(plan.best_policy, plan.scenario, seed)
+        figures = long_run(plan.best.policy, plan.scenario, seed)
         others = alternatives(plan.scenario, intervals, seed)
     except ValueError as error:
         warnings.warn(f"what the plan is worth cannot be simulated: {error}", stacklevel=2)
     reply = _reply(plan, question, seed) if question else None
-    return Answer(plan, maintenance_limits(plan), variants, figures, others, reply, seed)
+    return Answer(plan, variants, figures, others, reply, seed)
 
 
 def _reply(plan: Plan, question: Question, seed: int) -> Reply:

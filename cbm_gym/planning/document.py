@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
-from cbm_gym.model.scenario import Scenario
-from cbm_gym.planning.advice import CORRECTIVE, Advice
-from cbm_gym.planning.answer import Answer, Reply, Variant
+from cbm_gym.baselines.references import Reference
+from cbm_gym.planning.advice import CORRECTIVE
+from cbm_gym.planning.answer import Answer, Reply
 from cbm_gym.planning.doubts import doubts
 from cbm_gym.planning.gauges import component_names, has_scales, reading_at, readings_at
-from cbm_gym.planning.limits import Limits
 from cbm_gym.planning.long_run import LongRun
 from cbm_gym.planning.plan import Plan
+from cbm_gym.support.formatting import to_digits
 
 FORMAT = 1
 
@@ -29,10 +29,13 @@ def plan_document(answer: Answer, files: Sequence[str]) -> Document:
         "interval": scenario.interval,
         **_costs(plan),
         "scaled": has_scales(scenario),
-        **_limits(scenario, answer.limits),
+        **_limits(plan),
         "per_time": _per_time(answer.long_run) if answer.long_run else None,
         "alternatives": [alternative._asdict() for alternative in answer.alternatives],
-        "life_range": [_variant(variant) for variant in answer.variants],
+        "life_range": [
+            {"lives": end, "cost": variant.cost, "error": variant.error, **_limits(variant)}
+            for end, variant in answer.variants.items()
+        ],
         "seed": answer.seed,
         "warnings": doubts(answer),
     }
@@ -56,8 +59,8 @@ def _costs(plan: Plan) -> Document:
     if solution := plan.solution:
         figures = {name: getattr(solution, name) for name in ("method", "cells", "cost", "error")}
         return figures | {"cost_parts": solution.cost_parts()}
-    known, fields = plan.known, ("cost", "error", "lower_bound", "exact")
-    assert known and plan.memoryless
+    known, fields = plan.best, ("cost", "error", "lower_bound", "exact")
+    assert isinstance(known, Reference) and plan.memoryless
     return {
         "method": "best_known",
         **{name: getattr(known, name) for name in fields},
@@ -66,8 +69,8 @@ def _costs(plan: Plan) -> Document:
     }
 
 
-def _limits(scenario: Scenario, limits: Limits) -> Document:
-    components = []
+def _limits(plan: Plan) -> Document:
+    scenario, limits, components = plan.scenario, plan.limits, []
     for index, name in enumerate(component_names(scenario)):
         threshold, limit = float(scenario.thresholds[index]), limits.alone[index]
         shares = {
@@ -80,7 +83,7 @@ def _limits(scenario: Scenario, limits: Limits) -> Document:
             key: None if share is None else reading_at(scenario, index, share)
             for key, share in shares.items()
         }
-        level = None if limit is None else float(f"{limit * threshold:.12g}")
+        level = None if limit is None else to_digits(limit * threshold, 12)
         components.append(
             {"name": name, "threshold": threshold, "maintain_from": level, "readings": readings}
         )
@@ -90,12 +93,6 @@ def _limits(scenario: Scenario, limits: Limits) -> Document:
 def _per_time(figures: LongRun) -> Document:
     means = {name: mean for name, (mean, _) in figures._asdict().items()}
     return means | {f"{name}_error": error for name, (_, error) in figures._asdict().items()}
-
-
-def _variant(variant: Variant) -> Document:
-    plan = variant.plan
-    costs = {"cost": plan.cost, "error": plan.error}
-    return {"lives": variant.end, **costs, **_limits(plan.scenario, variant.limits)}
 
 
 def _unit(plan: Plan, reply: Reply, unit: int) -> Document:
@@ -115,16 +112,11 @@ def _unit(plan: Plan, reply: Reply, unit: int) -> Document:
     if reply.choices:
         document["choices"] = [choice._asdict() for choice in reply.choices[unit]]
     if plan.solution is None:
-        document["advised_by"] = _adviser(advice)
+        adviser = "filtering" if advice.filtered else "memoryless"
+        document["advised_by"] = None if advice.action == CORRECTIVE else adviser
     if advice.filtered:
         estimates = reply.conditions.estimates[unit]
         document["from_new"] = question.inspections.from_new
         document["estimated_levels"] = (estimates * plan.scenario.thresholds).tolist()
         document["estimated_readings"] = readings_at(plan.scenario, estimates)
     return document
-
-
-def _adviser(advice: Advice) -> str | None:
-    if advice.action == CORRECTIVE:
-        return None
-    return "filtering" if advice.filtered else "memoryless"

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cbm_gym.baselines.exact.solution import Solution
+from cbm_gym.baselines.references import Reference
 from cbm_gym.model.fit_record import MARK, FitRecord
 from cbm_gym.model.scales import Scale
 from cbm_gym.model.scenario import Scenario
@@ -26,8 +27,8 @@ def doubts(answer: Answer) -> list[str]:
             "the solve has NOT CONVERGED, so neither the cost nor the policy can be trusted. "
             "Allow more sweeps with --max-sweeps."
         )
-    if plan.known and plan.known.contradiction:
-        found.append(plan.known.contradiction)
+    if isinstance(plan.best, Reference) and plan.best.contradiction:
+        found.append(plan.best.contradiction)
     if keys := list(dict.fromkeys(placeholder.key for placeholder in record.placeholders)):
         found.append(
             f"the scenario still has lines marked {MARK} ({', '.join(keys)}). Until they hold "

@@ -53,11 +53,9 @@ def _reliability_files(answer: Answer) -> dict[str, str | bytes]:
     scenario, reply = answer.plan.scenario, answer.reply
     start, words = Starts.known(np.zeros((1, scenario.n))), "new"
     if reply and reply.question.units is None:
-        starts, question = reply.conditions.starts, reply.question
+        starts = reply.conditions.starts
         start = starts._replace(levels=starts.levels[-1:])
-        kind = "levels" if question.readings is None else "readings"
-        values = question.levels if question.readings is None else question.readings
-        words = f"{kind} {', '.join(f'{value:.4g}' for value in values[-1])}"
+        words = reply.question.in_words(-1, ".4g")
     curve = reliability_curve(scenario, start, answer.seed)
     rows = zip(curve.times, curve.survival, curve.error, strict=True)
     return {

@@ -2,7 +2,6 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,11 +14,9 @@ from cbm_gym.fitting.tables.sources import errors_named
 from cbm_gym.fitting.tables.table import Table, read_table
 from cbm_gym.model.fit_record import FitRecord
 from cbm_gym.model.scenario import Scenario
-from cbm_gym.planning.gauges import NOISE_DEVIATIONS
+from cbm_gym.planning.gauges import NOISE_DEVIATIONS, new_and_failed
 from cbm_gym.support.checks import shown
-
-if TYPE_CHECKING:
-    from cbm_gym.fitting.tables.sources import Data
+from cbm_gym.support.files import PathLike
 
 
 @dataclass(frozen=True)
@@ -47,11 +44,10 @@ class Fleet:
     warnings: list[str]
 
 
-def read_fleet(data: "Data", scenario: Scenario, layout: Layout) -> Fleet:
+def read_fleet(data: PathLike, scenario: Scenario, layout: Layout) -> Fleet:
     """Read a table as `fit` does. It may also have one reading of each unit, or no times."""
     remarks, record = Remarks(), scenario.fit or FitRecord()
-    ends = zip(scenario.scales, scenario.thresholds, strict=True)
-    failed = [float(scale.readings(threshold)) for scale, threshold in ends]
+    failed = [new_and_failed(scenario, index)[1] for index in range(scenario.n)]
     with errors_named(data):
         table, layout = _as_fitted(read_table(data, layout, remarks), layout, scenario, record)
         date_unit = record.time_unit if record.dated and record.time_unit in SECONDS else "days"
@@ -93,25 +89,16 @@ def _as_fitted(
     names = [component.name or "?" for component in scenario.expanded]
     for levels in (record.level_columns, names):
         present = set(map(folded, levels)) & set(columns)
-        if (
-            not layout.level_columns
-            and len(present) == len(levels)
-            and len(levels) in (1, scenario.n)
-        ):
-            layout = dataclasses.replace(layout, level_columns=levels)
+        if len(present) == len(levels) and len(levels) in (1, scenario.n):
+            layout = dataclasses.replace(layout, level_columns=layout.level_columns or levels)
 
     others = [own for own in table.columns if own.heading not in layout.level_columns]
     clocks = [own for own in others if _is_clock(own.heading) or own.heading == layout.time_column]
     if layout.unit_column is None and "unit" not in map(role_of, columns):
-        names_alone = _names_of_single_rows(
-            [own for own in others if own.heading and all(own is not clock for clock in clocks)],
-            table,
-        )
-        layout = dataclasses.replace(layout, unit_column=names_alone)
+        named = [own for own in others if own.heading and own not in clocks]
+        layout = dataclasses.replace(layout, unit_column=_names_of_single_rows(named, table))
     if table.header.named and not (clocks or layout.time_column or layout.columns_are == "times"):
-        zeros = Column(
-            "(none)", np.full(len(table.lines), "0", table.columns[0].cells.dtype), table.lines
-        )
+        zeros = Column("(none)", np.full_like(table.columns[0].cells, "0"), table.lines)
         table = Table([*table.columns, zeros], table.header)
         layout = dataclasses.replace(layout, time_column=zeros.heading)
     return table, layout
@@ -157,8 +144,7 @@ def _second_readings(readings: Readings) -> np.ndarray:
 
 def _maintained(readings: Readings, scenario: Scenario, index: int) -> np.ndarray:
     component, scale = scenario.expanded[index], scenario.scales[index]
-    ends = scale.readings([0, component.threshold])
-    level = scale.levels(np.clip(readings.reading, ends.min(), ends.max()))
+    level = scale.levels(np.clip(readings.reading, *sorted(new_and_failed(scenario, index))))
     depth = lasting_falls(readings.unit, readings.time, level, component.process.mean_rate)
     least = np.maximum(REPAIR_SHARE * np.roll(level, 1), NOISE_DEVIATIONS * component.noise)
     maintained = depth > least

@@ -1,6 +1,7 @@
 """Between the model's levels and what an engineer's gauges read."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from cbm_gym.model.scenario import Scenario
 # How far a reading may lie before new and past failed, as shares of the way between them.
 _BEFORE_NEW, _PAST_FAILED = 0.5, 10
 NOISE_DEVIATIONS = 4  # the most that a gauge's noise is taken to explain
+_DOUBTFUL_DEVIATIONS = 3  # a reading so little past failure gets a warning
 
 
 def on_one_line(name: str) -> str:
@@ -33,10 +35,15 @@ def has_scales(scenario: Scenario) -> bool:
 
 
 def reading_at(scenario: Scenario, component: int, share: float) -> float:
-    """What a component reads at this `share` of its threshold."""
+    """What a component reads at this `share` of its threshold, without rounding errors."""
     scale, threshold = scenario.scales[component], scenario.thresholds[component]
     reading, new, failed = scale.readings(threshold * np.array([share, 0, 1])).tolist()
     return round(reading, 10 - math.floor(math.log10(max(abs(new), abs(failed)))))
+
+
+def new_and_failed(scenario: Scenario, component: int) -> tuple[float, float]:
+    """What a component reads when it is new, and when it fails."""
+    return reading_at(scenario, component, 0), reading_at(scenario, component, 1)
 
 
 def readings_at(scenario: Scenario, shares: np.ndarray) -> list[float]:
@@ -49,38 +56,36 @@ def reading_label(scenario: Scenario, component: int, share: float) -> str:
 
     It has three digits of the way from new to failed, however far from 0 that way lies.
     """
-    reading, new, failed = (reading_at(scenario, component, own) for own in (share, 0, 1))
-    return f"{round(reading, 2 - math.floor(math.log10(abs(failed - new) / 1.001))):z.10g}"
+    new, failed = new_and_failed(scenario, component)
+    decimals = 2 - math.floor(math.log10(abs(failed - new) / 1.001))  # 10 counts as just below 10
+    return f"{round(reading_at(scenario, component, share), decimals):z.10g}"
 
 
 def shares_read(scenario: Scenario, readings: np.ndarray) -> np.ndarray:
     """How far `readings` (..., N) lie along the straight way from new (0) to failed (1)."""
-    new = np.array(readings_at(scenario, np.zeros(scenario.n)))
-    failed = np.array(readings_at(scenario, np.ones(scenario.n)))
+    new, failed = np.transpose([new_and_failed(scenario, index) for index in range(scenario.n)])
     return (readings - new) / (failed - new)
 
 
-def implausible(scenario: Scenario, readings: np.ndarray) -> np.ndarray:
-    """Which `readings` (..., N) are so far out that they must be in another unit or place."""
+def check_plausible(scenario: Scenario, readings: np.ndarray, place: Callable[[int], str]) -> None:
+    """Refuse `readings` (B, N) so far out that they cannot be meant. `place` names a row."""
     shares = shares_read(scenario, readings)
     lowest = -_BEFORE_NEW - NOISE_DEVIATIONS * gauge_noise(scenario)
-    return (shares < lowest) | (shares > _PAST_FAILED)
-
-
-def why_implausible(scenario: Scenario, component: int, reading: float) -> str:
-    """The end of a message that refuses such a reading."""
-    new, failed = reading_at(scenario, component, 0), reading_at(scenario, component, 1)
-    return (
-        f"{reading:g} for {component_names(scenario)[component]}, which reads {new:g} when new "
-        f"and {failed:g} when it fails. Is it in the same unit, and in the right place?"
-    )
+    for row, component in np.argwhere((shares < lowest) | (shares > _PAST_FAILED)):
+        new, failed = new_and_failed(scenario, component)
+        raise ValueError(
+            f"{place(row)} has {readings[row, component]:g} for "
+            f"{component_names(scenario)[component]}, which reads {new:g} when new and {failed:g} "
+            "when it fails. Is it in the same unit, and in the right place?"
+        )
 
 
 def doubtful_failures(scenario: Scenario, readings: np.ndarray) -> np.ndarray:
     """Which `readings` (B, N) say failed, by no more than their gauge's noise explains."""
     noise = gauge_noise(scenario)
-    explained = _unclipped_levels(scenario, readings) / scenario.thresholds < 1 + 3 * noise
-    return (shares_read(scenario, readings) >= 1) & explained & (noise > 0)
+    past = _unclipped_levels(scenario, readings) / scenario.thresholds - 1
+    explained = (noise > 0) & (past < _DOUBTFUL_DEVIATIONS * noise)
+    return explained & (shares_read(scenario, readings) >= 1)
 
 
 def levels_of(scenario: Scenario, readings: np.ndarray) -> np.ndarray:

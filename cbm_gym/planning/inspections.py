@@ -10,13 +10,7 @@ from cbm_gym.model.levels import relative_levels
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.planning.conditions import Inspections
 from cbm_gym.planning.fleet_table import Fleet
-from cbm_gym.planning.gauges import (
-    component_names,
-    implausible,
-    levels_of,
-    shares_read,
-    why_implausible,
-)
+from cbm_gym.planning.gauges import check_plausible, component_names, levels_of, shares_read
 from cbm_gym.support.checks import shown
 from cbm_gym.support.formatting import counted
 
@@ -35,11 +29,17 @@ class Question(NamedTuple):
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
 
+    def in_words(self, unit: int, form: str = "g") -> str:
+        """What was given for a unit, as in "readings 9.4, 12.1"."""
+        kind = "levels" if self.readings is None else "readings"
+        values = self.levels if self.readings is None else self.readings
+        return f"{kind} {', '.join(format(value, form) for value in values[unit])}"
+
 
 def from_levels(scenario: Scenario, rows: Sequence[Sequence[float]]) -> Question:
     """The question that `--at` asks."""
     for row in rows:
-        relative_levels(scenario, row)
+        relative_levels(scenario, row)  # so that a refusal quotes the one row that is wrong
     return _from_rows(scenario, np.array(rows), None)
 
 
@@ -52,9 +52,7 @@ def from_readings(scenario: Scenario, rows: Sequence[Sequence[float]]) -> Questi
                 f"with decimal points, for {shown(component_names(scenario))}"
             )
     readings = np.array(rows)
-    for row, component in np.argwhere(implausible(scenario, readings))[:1]:
-        problem = why_implausible(scenario, component, readings[row, component])
-        raise ValueError(f"--readings has {problem}")
+    check_plausible(scenario, readings, lambda row: "--readings")
     return _from_rows(scenario, levels_of(scenario, readings), readings)
 
 
@@ -62,9 +60,7 @@ def from_fleet(scenario: Scenario, fleet: Fleet) -> Question:
     """The question that `--fleet` asks. A unit that lacks a component's reading is left out."""
     if len(fleet.units) > MAX_UNITS:
         raise ValueError(f"--fleet has {len(fleet.units):,} units; the limit is {MAX_UNITS:,}")
-    for row, component in np.argwhere(implausible(scenario, fleet.readings))[:1]:
-        problem = why_implausible(scenario, component, fleet.readings[row, component])
-        raise ValueError(f"line {fleet.line[row]} of --fleet has {problem}")
+    check_plausible(scenario, fleet.readings, lambda row: f"line {fleet.line[row]} of --fleet")
     _check_whole_shocks(scenario, fleet)
     read = np.zeros((len(fleet.units), scenario.n), bool)
     np.logical_or.at(read, fleet.unit, ~np.isnan(fleet.readings))
@@ -98,7 +94,7 @@ def from_fleet(scenario: Scenario, fleet: Fleet) -> Question:
 def _check_whole_shocks(scenario: Scenario, fleet: Fleet) -> None:
     levels = levels_of(scenario, fleet.readings)
     fractional = (scenario.shock_limits > 0) & (np.abs(levels - np.round(levels)) > 1e-6)
-    for row, component in np.argwhere(fractional)[:1]:
+    for row, component in np.argwhere(fractional):
         raise ValueError(
             f"line {fleet.line[row]} of --fleet has {levels[row, component]:g} shocks for "
             f"{component_names(scenario)[component]}; a number of shocks must be a whole number"

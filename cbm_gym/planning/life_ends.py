@@ -5,8 +5,11 @@ from typing import Literal
 
 from cbm_gym.model.scenario import Scenario
 
+End = Literal["low", "high"]
+ENDS: tuple[End, End] = ("low", "high")
 
-def with_lives_at(scenario: Scenario, end: Literal["low", "high"]) -> Scenario | None:
+
+def with_lives_at(scenario: Scenario, end: End) -> Scenario | None:
     """The scenario with every fitted life at this `end` of its interval, or None without any."""
     lives = {own.component: own for own in (scenario.fit.lives if scenario.fit else ())}
     if not any(component.name in lives for component in scenario.components):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from cbm_gym.baselines.exact.intervals import checked_intervals, search_intervals
@@ -13,6 +14,7 @@ from cbm_gym.baselines.heuristics.measuring import Measurement, measure
 from cbm_gym.baselines.references import Reference, memoryless_policy, reference
 from cbm_gym.model.policy import Policy
 from cbm_gym.model.scenario import Scenario
+from cbm_gym.planning.limits import Limits, maintenance_limits
 from cbm_gym.support.formatting import rounded
 from cbm_gym.support.progress import progress
 
@@ -33,36 +35,32 @@ class Trial(NamedTuple):
 class Plan:
     """What to do in `scenario`, which has the best of the `trials`' intervals.
 
-    `policy` acts on the latest readings alone. With exact gauges it is the optimum of `solution`.
-    With noise there is none: `known` has the range and a policy with memory, and `memoryless`
-    is what `policy` costs.
+    With exact gauges, `best` is the optimum. With noise it has the optimum's range and a policy
+    with memory. `policy` acts on the latest readings alone, and with noise costs `memoryless`.
     """
 
     scenario: Scenario
     policy: Policy
-    trials: tuple[Trial, ...]
-    solution: Solution | None = None
-    known: Reference | None = None
+    trials: list[Trial]
+    best: Solution | Reference
     memoryless: Measurement | None = None
 
     @property
+    def solution(self) -> Solution | None:
+        return self.best if isinstance(self.best, Solution) else None
+
+    @property
     def cost(self) -> float:
-        """The expected discounted cost of `best_policy` from new."""
-        return self._found.cost
+        """The expected discounted cost of the best policy, from new."""
+        return self.best.cost
 
     @property
     def error(self) -> float:
-        return self._found.error
+        return self.best.error
 
-    @property
-    def best_policy(self) -> Policy:
-        return self._found.policy
-
-    @property
-    def _found(self) -> Solution | Reference:
-        found = self.solution or self.known
-        assert found
-        return found
+    @cached_property
+    def limits(self) -> Limits:
+        return maintenance_limits(self.policy, self.scenario)
 
     def money(self, value: float) -> str:
         """An amount with as many decimals as show the cost's error to two digits."""
@@ -86,12 +84,12 @@ def exact_plan(
     """The optimum. `options` are those of `solve`."""
     if not intervals:
         solution = solve(scenario, method, **options)
-        return Plan(scenario, solution.policy, (), solution)
+        return Plan(scenario, solution.policy, [], solution)
     search = search_intervals(scenario, intervals, method, **options)
-    trials = tuple(
+    trials = [
         Trial(own.scenario.interval, own.cost, own.error, float(error), bool(own.converged))
         for own, error in zip(search.solutions, search.difference_errors, strict=True)
-    )
+    ]
     return Plan(search.best.scenario, search.best.policy, trials, search.best)
 
 
@@ -99,24 +97,17 @@ def noisy_plan(
     scenario: Scenario, intervals: Sequence[float] | None, budget: float, seed: int
 ) -> Plan:
     """The best policies found with and without memory. A search has a `budget` of its own."""
-    trials: tuple[Trial, ...] = ()
+    trials = []
     if intervals:
         scenarios = [scenario.replace(interval=own) for own in checked_intervals(intervals)]
         seconds = max(budget / len(scenarios), _LEAST_SECONDS)
         steps = progress(scenarios, description="searching", unit="interval")
         found = {own.interval: find_best(own, seed, seconds, False) for own in steps}
         best = min(found, key=lambda interval: found[interval]["cost"])
-        trials = tuple(
-            Trial(
-                interval,
-                own["cost"],
-                own["error"],
-                0.0 if interval == best else math.hypot(own["error"], found[best]["error"]),
-                converged=True,
-            )
-            for interval, own in found.items()
-        )
+        for interval, own in found.items():
+            error = 0.0 if interval == best else math.hypot(own["error"], found[best]["error"])
+            trials.append(Trial(interval, own["cost"], own["error"], error, converged=True))
         scenario = scenario.replace(interval=best)
     known = reference(scenario, budget=budget, seed=seed)
     policy = memoryless_policy(scenario, budget=budget, seed=seed)
-    return Plan(scenario, policy, trials, None, known, measure(policy, seed, budget / 6))
+    return Plan(scenario, policy, trials, known, measure(policy, seed, budget / 6))

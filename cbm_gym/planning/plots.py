@@ -10,7 +10,6 @@ from cbm_gym.model.actions import numbered_actions, picked
 from cbm_gym.model.levels import rounded_down_to_shocks
 from cbm_gym.model.reliability import Reliability
 from cbm_gym.planning.gauges import component_names, has_scales, reading_at, reading_label
-from cbm_gym.planning.limits import maintenance_limits
 from cbm_gym.planning.plan import Plan
 from cbm_gym.plotting import style
 from cbm_gym.plotting.action_maps import REPLACED, action_maps
@@ -72,7 +71,7 @@ def reliability_figure(curve: Reliability, start: str, interval: float) -> Figur
 def _lone_component(plan: Plan) -> Figure:
     scenario, trials = plan.scenario, np.linspace(0, 1, _POINTS, endpoint=False)
     shares = np.unique(rounded_down_to_shocks(scenario, trials[:, None]))
-    (limit,) = maintenance_limits(plan).alone
+    (limit,) = plan.limits.alone
     ends = [reading_at(scenario, 0, share) for share in (0, 1)]
     figure, axes = style.new_axes(style.WIDE if plan.solution else (style.WIDE[0], 1.9))
     if plan.solution:
@@ -98,12 +97,8 @@ def _lone_component(plan: Plan) -> Figure:
 def _maps(plan: Plan) -> Figure:
     scenario, maps = plan.scenario, action_maps(plan.policy, plan.scenario)
     # The key speaks of components by their numbers.
-    names = [
-        name if name.endswith(f" {number}") else f"{number}: {name}"
-        for number, name in enumerate(
-            (style.short(name, 24) for name in component_names(scenario)), 1
-        )
-    ]
+    names = [style.short(name, 24) for name in component_names(scenario)]
+    names = [own if own.endswith(f" {i}") else f"{i}: {own}" for i, own in enumerate(names, 1)]
     key = map_key(scenario.n, scenario.actions)
     for mark in set(key) - {REPLACED}:
         if numbered_actions(scenario, np.array(int(mark))).sum() > scenario.max_picks:
@@ -147,10 +142,8 @@ def _worst_against_the_rest(plan: Plan) -> Figure:
     figure.colorbar(image, ticks=MaxNLocator(integer=True), label="Components maintained")
     which = f"Components 1 to {worn}" if worn > 1 else "Component 1"
     axes.set(xlabel=f"{which}, % of threshold", ylabel="All others, % of threshold")
-    if (
-        has_scales(scenario)
-        and len(set(zip(scenario.scales, scenario.thresholds, strict=True))) == 1
-    ):
+    one_gauge = len(set(zip(scenario.scales, scenario.thresholds, strict=True))) == 1
+    if one_gauge and has_scales(scenario):
         shares = np.linspace(0, 1, 5)
         for side, name in ((axes.xaxis, which), (axes.yaxis, "All others")):
             side.set_ticks(100 * shares, [reading_label(scenario, 0, share) for share in shares])

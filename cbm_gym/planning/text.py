@@ -1,31 +1,24 @@
 """What `solve` prints for a person."""
 
-import textwrap
 from collections.abc import Sequence
 
+from cbm_gym.baselines.references import Reference
 from cbm_gym.planning.advice_text import advice_text
 from cbm_gym.planning.answer import Answer
 from cbm_gym.planning.doubts import doubts
-from cbm_gym.planning.gauges import component_names, has_scales, reading_at, reading_label
-from cbm_gym.planning.limits import Limits
+from cbm_gym.planning.gauges import component_names, has_scales, new_and_failed, reading_label
 from cbm_gym.planning.plan import Plan
 from cbm_gym.planning.worth_text import alternatives_text, long_run_text
-from cbm_gym.support.formatting import percent, significant, text_table, with_error
-
-_WIDTH = 100
+from cbm_gym.support.formatting import percent, significant, text_table, with_error, wrapped
 
 
 def solution_text(answer: Answer, files: Sequence[str]) -> str:
     """The doubts first, then the interval, the cost, the policy, its worth and the advice."""
     plan = answer.plan
-    blocks = [_title(plan)]
-    blocks += [
-        textwrap.fill(f"WARNING: {doubt}", _WIDTH, break_on_hyphens=False)
-        for doubt in doubts(answer)
-    ]
+    blocks = [_title(plan), *(wrapped(f"WARNING: {doubt}") for doubt in doubts(answer))]
     if plan.trials:
         blocks.append(_search(plan))
-    blocks += [_cost(plan) if plan.solution else _range(plan), _limits(plan, answer.limits)]
+    blocks += [_cost(plan) if plan.solution else _range(plan), _limits(plan)]
     if answer.variants:
         blocks.append(_life_range(answer))
     if answer.long_run:
@@ -88,8 +81,8 @@ def _cost(plan: Plan) -> str:
 
 
 def _range(plan: Plan) -> str:
-    known, memoryless = plan.known, plan.memoryless
-    assert known and known.exact_sight and memoryless
+    known, memoryless = plan.best, plan.memoryless
+    assert isinstance(known, Reference) and known.exact_sight and memoryless
     observed = known.exact_sight
     perfect = "the optimum" if observed.exact else "the best policy found"
     rule, best, ideal = (with_error(own.cost, own.error) for own in (memoryless, known, observed))
@@ -108,14 +101,12 @@ def _range(plan: Plan) -> str:
     )
 
 
-def _limits(plan: Plan, limits: Limits) -> str:
-    scenario = plan.scenario
+def _limits(plan: Plan) -> str:
+    scenario, limits = plan.scenario, plan.limits
     in_readings = plan.solution is None or has_scales(scenario)
     basis = "" if plan.solution else "\nThis rule allows for the noise, and is not the optimum."
-    rules = {
-        name: _when(plan, index, limits.alone[index], in_readings)
-        for index, name in enumerate(component_names(scenario))
-    }
+    names = component_names(scenario)
+    rules = {name: _when(plan, index, in_readings) for index, name in enumerate(names)}
     if scenario.n == 1:
         return f"Maintain {rules.popitem()[1]}.{basis}"
     if limits.together == 1:
@@ -133,9 +124,9 @@ def _limits(plan: Plan, limits: Limits) -> str:
     return "\n".join(lines) + basis
 
 
-def _when(plan: Plan, component: int, limit: float | None, in_readings: bool) -> str:
-    scenario = plan.scenario
-    new, failed = (reading_at(scenario, component, share) for share in (0, 1))
+def _when(plan: Plan, component: int, in_readings: bool) -> str:
+    scenario, limit = plan.scenario, plan.limits.alone[component]
+    new, failed = new_and_failed(scenario, component)
     if limit is None:
         return "not even once it has failed"
     if limit >= 1:
@@ -149,9 +140,8 @@ def _when(plan: Plan, component: int, limit: float | None, in_readings: bool) ->
 
 def _life_range(answer: Answer) -> str:
     """The cost and the limits at either end of the fit's intervals, around those of the plan."""
-    (_, short_plan, short_limits), (_, long_plan, long_limits) = answer.variants
-    plans, scenario = (short_plan, answer.plan, long_plan), answer.plan.scenario
-    limits = (short_limits, answer.limits, long_limits)
+    scenario = answer.plan.scenario
+    plans = (answer.variants["low"], answer.plan, answer.variants["high"])
     rows = [["", "short lives", "as fitted", "long lives"]]
     rows.append(["cost", *(answer.plan.money(plan.cost) for plan in plans)])
     for index, name in enumerate(component_names(scenario)):
@@ -159,11 +149,11 @@ def _life_range(answer: Answer) -> str:
         rows.append([f"life of {name}", *lives])
         labels = [
             "never" if share is None else reading_label(scenario, index, share)
-            for share in (own.alone[index] for own in limits)
+            for share in (plan.limits.alone[index] for plan in plans)
         ]
         rows.append([f"maintain {name} from", *labels])
     heading = (
         "The fit knows each life only within a 95% interval. With all lives at one end of it, and "
         f"still inspecting every {scenario.interval:g}, the plan would change to this:"
     )
-    return f"{textwrap.fill(heading, _WIDTH)}\n{text_table(rows)}"
+    return f"{wrapped(heading)}\n{text_table(rows)}"

@@ -1,7 +1,6 @@
 """What a plan is worth, in words."""
 
 import math
-import textwrap
 from collections.abc import Sequence
 
 from cbm_gym.planning.alternatives import Alternative
@@ -14,6 +13,7 @@ from cbm_gym.support.formatting import (
     text_table,
     upper_limit,
     with_error,
+    wrapped,
 )
 
 _LITTLE_SAVING = 0.05
@@ -36,8 +36,7 @@ def alternatives_text(plan: Plan, alternatives: Sequence[Alternative]) -> str:
     """The discounted costs side by side, what each alternative assumes, and the saving."""
     rows = [["this plan", plan.money(plan.cost)]]
     rows += [[_NAMES[own.name], with_error(own.cost, own.error)] for own in alternatives]
-    remarks = [_verdict(plan, alternatives), _assumptions(plan, *alternatives)]
-    paragraph = textwrap.indent(textwrap.fill(" ".join(remarks), 98), "  ")
+    paragraph = wrapped(f"{_verdict(plan, alternatives)} {_assumptions(plan, *alternatives)}", "  ")
     return f"Expected discounted cost, with and without the plan\n{text_table(rows)}\n{paragraph}"
 
 

@@ -1,7 +1,6 @@
 """`solve --fleet` and repeated `--readings`, as an engineer would run them."""
 
 import csv
-import json
 from importlib.resources import files
 from pathlib import Path
 
@@ -9,7 +8,6 @@ import pytest
 from scipy import stats
 
 import cbm_gym
-from cbm_gym.commands.main import main
 from cbm_gym.planning.inspections import from_readings
 
 PLANT = Path(__file__).with_name("plant.toml")
@@ -26,16 +24,6 @@ D,1,4.8
 E,0,4.4
 E,1,0.2
 """
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*words, status=0):
-        assert main(["solve", *map(str, words)]) == status
-        printed = capsys.readouterr()
-        return json.loads(printed.out) if "--json" in words else printed.out + printed.err
-
-    return run
 
 
 @pytest.fixture

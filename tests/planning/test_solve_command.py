@@ -1,27 +1,17 @@
-import json
-
 import numpy as np
 import pytest
 
 import cbm_gym
 from cbm_gym.baselines import load_solution, save_solution, solve
-from cbm_gym.commands.main import main
 
 QUICK = ("--cells", "16", "--paths", "20000")
 
 
-@pytest.fixture
-def run(capsys, monkeypatch):
-    # What a plan is worth takes seconds to simulate, and tests/planning checks it.
+@pytest.fixture(autouse=True)
+def without_the_plans_worth(monkeypatch):
+    # What a plan is worth takes seconds to simulate, and the files beside this one check it.
     monkeypatch.setattr("cbm_gym.planning.answer.long_run", lambda *_: None)
     monkeypatch.setattr("cbm_gym.planning.answer.alternatives", lambda *_: [])
-
-    def run(*words, status=0):
-        assert main(["solve", *map(str, words)]) == status
-        printed = capsys.readouterr()
-        return json.loads(printed.out) if "--json" in words else printed.out + printed.err
-
-    return run
 
 
 @pytest.fixture
