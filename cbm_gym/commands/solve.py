@@ -111,7 +111,6 @@ def _warn_of_unused_flags(args: argparse.Namespace, scenario: Scenario) -> None:
 def _plan(
     args: argparse.Namespace, scenario: Scenario, intervals: Sequence[float] | None = None
 ) -> "Plan":
-    from cbm_gym.baselines import SubstepWarning
     from cbm_gym.baselines.exact.solution import USE_REFERENCE
     from cbm_gym.baselines.exact.solving import METHODS
     from cbm_gym.baselines.references import ContradictionWarning
@@ -126,9 +125,7 @@ def _plan(
     options = {name: getattr(args, name) for name in ("cells", "paths", "max_sweeps", "seed")}
     given = {name: value for name, value in options.items() if value is not None}
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SubstepWarning)  # the answer itself gives that advice
-            return exact_plan(scenario, intervals, args.method, **given)
+        return exact_plan(scenario, intervals, args.method, **given)
     except ValueError as error:
         if not str(error).endswith(USE_REFERENCE):
             raise

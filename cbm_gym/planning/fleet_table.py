@@ -144,7 +144,8 @@ def _second_readings(readings: Readings) -> np.ndarray:
 
 def _maintained(readings: Readings, scenario: Scenario, index: int) -> np.ndarray:
     component, scale = scenario.expanded[index], scenario.scales[index]
-    level = scale.levels(np.clip(readings.reading, *sorted(new_and_failed(scenario, index))))
+    ends = scale.readings([0, component.threshold])
+    level = scale.levels(np.clip(readings.reading, ends.min(), ends.max()))
     depth = lasting_falls(readings.unit, readings.time, level, component.process.mean_rate)
     least = np.maximum(REPAIR_SHARE * np.roll(level, 1), NOISE_DEVIATIONS * component.noise)
     maintained = depth > least

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from cbm_gym.baselines.exact.intervals import checked_intervals, search_intervals
+from cbm_gym.baselines.exact.intervals import checked_intervals, search_quietly
 from cbm_gym.baselines.exact.solution import Solution
-from cbm_gym.baselines.exact.solving import solve
+from cbm_gym.baselines.exact.solving import solve_quietly
 from cbm_gym.baselines.heuristics.best_known import find_best
 from cbm_gym.baselines.heuristics.measuring import Measurement, measure
 from cbm_gym.baselines.references import Reference, memoryless_policy, reference
@@ -81,11 +81,11 @@ class Plan:
 def exact_plan(
     scenario: Scenario, intervals: Sequence[float] | None, method: str, **options: Any
 ) -> Plan:
-    """The optimum. `options` are those of `solve`."""
+    """The optimum, with the `options` of `solve`. The answer itself gives the solver's doubts."""
     if not intervals:
-        solution = solve(scenario, method, **options)
+        solution = solve_quietly(scenario, method, **options)
         return Plan(scenario, solution.policy, [], solution)
-    search = search_intervals(scenario, intervals, method, **options)
+    search = search_quietly(scenario, intervals, method, **options)
     trials = [
         Trial(own.scenario.interval, own.cost, own.error, float(error), bool(own.converged))
         for own, error in zip(search.solutions, search.difference_errors, strict=True)

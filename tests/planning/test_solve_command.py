@@ -84,7 +84,6 @@ def test_every_size_has_a_map(run, tmp_path, n):
     assert (tmp_path / "policy.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.filterwarnings("ignore:the solve has not converged")
 def test_a_solve_that_has_not_converged_says_so(run):
     assert "NOT CONVERGED" in run("1oo2", "--max-sweeps", 2, *QUICK, status=1)
 
