@@ -167,7 +167,7 @@ def _noisy_fits(
 
 
 def _falls_often(steps: Steps) -> bool:
-    falls = np.count_nonzero(steps.growth < 0)
+    falls = int(np.count_nonzero(steps.growth < 0))
     return falls > 0 and not few(falls, steps)
 
 
