@@ -21,12 +21,7 @@ def doubts(answer: Answer) -> list[str]:
     """The warnings, the gravest first."""
     plan, scenario = answer.plan, answer.plan.scenario
     question = answer.reply.question if answer.reply else None
-    record, found = scenario.fit or FitRecord(), []
-    if not plan.converged:
-        found.append(
-            "the solve has NOT CONVERGED, so neither the cost nor the policy can be trusted. "
-            "Allow more sweeps with --max-sweeps."
-        )
+    record, found = scenario.fit or FitRecord(), _about_convergence(answer)
     if isinstance(plan.best, Reference) and plan.best.contradiction:
         found.append(plan.best.contradiction)
     if keys := list(dict.fromkeys(placeholder.key for placeholder in record.placeholders)):
@@ -47,6 +42,19 @@ def doubts(answer: Answer) -> list[str]:
     if plan.solution and plan.converged:
         found += _about_precision(plan.solution)
     return found
+
+
+def _about_convergence(answer: Answer) -> list[str]:
+    if not answer.plan.converged:
+        finding = "the solve has NOT CONVERGED, so neither the cost nor the policy can be trusted."
+    elif not all(variant.converged for variant in answer.variants.values()):
+        finding = "a solve for short or long lives has NOT CONVERGED, so their range may be wrong."
+    else:
+        return []
+    # The solver for many identical components refuses --max-sweeps.
+    if answer.plan.solution and answer.plan.solution.kind == "symmetric":
+        return [f"{finding} Give more --cells."]
+    return [f"{finding} Allow more sweeps with --max-sweeps."]
 
 
 def _about_precision(solution: Solution) -> list[str]:

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Literal
 
-from cbm_gym.model.scenario import Scenario
+from cbm_gym.model.scenario import Scenario, derived
 
 End = Literal["low", "high"]
 ENDS: tuple[End, End] = ("low", "high")
@@ -22,4 +22,4 @@ def with_lives_at(scenario: Scenario, end: End) -> Scenario | None:
             process = old.from_moments(speed * old.mean_rate, speed * old.variance_rate)
             component = dataclasses.replace(component, process=process)
         components.append(component)
-    return scenario.replace(components=components)
+    return derived(scenario, components=components)

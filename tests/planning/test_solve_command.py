@@ -1,8 +1,16 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
 import cbm_gym
 from cbm_gym.baselines import load_solution, save_solution, solve
+from cbm_gym.baselines.exact.grid.solution import GridSolution
+from cbm_gym.model.fit_record import FitRecord, LifeInterval
+from cbm_gym.planning.answer import answer_for
+from cbm_gym.planning.doubts import doubts
+from cbm_gym.planning.life_ends import with_lives_at
+from cbm_gym.planning.plan import exact_plan
 
 QUICK = ("--cells", "16", "--paths", "20000")
 
@@ -86,6 +94,27 @@ def test_every_size_has_a_map(run, tmp_path, n):
 
 def test_a_solve_that_has_not_converged_says_so(run):
     assert "NOT CONVERGED" in run("1oo2", "--max-sweeps", 2, *QUICK, status=1)
+
+
+def test_the_mend_for_an_unfinished_solve_is_one_that_its_solver_takes(run, monkeypatch):
+    monkeypatch.setattr(GridSolution, "kind", "symmetric")
+    doubt = run("1oo2", "--max-sweeps", 2, *QUICK, "--json", status=1)["warnings"][0]
+    assert doubt.endswith("Give more --cells.")
+
+
+def test_an_unfinished_solve_for_other_lives_is_named_among_the_doubts(plant):
+    lives = FitRecord(lives=[LifeInterval("bearing", 8, 7, 9)])
+    solved = partial(exact_plan, intervals=None, method="continuous", cells=8, paths=5000)
+    plan = solved(cbm_gym.load(plant).replace(fit=lives))
+    answer = answer_for(plan, partial(solved, max_sweeps=2), None, seed=0)
+    assert plan.converged and "short or long lives has NOT CONVERGED" in doubts(answer)[0]
+
+
+def test_other_lives_do_not_repeat_the_scenarios_warnings(plant, recwarn):
+    lives = FitRecord(lives=[LifeInterval("bearing", 8, 7, 9)])
+    coarse = cbm_gym.load(plant).replace(fit=lives, substep=0.6)
+    with_lives_at(coarse, "low")
+    assert len(recwarn) == 1
 
 
 @pytest.mark.parametrize(
