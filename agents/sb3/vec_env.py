@@ -12,7 +12,7 @@ from cbm_gym.envs.drawn_episodes import DrawnEpisodes
 from cbm_gym.envs.episodes import Episodes
 from cbm_gym.envs.time_limits import Horizon
 from cbm_gym.model.actions import checked_actions
-from cbm_gym.model.context import Context, checked_picks
+from cbm_gym.model.context import SLOTS, Context, checked_picks
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import spelling
@@ -274,9 +274,8 @@ class DrawnVecEnv(MaintenanceVecEnv):
         )
         self.context, self.copies_per_system = drawn.context, drawn.copies_per_system
         self.render_mode, self._cost_parts = render_mode, cost_parts
-        VecEnv.__init__(self, drawn.copies, *spaces.context_spaces(drawn.context))
-        # RecurrentPPO stores actions in their space's dtype, and its loss then fails on int8.
-        self.action_space.dtype = np.dtype(np.float32)
+        observation_space, _ = spaces.context_spaces(drawn.context)
+        VecEnv.__init__(self, drawn.copies, observation_space, spaces.FloatMultiBinary(SLOTS))
 
     def reset(self) -> np.ndarray:
         if any(self._options):

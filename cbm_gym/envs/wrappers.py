@@ -13,6 +13,8 @@ from cbm_gym.model.actions import picked
 from cbm_gym.model.beliefs import Filter
 from cbm_gym.model.scenario import Scenario
 
+_NO_SCENARIO = "env has no scenario; the filter needs the environment of one known system"
+
 
 class BeliefObservation(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     """Observe what a Bayes filter makes of the readings and actions so far.
@@ -29,6 +31,8 @@ class BeliefObservation(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs
     def __init__(self, env: gymnasium.Env) -> None:
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
+        if not env.has_wrapper_attr("scenario"):
+            raise ValueError(_NO_SCENARIO)
         self._beliefs = _Beliefs(env.get_wrapper_attr("scenario"), 1, env.observation_space)
         self.observation_space = self._beliefs.space
 
@@ -55,8 +59,8 @@ class VectorBeliefObservation(VectorWrapper):
         scenario = getattr(env.unwrapped, "scenario", None)
         if scenario is None:
             raise ValueError(
-                "env is not cbm-gym's native vector environment; for other modes, give make_vec "
-                "wrappers=[BeliefObservation]"
+                f"{_NO_SCENARIO}. For vector environments other than the native one, give "
+                "make_vec wrappers=[BeliefObservation]"
             )
         self._beliefs = _Beliefs(scenario, env.num_envs, env.single_observation_space)
         self._mode = env.metadata["autoreset_mode"]

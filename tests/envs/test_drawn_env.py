@@ -117,6 +117,24 @@ def test_stable_baselines_sees_the_same_run_and_bootstraps_from_the_old_system()
             assert [each[key] for each in infos] == info.get("final_info", info)[key].tolist()
 
 
+def test_the_float_actions_of_stable_baselines_can_be_sampled():
+    env = MaintenanceVecEnv("drawn", 8, systems=FEW)
+    ours, usual = env.action_space, gym.spaces.MultiBinary(6, seed=0)
+    ours.seed(0)
+    actions = np.array([ours.sample() for _ in range(8)])
+    assert actions.dtype == ours.dtype == np.float32 and ours == usual
+    assert np.array_equal(actions, [usual.sample() for _ in range(8)]) and actions[0] in ours
+    env.reset()
+    assert env.step(actions)[1].max() < 0
+
+
+def test_the_belief_wrappers_say_that_they_need_one_system():
+    with pytest.raises(ValueError, match="one known system"):
+        cbm_gym.envs.BeliefObservation(gym.make(ID))
+    with pytest.raises(ValueError, match="one known system"):
+        cbm_gym.envs.VectorBeliefObservation(gym.make_vec(ID, 2))
+
+
 def test_copies_share_a_system_but_not_its_wear():
     envs = gym.make_vec(ID, 64, systems=FEW)
     systems = envs.reset(seed=0)[1]["system"].reshape(-1, envs.copies_per_system)
