@@ -11,6 +11,7 @@ from cbm_gym.agents.sb3.networks import Values
 from cbm_gym.agents.sb3.variates import RunningRegression, innovations_of
 from cbm_gym.agents.sb3.vec_env import MaintenanceVecEnv, mark_truncated
 from cbm_gym.agents.tuning import AfterStateSettings, usable_pool
+from cbm_gym.envs.episodes import Episodes
 from cbm_gym.model.actions import actions_for, first_of, system_failed
 from cbm_gym.model.beliefs import new_memory
 from cbm_gym.model.scenario import Scenario
@@ -66,6 +67,7 @@ class TrainingEnv(MaintenanceVecEnv):
     """
 
     values: Values
+    _episodes: Episodes
 
     def __init__(
         self, scenario: Scenario, seed: int, settings: AfterStateSettings, scale: float = 1

@@ -1,18 +1,19 @@
-"""The native Stable-Baselines3 vector environments: of one scenario, and of drawn systems."""
+"""The native Stable-Baselines3 vector environment, of one scenario or of drawn systems."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.spaces import Box, Space
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from cbm_gym.envs import arguments, spaces
+from cbm_gym.envs import arguments
 from cbm_gym.envs.drawn_episodes import DrawnEpisodes
 from cbm_gym.envs.episodes import Episodes
+from cbm_gym.envs.spaces import FloatMultiBinary
 from cbm_gym.envs.time_limits import Horizon
-from cbm_gym.model.actions import checked_actions
-from cbm_gym.model.context import SLOTS, Context, checked_picks
+from cbm_gym.model.context import SLOTS, Context
 from cbm_gym.model.loading import load
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import spelling
@@ -25,7 +26,7 @@ class MaintenanceVecEnv(VecEnv):
     At its horizon a copy is reset in the same step, with `terminal_observation` and
     `TimeLimit.truncated` in its info, so that a learner bootstraps there. Pass `discount` to the
     learner as `gamma`. With "drawn" the copies are those of `DrawnEnv`, and each info holds the
-    `discount` of its own system.
+    `discount` of its own system. There is then no one `scenario` and no one `discount`.
 
     Args:
         scenario: A Scenario, a preset's name, a path, or "drawn" for a new system in every episode.
@@ -39,10 +40,6 @@ class MaintenanceVecEnv(VecEnv):
         context: With "drawn", "full" (the default) or "structure".
         copies_per_system: With "drawn", how many copies share a system, as in `DrawnVectorEnv`.
     """
-
-    def __new__(cls, scenario: object = "1oo2", *args: Any, **kwargs: Any) -> "MaintenanceVecEnv":
-        drawn = isinstance(scenario, str) and spelling(scenario) == "drawn"
-        return super().__new__(DrawnVecEnv if drawn and cls is MaintenanceVecEnv else cls)
 
     def __init__(
         self,
@@ -58,25 +55,38 @@ class MaintenanceVecEnv(VecEnv):
         context: Context | None = None,
         copies_per_system: int | None = None,
     ) -> None:
-        if any(each is not None for each in (systems, context, copies_per_system)):
-            raise ValueError(
-                'systems, context and copies_per_system apply only to the scenario "drawn"; for '
-                'one drawn system, use MaintenanceVecEnv("drawn", systems=[SEED])'
+        self._episodes: Episodes | DrawnEpisodes
+        if isinstance(scenario, str) and spelling(scenario) == "drawn":
+            if threads != 1 or pool:
+                raise ValueError(
+                    'threads and pool do not apply to the scenario "drawn"; leave them out'
+                )
+            self._episodes = drawn = DrawnEpisodes(
+                num_envs,
+                horizon,
+                render_mode,
+                systems=systems,
+                context="full" if context is None else context,
+                copies_per_system=copies_per_system,
             )
-        self.scenario = load(scenario)
-        self._episodes = Episodes(
-            self.scenario, num_envs, horizon, render_mode, threads=threads, pool=pool
-        )
-        self.discount = self.scenario.discount
-        self.horizon = self._episodes.horizon
-        self.render_mode = render_mode
+            self.context, self.copies_per_system = drawn.context, drawn.copies_per_system
+            spaces: tuple[Box, Space[Any]] = drawn.spaces()[0], FloatMultiBinary(SLOTS)
+        else:
+            if any(each is not None for each in (systems, context, copies_per_system)):
+                raise ValueError(
+                    'systems, context and copies_per_system apply only to the scenario "drawn"; '
+                    'for one drawn system, use MaintenanceVecEnv("drawn", systems=[SEED])'
+                )
+            self.scenario = load(scenario)
+            self.discount = self.scenario.discount
+            self._episodes = Episodes(
+                self.scenario, num_envs, horizon, render_mode, threads=threads, pool=pool
+            )
+            spaces = self._episodes.spaces()
+        self.horizon, self.render_mode = self._episodes.horizon, render_mode
         self._cost_parts = cost_parts
         self._generator = np.random.default_rng()
-        super().__init__(
-            self._episodes.simulator.copies,
-            spaces.observation_space(self.scenario),
-            spaces.action_space(self.scenario),
-        )
+        super().__init__(self._episodes.copies, *spaces)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Seed the next `reset`.
@@ -95,23 +105,15 @@ class MaintenanceVecEnv(VecEnv):
         Returns:
             The observations.
         """
-        options = None
-        if any(self._options):
-            if len(self._options) != self.num_envs:
-                raise ValueError(
-                    f"options has {len(self._options)} entries; it must be one dict, or one for "
-                    f"each of the {self.num_envs} copies"
-                )
-            options = [arguments.start_levels(self.scenario, each) for each in self._options]
+        episodes, levels = self._episodes, self._start_levels()
         if self._seeds[0] is not None:
             self._generator = np.random.default_rng(self._seeds[0])
-        self._episodes.reset(self._generator, None)
-        simulator = self._episodes.simulator
-        if options:
-            simulator.reset([np.zeros(self.scenario.n) if at is None else at for at in options])
         self._reset_seeds()
-        self._reset_options()
-        return simulator.observations.copy()
+        episodes.reset(self._generator, None)
+        if levels and isinstance(episodes, Episodes):
+            episodes.simulator.reset(levels)
+        self._note_new_systems(range(self.num_envs))
+        return episodes.observations.copy()
 
     def step_async(self, actions: np.ndarray) -> None:
         """Check the actions, and keep them for `step_wait`.
@@ -119,7 +121,7 @@ class MaintenanceVecEnv(VecEnv):
         Args:
             actions: One action for each copy.
         """
-        self._actions = checked_actions(self.scenario, actions, self.num_envs)
+        self._actions = self._episodes.checked(actions)
 
     def step_wait(self) -> VecEnvStepReturn:
         """Run one period in every copy.
@@ -129,17 +131,23 @@ class MaintenanceVecEnv(VecEnv):
         """
         episodes = self._episodes
         costs = episodes.step(self._actions)
-        infos = self._infos(costs)
-        dones = np.full(self.num_envs, episodes.truncated)
+        rewards, dones, infos = episodes.rewards(costs), episodes.ended(), self._infos(costs)
+        if isinstance(episodes, DrawnEpisodes):
+            for info, facts in zip(infos, self.reset_infos, strict=True):
+                info.update(facts)
         if episodes.truncated:
-            for info, levels in zip(infos, episodes.simulator.observations.copy(), strict=True):
-                mark_truncated(info, levels)
-            episodes.reset(self._generator, None)
-        return episodes.simulator.observations.copy(), -costs.sum(axis=1), dones, infos
+            ended, last = np.flatnonzero(dones).tolist(), episodes.observations.copy()
+            for copy in ended:
+                mark_truncated(infos[copy], last[copy])
+            episodes.restart(dones)
+            self._note_new_systems(ended)
+        return episodes.observations.copy(), rewards, dones, infos
 
     @property
     def action_masks(self) -> Callable[[], np.ndarray]:
         """With a crew, `MaintenanceEnv.action_masks` with a row for each copy."""
+        if isinstance(self._episodes, DrawnEpisodes):
+            raise AttributeError('action_masks is not offered with the scenario "drawn"')
         return self._episodes.masks_of(slice(None))
 
     def get_images(self) -> list[Any]:
@@ -148,7 +156,7 @@ class MaintenanceVecEnv(VecEnv):
         Returns:
             A picture or a text for each, according to `render_mode`.
         """
-        return [self._render(copy) for copy in range(self.num_envs)]
+        return [self._episodes.render(copy) for copy in range(self.num_envs)]
 
     def render(self, mode: str | None = None) -> Any:
         """Render all copies together.
@@ -212,7 +220,7 @@ class MaintenanceVecEnv(VecEnv):
             raise AttributeError(
                 f"method_name is {method_name!r}; the copies have only 'render' and 'action_masks'"
             )
-        return [self._render(copy) for copy in copies]
+        return [self._episodes.render(copy) for copy in copies]
 
     def env_is_wrapped(
         self,
@@ -230,8 +238,26 @@ class MaintenanceVecEnv(VecEnv):
         """
         return [False for _ in self._get_indices(indices)]
 
-    def _render(self, copy: int) -> Any:
-        return self._episodes.render(copy)
+    def _start_levels(self) -> list[np.ndarray]:
+        """Use up the options: each copy's levels as y / L, or no entries if all start new."""
+        options = self._options
+        self._reset_options()
+        if not any(options):
+            return []
+        if isinstance(self._episodes, DrawnEpisodes):
+            raise ValueError('the scenario "drawn" takes no options: every system starts new')
+        if len(options) != self.num_envs:
+            raise ValueError(
+                f"options has {len(options)} entries; it must be one dict, or one for each of the "
+                f"{self.num_envs} copies"
+            )
+        asked = [arguments.start_levels(self.scenario, each) for each in options]
+        return [np.zeros(self.scenario.n) if levels is None else levels for levels in asked]
+
+    def _note_new_systems(self, copies: Iterable[int]) -> None:
+        if isinstance(self._episodes, DrawnEpisodes):
+            for copy in copies:
+                self.reset_infos[copy] = self._episodes.facts_of(copy)
 
     def _infos(self, costs: np.ndarray) -> list[dict[str, Any]]:
         if not self._cost_parts:
@@ -241,75 +267,6 @@ class MaintenanceVecEnv(VecEnv):
             {"inspection": inspection, "preventive": pm, "corrective": cm, "downtime": downtime}
             for inspection, pm, cm, downtime in zip(*costs.T.tolist(), strict=True)
         ]
-
-
-class DrawnVecEnv(MaintenanceVecEnv):
-    """What `MaintenanceVecEnv("drawn")` makes. It has no one `scenario` and no one `discount`."""
-
-    def __init__(
-        self,
-        scenario: str = "drawn",
-        num_envs: int = 1,
-        *,
-        horizon: Horizon = "auto",
-        render_mode: str | None = None,
-        cost_parts: bool = True,
-        systems: Collection[int] | None = None,
-        context: Context | None = None,
-        copies_per_system: int | None = None,
-        threads: int = 1,
-        pool: int | bool | None = None,
-    ) -> None:
-        if threads != 1 or pool:
-            raise ValueError(
-                'threads and pool do not apply to the scenario "drawn"; leave them out'
-            )
-        self._drawn = drawn = DrawnEpisodes(
-            num_envs,
-            horizon,
-            render_mode,
-            systems=systems,
-            context="full" if context is None else context,
-            copies_per_system=copies_per_system,
-        )
-        self.context, self.copies_per_system = drawn.context, drawn.copies_per_system
-        self.render_mode, self._cost_parts = render_mode, cost_parts
-        observation_space, _ = spaces.context_spaces(drawn.context)
-        VecEnv.__init__(self, drawn.copies, observation_space, spaces.FloatMultiBinary(SLOTS))
-
-    def reset(self) -> np.ndarray:
-        if any(self._options):
-            self._reset_options()
-            raise ValueError('the scenario "drawn" takes no options: every system starts new')
-        everything = np.ones(self.num_envs, bool)
-        if self._seeds[0] is not None:
-            self._drawn.seed(everything, np.random.default_rng(self._seeds[0]))
-        self._reset_seeds()
-        self._restart(everything)
-        return self._drawn.observations.copy()
-
-    def step_async(self, actions: np.ndarray) -> None:
-        self._actions = checked_picks(actions, self.num_envs)
-
-    def step_wait(self) -> VecEnvStepReturn:
-        drawn = self._drawn
-        costs = drawn.step(self._actions)
-        rewards, dones, infos = drawn.rewards(costs), drawn.ended(), self._infos(costs)
-        for info, facts in zip(infos, self.reset_infos, strict=True):
-            info.update(facts)
-        if drawn.truncated:
-            for copy in np.flatnonzero(dones):
-                mark_truncated(infos[copy], drawn.observations[copy].copy())
-            self._restart(dones)
-        return drawn.observations.copy(), rewards, dones, infos
-
-    def _restart(self, rows: np.ndarray) -> None:
-        self._drawn.restart(rows)
-        for copy in np.flatnonzero(rows).tolist():
-            self.reset_infos[copy] = self._drawn.facts_of(copy)
-
-    def _render(self, copy: int) -> Any:
-        return self._drawn.render(copy)
 
 
 def mark_truncated(info: dict[str, Any], last_observation: np.ndarray) -> None:

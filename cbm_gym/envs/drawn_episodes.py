@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box, MultiBinary
 
 from cbm_gym.envs import arguments, time_limits
 from cbm_gym.envs.episodes import Episodes
+from cbm_gym.envs.spaces import context_spaces
 from cbm_gym.envs.time_limits import Horizon
 from cbm_gym.model import context as contexts
 from cbm_gym.model.context import Context
@@ -35,7 +37,8 @@ class _Group:
 class DrawnEpisodes:
     """`copies` episodes, in groups that draw a new system whenever their episodes begin.
 
-    `observations` and the arrays in `facts` have a row for each copy, and are overwritten.
+    The environments use it as they use `Episodes`, which explains the names that the two share.
+    The `facts` are each copy's `system`, `discount` and `cost_scale`.
     """
 
     def __init__(
@@ -55,7 +58,7 @@ class DrawnEpisodes:
             at_least=math.ceil(copies / _MOST_GROUPS),
             at_most=self.copies,
         )
-        self.horizon = time_limits.checked_horizon(horizon)
+        self.set_horizon(horizon)
         self.render_mode = arguments.checked_render_mode(render_mode)
         self.systems = _checked_systems(systems)
         self.context = contexts.checked_context(context)
@@ -67,10 +70,17 @@ class DrawnEpisodes:
             "cost_scale": np.ones(self.copies),
         }
         self._ended = np.zeros(self.copies, bool)
+        self._generator: np.random.Generator | None = None
         self._groups = [
             _Group(slice(first, first + self.copies_per_system), np.random.default_rng())
             for first in range(0, self.copies, self.copies_per_system)
         ]
+
+    def spaces(self) -> tuple[Box, MultiBinary]:
+        return context_spaces(self.context)
+
+    def set_horizon(self, horizon: Horizon) -> None:
+        self.horizon = time_limits.checked_horizon(horizon)
 
     @property
     def started(self) -> bool:
@@ -78,12 +88,17 @@ class DrawnEpisodes:
 
     @property
     def truncated(self) -> bool:
-        """Whether any copy has reached its horizon."""
         return bool(self._ended.any())
 
     def ended(self) -> np.ndarray:
-        """(B,): which copies have reached it."""
         return self._ended.copy()
+
+    def reset(self, generator: np.random.Generator, options: Mapping[str, Any] | None) -> None:
+        everything = np.ones(self.copies, bool)
+        if generator is not self._generator:
+            self._generator = generator
+            self.seed(everything, generator)
+        self.restart(everything, options)
 
     def seed(self, rows: np.ndarray, seed: np.random.Generator | Sequence[int | None]) -> None:
         """Seed the groups in the mask `rows`, from one generator or from their copies' seeds."""
@@ -107,38 +122,46 @@ class DrawnEpisodes:
             episodes.reset(group.generator, options)
             group.episodes = episodes
             self.observations[group.rows] = contexts.describe(scenario, self.context)
-            self.observations[group.rows, : scenario.n] = episodes.simulator.observations
+            self.observations[group.rows, : scenario.n] = episodes.observations
             self.facts["system"][group.rows] = seed
             self.facts["discount"][group.rows] = scenario.discount
             self.facts["cost_scale"][group.rows] = contexts.cost_scale(scenario)
             self._ended[group.rows] = False
 
-    def step(self, picks: np.ndarray, *, skip_ended: bool = False) -> np.ndarray:
-        """The parts of the cost (B, 4) of a period with actions from `checked_picks`."""
-        costs = np.zeros((self.copies, len(COST_PARTS)))
-        for group in self._groups:
-            rows, episodes = group.rows, group.episodes
-            if episodes is None:
-                raise ResetNeeded("call reset before step")
-            if skip_ended and episodes.truncated:
-                continue
-            scenario = episodes.simulator.scenario
-            costs[rows] = episodes.step(contexts.system_actions(scenario, picks[rows]))
-            self.observations[rows, : scenario.n] = episodes.simulator.observations
-            if episodes.truncated:
-                self._ended[rows] = True
-        return costs
+    def checked(self, actions: Any) -> np.ndarray:
+        return contexts.checked_picks(actions, self.copies)
+
+    def step(self, picks: np.ndarray) -> np.ndarray:
+        return self._step(self._groups, picks)
+
+    def step_unended(self, picks: np.ndarray) -> np.ndarray:
+        return self._step(
+            [each for each in self._groups if not self._ended[each.rows.start]], picks
+        )
 
     def rewards(self, costs: np.ndarray) -> np.ndarray:
         return -costs.sum(axis=1) / self.facts["cost_scale"]
 
-    def facts_of(self, copy: int) -> dict[str, float]:
+    def facts_of(self, copy: int) -> dict[str, Any]:
         return {name: values[copy].item() for name, values in self.facts.items()}
 
     def render(self, copy: int) -> Any:
         group, within = divmod(copy, self.copies_per_system)
         episodes = self._groups[group].episodes
         return episodes.render(within) if episodes else None
+
+    def _step(self, groups: Sequence[_Group], picks: np.ndarray) -> np.ndarray:
+        costs = np.zeros((self.copies, len(COST_PARTS)))
+        for group in groups:
+            rows, episodes = group.rows, group.episodes
+            if episodes is None:
+                raise ResetNeeded("call reset before step")
+            scenario = episodes.simulator.scenario
+            costs[rows] = episodes.step(contexts.system_actions(scenario, picks[rows]))
+            self.observations[rows, : scenario.n] = episodes.observations
+            if episodes.truncated:
+                self._ended[rows] = True
+        return costs
 
     def _groups_in(self, rows: np.ndarray) -> list[_Group]:
         groups = [group for group in self._groups if rows[group.rows].any()]
@@ -153,17 +176,17 @@ class DrawnEpisodes:
 def _checked_systems(systems: Collection[int] | None) -> Sequence[int]:
     if systems is None:
         return TRAINING_SEEDS
-    listed = isinstance(systems, Collection) and not isinstance(systems, str | bytes)
-    seeds = systems if isinstance(systems, range) else list(systems) if listed else []
-    if not seeds:
+    if isinstance(systems, range) and systems:
+        # A range may be too long to list, and its ends bound the rest.
+        for end in (systems[0], systems[-1]):
+            _checked_seed(end)
+        return systems
+    if not isinstance(systems, Collection) or isinstance(systems, str | bytes) or len(systems) == 0:
         raise ValueError(
             f"systems is {shown(systems)}; it must be a list or a range of seeds with at least one "
             "entry, as in range(2000, 2100)"
         )
-    if isinstance(seeds, range):  # It may be too long to list, and its ends bound the rest.
-        _checked_seed(seeds[0]), _checked_seed(seeds[-1])
-        return seeds
-    return [_checked_seed(seed) for seed in seeds]
+    return [_checked_seed(seed) for seed in systems]
 
 
 def _checked_seed(seed: int) -> int:

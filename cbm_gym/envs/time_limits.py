@@ -1,17 +1,11 @@
 """How long an episode lasts: our `horizon`, and Gymnasium's `max_episode_steps`."""
 
-import dataclasses
 import inspect
-import sys
 from types import FrameType
-from typing import Any, Literal
+from typing import Literal
 
-import gymnasium
-import numpy as np
 from gymnasium.envs import registration
-from gymnasium.envs.registration import EnvSpec
 
-from cbm_gym.envs.arguments import RENDER_MODES
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.checks import whole
 
@@ -41,43 +35,7 @@ def limited(horizon: Horizon, max_episode_steps: int | None) -> Horizon:
     return limit if horizon in ("auto", None) else min(limit, whole("horizon", horizon, at_least=1))
 
 
-class TimeLimitedEnv(gymnasium.Env[np.ndarray, Any]):
-    """The base of environments that end their own episodes, and keep their `spec` true to that."""
-
-    metadata = {"render_modes": list(RENDER_MODES), "render_fps": 4}  # noqa: RUF012
-    _asked_horizon: Horizon
-    _spec: EnvSpec | None = None
-
-    @property
-    def spec(self) -> EnvSpec | None:
-        """The recipe that `gymnasium.make` stores here. Its limit is what wrappers' clocks read."""
-        return self._spec
-
-    @spec.setter
-    def spec(self, spec: EnvSpec | None) -> None:
-        if spec is not None:
-            limit = _limit_given_to_make(sys._getframe(1))
-            if limit not in (None, self._longest_episode()):
-                self._set_horizon(limited(self._asked_horizon, limit))
-            longest, kwargs = self._longest_episode(), self._portable(spec.kwargs)
-            # max_episode_steps=-1 leaves no other trace. A subclass may take no arguments.
-            if longest is None and kwargs:
-                kwargs = kwargs | {"horizon": None}
-            spec = dataclasses.replace(spec, max_episode_steps=longest, kwargs=kwargs)
-        self._spec = spec
-
-    def _longest_episode(self) -> int | None:
-        raise NotImplementedError
-
-    def _set_horizon(self, horizon: Horizon) -> None:
-        raise NotImplementedError
-
-    def _portable(self, kwargs: dict[str, Any]) -> dict[str, Any]:
-        """The constructor's arguments, as JSON can hold them and another machine follow them."""
-        return kwargs
-
-
-def _limit_given_to_make(caller: FrameType) -> int | None:
+def limit_given_to_make(caller: FrameType) -> int | None:
     """The `max_episode_steps` of `gymnasium.make`, if `caller` is a call of it.
 
     Gymnasium has no public route to this argument. `make` gives it only to an outer TimeLimit,

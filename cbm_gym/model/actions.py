@@ -102,9 +102,21 @@ def action_masks(scenario: Scenario, levels: np.ndarray) -> np.ndarray:
 
 def checked_actions(scenario: Scenario, actions: Any, batch: int | None) -> np.ndarray:
     """Valid actions as int64 counts (batch,) or int8 masks (batch, N). None means one action."""
-    subset = not scenario.action_set.counted
-    shape = (() if batch is None else (batch,)) + ((scenario.n,) if subset else ())
-    highest = 1 if subset else scenario.max_picks
+    if not scenario.action_set.counted:
+        return checked_subsets(actions, batch, scenario.n)
+    meaning = "the number of components to maintain, a whole number from 0 to {highest}"
+    counts = _checked(actions, () if batch is None else (batch,), scenario.max_picks, meaning)
+    return np.asarray(counts, np.int64, order="C")
+
+
+def checked_subsets(actions: Any, batch: int | None, n: int) -> np.ndarray:
+    """Valid subsets of `n` components as int8 masks (batch, n). None means one subset."""
+    shape = (n,) if batch is None else (batch, n)
+    masks = _checked(actions, shape, 1, "a 0 or a 1 for each component")
+    return np.asarray(masks, np.int8, order="C")
+
+
+def _checked(actions: Any, shape: tuple[int, ...], highest: int, meaning: str) -> np.ndarray:
     try:
         array = np.asarray(actions)
     except (TypeError, ValueError, RuntimeError):
@@ -116,12 +128,8 @@ def checked_actions(scenario: Scenario, actions: Any, batch: int | None) -> np.n
     elif not _all_whole_up_to(array, highest):
         problem = f"the action is {array[~np.isin(array, np.arange(highest + 1))].flat[0]}"
     else:
-        return np.asarray(array, dtype=np.int8 if subset else np.int64, order="C")
-    meaning = (
-        "a 0 or a 1 for each component"
-        if subset
-        else f"the number of components to maintain, a whole number from 0 to {highest}"
-    )
+        return array
+    meaning = meaning.format(highest=highest)
     raise ValueError(f"{problem}; it must have shape {shape} and hold {meaning}")
 
 

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbm_gym.model.actions import actions_for
+from cbm_gym.model.actions import actions_for, checked_subsets
 from cbm_gym.model.costs import component_pm_costs
 from cbm_gym.model.scenario import Component, Scenario
 from cbm_gym.support.checks import choice, shown
@@ -173,18 +173,7 @@ def read_context(observations: ArrayLike) -> dict[str, np.ndarray]:
 
 def checked_picks(actions: object, batch: int | None) -> np.ndarray:
     """Valid actions as int8, of shape (batch, 6). None means one action."""
-    shape = (SLOTS,) if batch is None else (batch, SLOTS)
-    try:
-        picks = np.asarray(actions)
-    except (TypeError, ValueError, RuntimeError):
-        picks = np.asarray(None)
-    if picks.shape == shape and picks.dtype.kind in "biuf" and ((picks == 0) | (picks == 1)).all():
-        return picks.astype(np.int8)
-    problem = f"is {shown(actions)}" if picks.shape in (shape, ()) else f"has shape {picks.shape}"
-    raise ValueError(
-        f"the action {problem}; it must have shape {shape} and hold a 0 or a 1 for each of "
-        f"{SLOTS} components, whatever their number in this system"
-    )
+    return checked_subsets(actions, batch, SLOTS)
 
 
 def system_actions(scenario: Scenario, picks: np.ndarray) -> np.ndarray:
