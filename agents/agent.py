@@ -84,7 +84,7 @@ class Agent:
             The action or the batch of actions, and the agent's memory, or None if it has none.
         """
         batch, policy = np.atleast_2d(observation), self.checkpoints[-1].policy
-        if policy.start_episodes is None:
+        if not policy.remembers:
             state = None
         elif state is None:
             if episode_start is None or not np.all(episode_start):
@@ -95,7 +95,7 @@ class Agent:
             state = (policy.new_memory(len(batch)),)
         elif episode_start is not None:
             state[0].restart(np.broadcast_to(episode_start, len(batch)).astype(bool))
-        actions = policy.act(batch, state and state[0])
+        actions = policy.act(batch, None if state is None else state[0])
         return np.asarray(actions[0] if np.ndim(observation) == 1 else actions), state
 
     @property

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cbm_gym.agents.policy import AgentPolicy, Networks
+from cbm_gym.agents.policy import AgentPolicy, Networks, mlp_outputs
 from cbm_gym.model.actions import first_of, system_failed, urgency
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.networks.values import check_layers
@@ -59,9 +59,7 @@ class ScorePolicy(AgentPolicy):
     def _scores(self, levels: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The gate (B,), and the components' scores (B, N) by rank."""
         centre, spread = self.networks["scales"][0]
-        signal = (self._summary(levels) - centre) / spread
-        for depth, layer in enumerate(self._layers):
-            signal = (np.maximum(signal, 0) if depth else signal) @ layer[:-1] + layer[-1]
+        signal = mlp_outputs({"relu": self._layers}, (self._summary(levels) - centre) / spread)
         weights = signal[:, 1:].reshape(-1, 4, len(self._members)).swapaxes(0, 1)
         by_rank = np.take_along_axis(weights, self._kinds[order][None], axis=2)
         constant, per_level, per_failure, per_rank = by_rank

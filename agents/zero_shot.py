@@ -1,7 +1,5 @@
 """The policy of a zero-shot agent, in NumPy: one network for every drawn system."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,6 +7,7 @@ from cbm_gym.agents.policy import ACTIVATIONS, Networks, mlp_outputs
 from cbm_gym.model.actions import first_of
 from cbm_gym.model.beliefs import Memory, Rows
 from cbm_gym.model.context import SLOTS, Context, observation_size
+from cbm_gym.model.policy import OwnPolicy
 from cbm_gym.networks.values import check_layers
 from cbm_gym.support.checks import choice
 
@@ -36,7 +35,7 @@ class FrameStack(Memory):
         return self._stack
 
 
-class ZeroShotPolicy:
+class ZeroShotPolicy(OwnPolicy):
     """Maps observations of `CBM-drawn-v0` to its actions. With several `frames` it has memory."""
 
     def __init__(self, context: Context, frames: int, networks: Networks) -> None:
@@ -45,36 +44,20 @@ class ZeroShotPolicy:
         self._size, self._frames = observation_size(context), frames
         check_layers(layers, frames * self._size, COUNTS)
         self.context, self.networks = context, networks
-        self._memory: Memory | None = None
 
     @property
-    def start_episodes(self) -> Callable[[int], None] | None:
-        """The function that begins so many episodes, or None for a policy without memory."""
-        return self._start_episodes if self._frames > 1 else None
+    def remembers(self) -> bool:
+        return self._frames > 1
 
     def new_memory(self, count: int) -> Memory:
         return FrameStack(count, self._frames, self._size)
 
-    def __call__(self, observations: ArrayLike) -> np.ndarray:
-        return self.act(observations)
-
     def act(self, observations: ArrayLike, memory: Memory | None = None) -> np.ndarray:
-        """The actions, with the memory in `memory` or else in the policy itself."""
-        batch = inputs = np.asarray(observations, np.float32)
+        batch = np.asarray(observations, np.float32)
         if batch.ndim != 2 or batch.shape[1] != self._size:
             raise ValueError(
                 f"observations has shape {batch.shape}, and this agent needs (B, {self._size}). "
                 f'Score it with evaluate(agent, scenario, context="{self.context}")'
             )
-        if self._frames > 1:
-            memory = memory or self._memory
-            if memory is None or memory.count != len(batch):
-                raise ValueError(
-                    f"this agent remembers past observations: call start_episodes({len(batch)}) "
-                    "on new systems, and then give it all their rows, once a period"
-                )
-            inputs = memory.observe(batch)
+        inputs = (memory or self._own_memory(len(batch))).observe(batch)
         return worst(batch, mlp_outputs(self.networks, inputs).argmax(axis=1))
-
-    def _start_episodes(self, count: int) -> None:
-        self._memory = self.new_memory(count)

@@ -34,8 +34,50 @@ def start_episodes(policy: object, count: int) -> None:
         start(count)
 
 
-class ScenarioPolicy(ABC):
+class OwnPolicy(ABC):
     """The base of the project's own policies. A subclass may be a frozen dataclass.
+
+    The memory is the policy's own from `start_episodes` on, unless a caller passes one to `act`.
+    """
+
+    _memory: Memory | None = None
+
+    @property
+    @abstractmethod
+    def remembers(self) -> bool:
+        """Whether an action depends on earlier observations."""
+
+    @abstractmethod
+    def new_memory(self, count: int) -> Memory:
+        """The memory of `count` new systems."""
+
+    @abstractmethod
+    def act(self, observations: ArrayLike, memory: Memory | None = None) -> np.ndarray:
+        """The action for each of a user's observations, which are checked first."""
+
+    def __call__(self, observations: ArrayLike) -> np.ndarray:
+        return self.act(observations)
+
+    @property
+    def start_episodes(self) -> Callable[[int], None] | None:
+        """The function that begins so many episodes, or None for a policy without memory."""
+        if self.remembers:
+            return lambda count: set_field(self, "_memory", self.new_memory(count))
+        return None
+
+    def _own_memory(self, count: int) -> Memory:
+        if not self.remembers:
+            return Memory(count)
+        if self._memory is None or self._memory.count != count:
+            raise ValueError(
+                f"this policy remembers past readings: call start_episodes({count}) on new "
+                "systems, and then give it the readings of all of them, once a period"
+            )
+        return self._memory
+
+
+class ScenarioPolicy(OwnPolicy):
+    """A policy for one scenario.
 
     A subclass that sets `filters` has memory behind a noisy gauge: it decides on a filter's
     estimates of the levels. Any other decides on the latest observations.
@@ -43,7 +85,6 @@ class ScenarioPolicy(ABC):
 
     scenario: Scenario
     filters: ClassVar[bool] = False
-    _memory: Memory | None = None
 
     @abstractmethod
     def decide(self, levels: np.ndarray, readings: np.ndarray) -> np.ndarray:
@@ -54,14 +95,10 @@ class ScenarioPolicy(ABC):
         """
 
     @property
-    def start_episodes(self) -> Callable[[int], None] | None:
-        """The function that begins so many episodes, or None for a policy without memory."""
-        if self.filters and self.scenario.noisy:
-            return lambda count: set_field(self, "_memory", self.new_memory(count))
-        return None
+    def remembers(self) -> bool:
+        return self.filters and self.scenario.noisy
 
     def new_memory(self, count: int) -> Memory:
-        """The memory of `count` new systems, for a caller that keeps it outside the policy."""
         return new_memory(self.scenario, count) if self.filters else Memory(count)
 
     def picks(self, readings: np.ndarray, memory: Memory | None = None) -> np.ndarray:
@@ -72,19 +109,5 @@ class ScenarioPolicy(ABC):
         return picks
 
     def act(self, observations: ArrayLike, memory: Memory | None = None) -> np.ndarray:
-        """The action for each of a user's observations, which are checked first."""
         readings = narrowed(checked_levels(self.scenario, observations))
         return actions_for(self.scenario, self.picks(readings, memory))
-
-    def __call__(self, observations: ArrayLike) -> np.ndarray:
-        return self.act(observations)
-
-    def _own_memory(self, count: int) -> Memory:
-        if not has_memory(self):
-            return Memory(count)
-        if self._memory is None or self._memory.count != count:
-            raise ValueError(
-                f"this policy remembers past readings: call start_episodes({count}) on new "
-                "systems, and then give it the readings of all of them, once a period"
-            )
-        return self._memory
