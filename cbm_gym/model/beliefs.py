@@ -20,6 +20,8 @@ from cbm_gym.support.jit import kernel
 Rows = np.ndarray | slice
 _ALL = slice(None)
 _FEWEST_CELLS, _MOST_CELLS = 32, 256
+_CELLS_PER_DEVIATION = 3  # of the noise or of a period's growth, whichever is smaller
+_LEAST_BLUR = 0.4  # in cells: with less noise, a reading between two nodes would fit neither
 _READING_BINS = 1024
 # Times between readings are rounded by up to 1.1%, so that irregular ones share their tables.
 _GAPS_PER_OCTAVE = 32
@@ -73,27 +75,25 @@ class Filter(Memory):
     def __init__(self, scenario: Scenario, count: int) -> None:
         super().__init__(count)
         self._scenario = scenario
-        kinds = np.array(scenario.kinds)
-        self._columns = [np.flatnonzero(kinds == kind) for kind in range(kinds.max() + 1)]
-        self._tables = [
-            _tables(scenario.expanded[own[0]], scenario.interval) for own in self._columns
-        ]
-        self._beliefs = [
-            np.empty((count, len(own), len(tables.nodes)), np.float32)
-            for own, tables in zip(self._columns, self._tables, strict=True)
-        ]
+        # For each kind of component: its columns, its tables and its beliefs (B, columns, M).
+        self._kinds: list[tuple[np.ndarray, _Tables, np.ndarray]] = []
+        for kind in range(max(scenario.kinds) + 1):
+            own = np.flatnonzero(np.equal(scenario.kinds, kind))
+            tables = _tables(scenario.expanded[own[0]], scenario.interval)
+            belief = np.empty((count, len(own), len(tables.nodes)), np.float32)
+            self._kinds.append((own, tables, belief))
         self._readings = np.zeros((count, scenario.n), np.float32)
         self.restart()
 
     def restart(self, rows: Rows = _ALL, *, new: bool = True) -> None:
         self._readings[rows] = 0
-        for belief in self._beliefs:
+        for _, _, belief in self._kinds:
             belief[rows] = np.eye(1, belief.shape[2]) if new else 1 / belief.shape[2]
 
     def observe(self, readings: np.ndarray, rows: Rows = _ALL) -> np.ndarray:
         self._readings[rows] = readings[rows]
         read, estimates = np.arange(self.count)[rows], np.empty_like(self._readings)
-        for own, tables, belief in zip(self._columns, self._tables, self._beliefs, strict=True):
+        for own, tables, belief in self._kinds:
             latest = self._readings[:, own]
             _update(belief, read, _reading_rows(latest), tables.likelihood)
             mean = belief.reshape(-1, belief.shape[2]) @ tables.moments[:, 0].copy()
@@ -105,7 +105,7 @@ class Filter(Memory):
         renewed = system_failed(self._scenario, self._readings)
         self.restart(renewed)
         picks = picks & ~renewed[:, None]
-        for own, tables, belief in zip(self._columns, self._tables, self._beliefs, strict=True):
+        for own, tables, belief in self._kinds:
             flat, repaired = belief.reshape(-1, belief.shape[2]), picks[:, own].ravel()
             flat[repaired] = flat[repaired] @ tables.repair
             flat[...] = flat @ tables.growth
@@ -116,7 +116,7 @@ class Filter(Memory):
         notches = np.round(_GAPS_PER_OCTAVE * np.log2(gaps[waiting] / interval))
         for notch in np.unique(notches):
             rows, gap = waiting[notches == notch], interval * 2 ** (notch / _GAPS_PER_OCTAVE)
-            for own, belief in zip(self._columns, self._beliefs, strict=True):
+            for own, _, belief in self._kinds:
                 component, cells = self._scenario.expanded[own[0]], belief.shape[2] - 1
                 belief[rows] = belief[rows] @ _growth(component, cells, gap)[0].astype(np.float32)
 
@@ -124,7 +124,7 @@ class Filter(Memory):
         """(B, 3, N): each level's mean, its standard deviation, and the probability that the
         component has failed by the next inspection if left alone. A mean of 1 is a failure."""
         result = np.empty((len(self._readings), 3, self._scenario.n), np.float32)
-        for own, tables, belief in zip(self._columns, self._tables, self._beliefs, strict=True):
+        for own, tables, belief in self._kinds:
             moments = belief.reshape(-1, belief.shape[2]) @ tables.moments
             mean, square, failing = moments.T.reshape(3, *belief.shape[:2])
             readings = self._readings[:, own]
@@ -138,7 +138,7 @@ class Filter(Memory):
         """(B, len(probabilities), N): the levels below which the truth lies so probably."""
         wanted = np.asarray(probabilities, float)[:, None, None, None]
         result = np.empty((len(self._readings), len(wanted), self._scenario.n))
-        for own, tables, belief in zip(self._columns, self._tables, self._beliefs, strict=True):
+        for own, tables, belief in self._kinds:
             # Each node's mass is spread evenly over the cell around it.
             passed = np.clip((wanted - belief.cumsum(axis=2)) / (belief + 1e-30) + 1, 0, 1)
             levels = np.clip((passed.sum(axis=3) - 0.5) * tables.nodes[1], 0, 1)
@@ -194,7 +194,8 @@ def _tables(component: Component, interval: float) -> _Tables:
     process, threshold = component.process, component.threshold
     noise = component.noise / threshold
     spread = math.sqrt(process.variance_rate * interval) / threshold
-    cells = int(np.clip(3 / max(min(noise, spread), 1e-9), _FEWEST_CELLS, _MOST_CELLS))
+    finest = max(min(noise, spread), _NEGLIGIBLE)
+    cells = int(np.clip(_CELLS_PER_DEVIATION / finest, _FEWEST_CELLS, _MOST_CELLS))
     nodes = np.linspace(0, 1, cells + 1)
 
     growth, failing = _growth(component, cells, interval)
@@ -202,7 +203,7 @@ def _tables(component: Component, interval: float) -> _Tables:
     kept = component.repair.remaining_cdf(inside / np.maximum(nodes, 1e-12)[:, None, None])
     repair = np.diff(kept.mean(axis=2), axis=1, prepend=0, append=1)
 
-    blur = max(noise, 0.4 / cells)
+    blur = max(noise, _LEAST_BLUR / cells)
     centres = (np.arange(_READING_BINS)[:, None] + 0.5) / _READING_BINS
     likelihood = np.vstack(
         [

@@ -17,9 +17,12 @@ from cbm_gym.model.scenario import Scenario
 
 # N, and whether the components are unlike. Any ten seeds in a row hold all of these.
 _SIZES = [(n, True) for n in (2, 2, 3, 3)] + [(n, False) for n in (2, 3, 4, 4, 5, 6)]
-# Ever better at tying large jumps together, which the solver for N > 3 describes less closely.
+# In rising order of how often large jumps come together. The solver for N > 3 is less accurate
+# for the last ones, so larger systems draw from the first few only.
 _COPULAS = ("independence", "clayton", "frank", "normal", "gumbel", "t")
-# Of a period's growth over L, by N. More components get fewer cells, which steadier wear outruns.
+_COPULAS_BY_SIZE = {2: _COPULAS, 3: _COPULAS, 4: _COPULAS[:4], 5: _COPULAS[:4], 6: _COPULAS[:3]}
+# The least standard deviation of a period's growth over L, by N. A larger system is solved on a
+# coarser grid, which cannot resolve steadier wear.
 _LEAST_DEVIATION = {2: 0, 3: 0.065, 4: 0.065, 5: 0.09, 6: 0.1}
 Option = TypeVar("Option")
 
@@ -43,13 +46,16 @@ class _Draws:
 
 
 def drawn(seed: int) -> Scenario:
-    """The system of this seed. Times are drawn in lives, and costs in units of one PM."""
+    """The system of this seed. docs/reference/drawn.md lists the ranges that it draws from.
+
+    Times are drawn in lives, and costs in units of one PM. `share` is the interval over a life.
+    """
     draw = _Draws(f"drawn-{seed}")
     life, money = draw.log_uniform("life", 0.1, 1e4), draw.log_uniform("money", 0.1, 1e5)
     n, unlike = _SIZES[seed % len(_SIZES)]
     share = draw.log_uniform("interval", 0.03 if n <= 4 else 0.06, 0.3)
-    # Wiener paths multiply a solver's work: there is room for one among three, none beyond four.
-    wieners = {3: 1 if unlike else 0, 5: 0, 6: 0}.get(n, n)
+    # Wiener paths multiply a solver's work, so only the first few components may have one.
+    wieners = {2: 2, 3: 1 if unlike else 0, 4: 4, 5: 0, 6: 0}[n]
     components = [
         _component(_Draws(f"{draw.key} {index}"), n, life, share, unlike, index < wieners)
         for index in range(n if unlike else 1)
@@ -60,7 +66,7 @@ def drawn(seed: int) -> Scenario:
         for index, component in enumerate(components):
             component["costs"] = {"preventive": money * draw.log_uniform(f"own {index}", 0.6, 1.6)}
 
-    setup = draw.log_uniform("setup", 0.3, 10) * draw.happens("setup", 0.8)
+    setup = draw.log_uniform("setup", 0.3, 10) if draw.happens("setup", 0.8) else 0.0
     # Unless a failure costs well above PM on everything, there is little to gain by maintaining.
     corrective = draw.log_uniform("corrective", 2.5 * (setup + n), 100)
     costs = {
@@ -69,11 +75,9 @@ def drawn(seed: int) -> Scenario:
         "downtime": draw.log_uniform("downtime", 0.5, 5) * corrective / life,
         "setup": setup,
         "preventive": 1,
-        "failed": draw.log_uniform("failed", 0.5, 3) * draw.happens("failed", 0.2),
+        "failed": draw.log_uniform("failed", 0.5, 3) if draw.happens("failed", 0.2) else 0.0,
     }
-    copula: dict[str, Any] = {
-        "family": draw.one_of("copula", _COPULAS[: {4: 4, 5: 4, 6: 3}.get(n)])
-    }
+    copula: dict[str, Any] = {"family": draw.one_of("copula", _COPULAS_BY_SIZE[n])}
     if copula["family"] != "independence":
         copula["tau"] = draw.uniform("tau", 0.1, 0.7 if n <= 3 else 0.5)
     if copula["family"] == "t":

@@ -1,5 +1,6 @@
 """A scenario as the plain arrays that the kernels read."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -64,12 +65,13 @@ def dynamics_of(scenario: Scenario) -> Dynamics:
     """The arrays of a scenario. They are shared, so never write to them."""
     lengths = scenario.substep_lengths
     steps = len(lengths)
-    padded = -(-steps // WIDTH) * WIDTH
+    padded = math.ceil(steps / WIDTH) * WIDTH
     copula = scenario.copula
     sharing, reach, copula_tables = _copula_tables(copula)
     tables: list[np.ndarray] = []
 
     def add(*new: np.ndarray) -> int:
+        """Append tables, and return the row at which they begin."""
         first_row = sum(map(len, tables))
         tables.extend(new)
         return first_row
@@ -100,14 +102,16 @@ def dynamics_of(scenario: Scenario) -> Dynamics:
         if (key := (threshold, process, repair)) not in records:
             if process.discrete:
                 cuts = _shock_cuts(copula, process, threshold, first_and_last)
-                wear = add(cuts), len(cuts)
+                first_row, cut_count = add(cuts), len(cuts)
             else:
                 full, last = (
                     _increment_table(copula, process, threshold, h) for h in first_and_last
                 )
-                wear, rows_per_table = (add(full, last, np.zeros_like(full)), 0), len(full)
-            perfect = round(repair.perfect * 2**32)
-            records[key] = (*wear, perfect, add(_repair_table(repair)), process.monotone)
+                # The third table gives the sub-steps that only pad a vector an increment of 0.
+                first_row, cut_count = add(full, last, np.zeros_like(full)), 0
+                rows_per_table = len(full)
+            perfect, repair_row = round(repair.perfect * 2**32), add(_repair_table(repair))
+            records[key] = (first_row, cut_count, perfect, repair_row, process.monotone)
         components[["increment", "cuts", "perfect", "repair", "monotone"]][index] = records[key]
     shifts = np.zeros(2 * padded, np.int32)
     shifts[steps - 1] = rows_per_table if lengths[-1] != lengths[0] else 0

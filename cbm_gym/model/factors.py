@@ -133,6 +133,7 @@ def _lattice(
     low, high = process.quantile([BEYOND_LATTICE, 1 - rarest], time)
     low, high = (0.0, min(high, reach)) if process.monotone else (min(low, 0.0), high)
     # Each sub-step is rounded to the lattice, so the variance that this adds grows with them.
+    # The lattice has 1,024 points for up to 16 sub-steps, and twice the points for four times more.
     size = 1024 * 2 ** math.ceil(math.log(max(sum(count for _, count in steps), 16) / 16, 4))
     spacing = (high - low) / (size - 2)
     return (math.floor(low / spacing) + np.arange(size)) * spacing
@@ -209,10 +210,11 @@ def _two_points_per_bin(
     mean = np.bincount(bins, weights * values) / total
     offset = values - mean[bins]
     variance = np.bincount(bins, weights * offset**2) / total + 1e-18
-    lean = np.bincount(bins, weights * offset**2 * offset) / total / variance / 2
-    half_gap = np.sqrt(lean**2 + variance)
-    upper_share = (1 - lean / half_gap) / 2
-    points = np.concatenate([mean + lean - half_gap, mean + lean + half_gap])
+    # With the central moments m₂ and m₃, the points are mean + s ± √(s² + m₂), where s = m₃ / 2m₂.
+    shift = np.bincount(bins, weights * offset**2 * offset) / total / variance / 2
+    half_gap = np.sqrt(shift**2 + variance)
+    upper_share = (1 - shift / half_gap) / 2
+    points = np.concatenate([mean + shift - half_gap, mean + shift + half_gap])
     masses = np.concatenate([total * (1 - upper_share), total * upper_share])
     return points[masses > _NEGLIGIBLE], masses[masses > _NEGLIGIBLE]
 

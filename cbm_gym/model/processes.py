@@ -16,6 +16,8 @@ special = LazyModule("scipy.special")  # so that loading a scenario stays quick
 # A Brownian path that is seen every h crosses as if its threshold were this × σ·√h higher.
 OVERSHOOT = 0.5826
 _ROUNDING_SLACK = 0.01  # of a shock: a headroom worked out from a float32 level is not quite whole
+_LIFE_DEVIATIONS, _LIFE_NODES = 10, 96  # the reach of the quadrature for a mean life, and its size
+_HALVINGS, _FIRST_STRIDE = 46, 32.0  # of a bisection on log(x / mean), which ends within 1e-12
 
 
 @dataclass(frozen=True)
@@ -78,10 +80,10 @@ class Process:
         x = np.asarray(headroom, dtype=float)[..., None]
         # The integrand falls from 1 to 0 within this window.
         scale = self.variance_rate / self.mean_rate
-        spread = 10 * np.sqrt(scale * x)
+        spread = _LIFE_DEVIATIONS * np.sqrt(scale * x)
         start = np.maximum(x - spread, 0) / self.mean_rate
-        end = (x + spread + 10 * scale) / self.mean_rate
-        nodes, weights = np.polynomial.legendre.leggauss(96)
+        end = (x + spread + _LIFE_DEVIATIONS * scale) / self.mean_rate
+        nodes, weights = np.polynomial.legendre.leggauss(_LIFE_NODES)
         times = start + (end - start) * (nodes + 1) / 2
         return (start + (end - start) / 2 * (self.cdf(x, times) @ weights)[..., None])[..., 0]
 
@@ -227,10 +229,10 @@ class InverseGaussian(Process):
     def _inverse(self, probability: np.ndarray, t: float, upper_tail: bool) -> np.ndarray:
         # Bisection on the log: SciPy's own inverse takes seconds and fails in a sub-step's tails.
         log_ratio = np.zeros_like(probability)
-        for halving in range(46):
+        for halving in range(_HALVINGS):
             x = self.mean * t * np.exp(log_ratio)
             too_low = self.sf(x, t) > probability if upper_tail else self.cdf(x, t) < probability
-            log_ratio += np.where(too_low, 32.0, -32.0) / 2**halving
+            log_ratio += np.where(too_low, _FIRST_STRIDE, -_FIRST_STRIDE) / 2**halving
         return self.mean * t * np.exp(log_ratio)
 
 

@@ -52,7 +52,10 @@ class Scale:
             return shifted if self.factor == 1 else f"{self.factor:.6g} * ({shifted})"
         start, side = abs(self.new - self.origin), self._side
         base = _less("reading", self.origin)
-        base = f"|{base}|" if side < 0 else f"({base})" if self.origin else base
+        if side < 0:
+            base = f"|{base}|"
+        elif self.origin:
+            base = f"({base})"
         if self.power == 0:
             return f"{side * self.factor:.6g} * log({base} / {start:.6g})"
         term = f"{base}^{self.power:g}"
@@ -61,26 +64,26 @@ class Scale:
 
     def levels(self, readings: ArrayLike) -> np.ndarray:
         """The level of each reading. It is NaN on the wrong side of the origin of a power <= 0."""
-        return self.factor * (self._bent(readings) - self._bent(self.new))
+        return self.factor * (self._g(readings) - self._g(self.new))
 
     def readings(self, levels: ArrayLike) -> np.ndarray:
         """The inverse of `levels`. It is NaN or infinite for a level that no reading has."""
-        bent = np.asarray(levels, dtype=float) / self.factor + self._bent(self.new)
+        g = np.asarray(levels, dtype=float) / self.factor + self._g(self.new)
         if self.power == 1:
-            return bent
+            return g
         if self.power > 0:
-            return self.origin + np.sign(bent) * np.abs(self.power * bent) ** (1 / self.power)
-        bent = self._side * bent
+            return self.origin + np.sign(g) * np.abs(self.power * g) ** (1 / self.power)
+        g = self._side * g
         with np.errstate(all="ignore"):
             if self.power == 0:
-                return self.origin + self._side * np.exp(bent)
-            return self.origin + self._side * np.maximum(self.power * bent, 0) ** (1 / self.power)
+                return self.origin + self._side * np.exp(g)
+            return self.origin + self._side * np.maximum(self.power * g, 0) ** (1 / self.power)
 
     def slopes(self, readings: ArrayLike, width: float = 0) -> np.ndarray:
         """|d level / d reading|. Where that can be 0 or infinite, its mean over ± `width`."""
         values = np.asarray(readings, dtype=float)
         if self.power > 0 and self.power != 1 and width:
-            rise = self._bent(values + width) - self._bent(values - width)
+            rise = self._g(values + width) - self._g(values - width)
             return abs(self.factor) * rise / (2 * width)
         return abs(self.factor) * np.abs(values - self.origin) ** (self.power - 1)
 
@@ -89,7 +92,8 @@ class Scale:
         """The side of the origin on which the readings lie."""
         return float(np.sign(self.new - self.origin or self.factor))
 
-    def _bent(self, readings: ArrayLike) -> np.ndarray:
+    def _g(self, readings: ArrayLike) -> np.ndarray:
+        """The Box-Cox function g of the class's formula."""
         values = np.asarray(readings, dtype=float)
         if self.power == 1:
             return values

@@ -22,7 +22,7 @@ from cbm_gym.support.checks import whole
 MAX_LEVELS = 2**26  # copies × N; about 2 GB with one period's draws
 Rows = slice | np.ndarray
 _ALL = slice(None)
-_QUARTER_CYCLE = np.uint64(2**62)
+_QUARTER_CYCLE = np.uint64(2**62)  # from a copy's periods to the noise of its first readings
 _NO_COUNTS = np.zeros(0, np.int64)
 
 
@@ -60,8 +60,9 @@ class Simulator:
         self._counted = scenario.action_set.counted
         self._worst_first = scenario.action_set.worst_first
         self._has_vine = scenario.copula.vine is not None
-        kept = scenario.n * (len(scenario.substep_lengths) if self._has_vine else 1) + 2
-        self.copies = whole("the number of copies", copies, at_least=1, at_most=MAX_LEVELS // kept)
+        stored_steps = len(scenario.substep_lengths) if self._has_vine else 1
+        most = MAX_LEVELS // (scenario.n * stored_steps + 2)  # A copy also has two streams.
+        self.copies = whole("the number of copies", copies, at_least=1, at_most=most)
         threads = whole("threads", threads, at_least=1, at_most=1024)
         self._pool_size = checked_pool_size(scenario, pool)
         self._model = dynamics_of(scenario)

@@ -8,6 +8,7 @@ from cbm_gym.support.checks import whole
 
 Seed = int | np.random.SeedSequence | None
 NO_LATENTS = np.zeros((0, 0, 0), np.float32)
+_UNIFORMS_AT_ONCE = 2**18
 
 
 def named_seed(seed: int, name: str) -> np.random.SeedSequence:
@@ -34,7 +35,7 @@ def vine_latents(scenario: Scenario, model: Dynamics, streams: np.ndarray) -> np
     steps, padded = model.system[["steps", "padded_steps"]][0]
     vine = scenario.copula.vinecop()
     latents = np.zeros((len(streams), scenario.n, padded), np.float32)
-    chunk = 1 + 2**18 // (steps * scenario.n)
+    chunk = 1 + _UNIFORMS_AT_ONCE // (steps * scenario.n)
     for first in range(0, len(streams), chunk):
         starts = streams[first : first + chunk].tolist()
         uniforms = [np.random.default_rng(start).random((steps, scenario.n)) for start in starts]

@@ -46,7 +46,7 @@ def percent_with_error(fraction: float, error: float) -> str:
 
 
 def percent(fraction: float) -> str:
-    """Short, for a headline or a label."""
+    """Short, for a headline or a label: 0%, 0.004%, 1.38%, 13.8% or 138%."""
     size = abs(100 * fraction)
     decimals_below = {5e-4: 0, 0.01: 3, 9.995: 2, 99.95: 1}
     decimals = next((count for limit, count in decimals_below.items() if size < limit), 0)

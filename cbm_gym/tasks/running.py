@@ -34,11 +34,14 @@ def run_tasks(
     A task that raises, or whose process dies, gets an outcome with an `error` and is not stored;
     the others go on. Equal tasks run once.
 
-    store: a folder that keeps each result under its task's fingerprint, for a later call to reuse.
-    workers: the most local processes to run at once; never more than there are cores.
-    scheduler: the address of a Dask scheduler, to run there in place of locally.
-    reusable: whether a stored result still holds. One that does not is deleted at once, so that
-        it cannot come back after an interruption.
+    Args:
+        tasks: What to run.
+        store: A folder that keeps each result under its task's fingerprint, for a later call.
+        workers: The most local processes to run at once; never more than there are cores.
+        scheduler: The address of a Dask scheduler, to run there in place of locally.
+        description: The label of the progress bar.
+        reusable: Whether a stored result still holds. One that does not is deleted at once, so
+            that it cannot come back after an interruption.
     """
     tasks = list(tasks)
     if workers is not None and scheduler is not None:

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import re
+import textwrap
 from collections.abc import Iterator
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -109,12 +110,8 @@ def _signature(entry: Entry) -> str:
     if len(one_line) <= _LINE_LENGTH:
         return one_line
     arguments = one_line.removeprefix(f"{entry.name}(").removesuffix(")")
-    lines = [""]
-    for argument in arguments.split(", "):
-        if lines[-1] and len(lines[-1] + argument) > _LINE_LENGTH - 5:
-            lines.append("")
-        lines[-1] += f"{argument}, "
-    return "\n".join([f"{entry.name}(", *(f"    {line.rstrip()}" for line in lines), ")"])
+    lines = textwrap.fill(f"{arguments},", _LINE_LENGTH - 4, break_on_hyphens=False)
+    return f"{entry.name}(\n{textwrap.indent(lines, '    ')}\n)"
 
 
 def _markdown(section: griffe.DocstringSection) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 import cbm_gym
 from cbm_gym.envs import make_jax
+from cbm_gym.support.confidence import Z_95
 
 EPISODES, LIMIT, SEED = 16_384, 0.7, 0
 
@@ -36,5 +37,5 @@ def pooled_costs(preset: str) -> np.ndarray:
 if __name__ == "__main__":
     for preset in ("2oo3", "8oo10"):
         costs, truth = pooled_costs(preset), cbm_gym.evaluate(rule, preset, seed=SEED)
-        error = np.hypot(1.96 * costs.std() / EPISODES**0.5, truth.cost_error)
+        error = np.hypot(Z_95 * costs.std() / EPISODES**0.5, truth.cost_error)
         print(f"{preset}: {costs.mean() / truth.cost - 1:+.2%} ± {error / truth.cost:.2%}")

@@ -35,7 +35,7 @@ def simulated_cost(solution: Solution, periods: int, seed: int) -> tuple[float, 
         following = solution.value(simulator.levels)
         residuals += costs + discount * following - now
         restarts = rng.random(copies) > discount
-        simulator.levels[restarts] = 0
+        simulator.reset(rows=restarts)
         now = np.where(restarts, new, following)
     excess = residuals / steps / (1 - discount)
     return new + float(excess.mean()), Z_95 * float(excess.std(ddof=1)) / copies**0.5
