@@ -16,7 +16,7 @@ from cbm_gym.evaluation.interface import ContextInterface, Interface, Wrap
 from cbm_gym.evaluation.introspection import torch_modules
 from cbm_gym.evaluation.predictor import Predictor
 from cbm_gym.model.context import Context
-from cbm_gym.model.policy import ScenarioPolicy, has_memory, start_episodes
+from cbm_gym.model.policy import OwnPolicy, has_memory, start_episodes
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.simulation.batches import Batch, evaluation_stream
 
@@ -84,7 +84,7 @@ class AdaptedPolicy:
     ) -> None:
         self.source, self.scenario = source, interface.scenario
         self._interface, self._wrapping, self._sampler = interface, wrapping, sampler
-        if isinstance(source, ScenarioPolicy):
+        if isinstance(source, OwnPolicy):
             # The original stays unstarted, and so refuses a caller who forgot that it has memory.
             source = copy.copy(source)
         self._predictor = Predictor(source, sampler)

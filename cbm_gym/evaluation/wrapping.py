@@ -20,7 +20,7 @@ from stable_baselines3.common.vec_env import (
     VecNormalize,
 )
 
-from cbm_gym.agents.sb3.vec_env import DrawnVecEnv, MaintenanceVecEnv
+from cbm_gym.agents.sb3.vec_env import MaintenanceVecEnv
 from cbm_gym.envs import DrawnEnv, MaintenanceEnv
 from cbm_gym.evaluation import introspection, model_checks
 from cbm_gym.evaluation.interface import Interface, MissingWrappersError, Wrap
@@ -186,7 +186,7 @@ def _live_layers(live: VecEnv, interface: Interface) -> list[Any]:
         return []
     layers = _layers(live.envs[0] if isinstance(live, DummyVecEnv) else live)
     base, *wrappers = layers
-    if not _acts_as(base, MaintenanceEnv, MaintenanceVecEnv, DrawnEnv, DrawnVecEnv):
+    if not _acts_as(base, MaintenanceEnv, MaintenanceVecEnv, DrawnEnv):
         raise MissingWrappersError(
             f"the model was trained on {type(base).__name__}, so what it saw cannot be reproduced. "
             + _PASS_WRAPPERS

@@ -33,6 +33,13 @@ def test_the_exported_policy_acts_as_the_librarys_model_does(context):
     assert len(np.unique(counts)) > 1
 
 
+def test_scoring_leaves_a_policy_with_frames_unstarted():
+    policy = ZeroShotPolicy("structure", 2, {"relu": [np.zeros((73, 7), np.float32)]})
+    evaluate(policy, QUICK, context="structure", **FEW)
+    with pytest.raises(ValueError, match=r"start_episodes\(8\)"):
+        policy(np.zeros((8, 36)))
+
+
 def test_a_count_picks_the_highest_levels():
     observations = np.tile([0.2, 0.9, 0, 0.5, 0, 0, 1], (3, 1))
     picks = worst(observations, np.array([0, 2, 4]))
