@@ -238,7 +238,8 @@ class Scenario:
     def settling_lives(self) -> float:
         """Roughly after how many lives components that started together have drifted apart.
 
-        The spread of their ages grows as √lives × a life's coefficient of variation.
+        The spread of their ages grows as √lives × a life's coefficient of variation, c. It
+        nears a whole life after 0.75 / c² lives, where c² = variance rate / (L × mean rate).
         """
         return 0.75 * max(
             each.threshold * each.process.mean_rate / each.process.variance_rate

@@ -3,7 +3,7 @@
 import re
 import tomllib
 import unicodedata
-from typing import Any
+from typing import Any, NamedTuple
 
 from cbm_gym.support.checks import shown, spelling
 
@@ -33,6 +33,12 @@ _HOMES = {
 }
 
 
+class _Line(NamedTuple):
+    number: int
+    text: str
+    table: str  # the innermost one that holds it, or "" at the top of the file
+
+
 def parse(text: str) -> dict[str, Any]:
     """The tables in `text`. A code fence, curly quotes and unusual spaces are forgiven."""
     text = unicodedata.normalize("NFC", text)
@@ -49,39 +55,39 @@ def parse(text: str) -> dict[str, Any]:
 def located(message: str, text: str) -> str:
     """A message about a key of the scenario, led by the key's line where only one can be meant."""
     entry = re.match(r"components entry (\d+): ", message)
-    named = re.search(r"unknown key '(\w+)'", message) or re.match(
-        r"(?:\w+\.)?(\w+) (?:\(of N = \d+\) )?is ", message[entry.end() if entry else 0 :]
-    )
+    about_key = message[entry.end() :] if entry else message
+    unknown = re.search(r"(?:(\w+) has an )?unknown key '(?P<key>\w+)'", message)
+    named = unknown or re.match(r"(?:\w+\.)?(?P<key>\w+) (?:\(of N = \d+\) )?is ", about_key)
     if named is None:
         return message
-    unknown = named[0].startswith("unknown")
-    advice = _HOMES.get(named[1], "") if unknown else ""
+    key = named["key"]
+    advice = _HOMES.get(key, "") if unknown else ""
     if advice:
         message = message.partition(". Did you mean")[0]
-    found = _lines_with(named[1], int(entry[1]) if entry else None, text)
-    if unknown and len(found) > 1:
+    lines = _lines_with(key, int(entry[1]) if entry else None, text)
+    if unknown and len(lines) > 1:
         # The key is in its right place too, so go by the table that the message names.
-        owner = re.search(r"(\w+) has an unknown key", message)
-        table = {"scenario": "", "it": "components"}.get(owner[1], owner[1]) if owner else None
-        found = [place for place in found if place[2] == table]
-    if len(found) != 1:
+        table = {"scenario": "", "it": "components"}.get(unknown[1], unknown[1])
+        lines = [line for line in lines if line.table == table]
+    if len(lines) != 1:
         return message + advice
-    number, line, _ = found[0]
-    quoted = re.search(rf"(?i){named[1]}\s*=\s*[\"'][-+\d.,e]+[\"']", line)
-    return f"line {number}: {message}" + (", written without quotes" if quoted else advice)
+    if re.search(rf"(?i){key}\s*=\s*[\"'][-+\d.,e]+[\"']", lines[0].text):
+        advice = ", written without quotes"
+    return f"line {lines[0].number}: {message}{advice}"
 
 
-def _lines_with(key: str, entry: int | None, text: str) -> list[tuple[int, str, str]]:
-    """The number, text and table of each line with `key`, in that entry of `components` or none."""
+def _lines_with(key: str, entry: int | None, text: str) -> list[_Line]:
+    """The lines with `key` in that entry of `components` or, with None, outside all of them."""
     found, entries, inside, table = [], 0, False, ""
     for number, line in enumerate(text.split("\n"), start=1):
         code = _STRING_OR_COMMENT.sub('""', line).strip().lower()
         if header := re.match(r"\[+\s*(?=[a-z])(?:\w+\.)*(\w+)", code):
-            entries += code.startswith("[[")
+            if code.startswith("[["):
+                entries += 1
             inside, table = "components" in code, header[1]
-        wanted = inside and entries == entry if entry else not inside
+        wanted = (inside and entries == entry) if entry else not inside
         if wanted and key in map(spelling, re.findall(r"([\w-]+)\s*[=\]]", code)):
-            found.append((number, line, table))
+            found.append(_Line(number, line, table))
     return found
 
 

@@ -41,6 +41,7 @@ def system(perfect: float) -> Scenario:
 
 
 def true_cost(scenario: Scenario, rule: Rule) -> float:
+    """Σ γ^t (upkeep + γ·CM·P(more than N − K fail)), by one component's distribution of levels."""
     [part], costs, edges = scenario.components, scenario.costs, np.linspace(0, 1, _CELLS + 1)
     levels = np.concatenate([[0], (edges[1:] + edges[:-1]) / 2, [1]])  # new, the cells, failed
     above = part.process.sf(

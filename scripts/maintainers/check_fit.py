@@ -63,9 +63,10 @@ class Wear:
         return levels
 
     def with_recoveries(self) -> np.ndarray:
-        since = (np.arange(self.steps + 1) - 5) % 12
-        gain = (6 / self.steps + 10 * self.scatter) * 0.4**since * (np.arange(self.steps + 1) >= 5)
-        return self.levels() - gain
+        """Every twelfth reading from the fifth step on falls back, and the gain soon fades."""
+        since_first = np.arange(self.steps + 1) - 5
+        gain = (6 / self.steps + 10 * self.scatter) * 0.4 ** (since_first % 12)
+        return self.levels() - np.where(since_first >= 0, gain, 0)
 
     def with_repairs(self) -> np.ndarray:
         levels, at = self.levels(), 2 * self.steps // 3
