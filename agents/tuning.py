@@ -16,6 +16,7 @@ ZERO_SHOT_STEPS = 10_000_000  # Its budget for one agent on every system.
 _POOL_SIZE = 32_768
 _POOL_FROM = 1000  # With fewer increments in a period, fresh draws are cheap enough.
 _FEW_COINS = 10  # With subset actions, PPO tosses a coin for each component.
+_FEW_COUNTS = 20  # With counted actions, DQN learns a value for each count.
 
 # A small zero-shot budget gets fewer copies, so that it still holds this many steps of each.
 _STEPS_OF_A_COPY, _COPIES = 1024, [2**power for power in range(2, 11)]
@@ -162,8 +163,8 @@ def zero_shot(context: Context = "full", steps: int = ZERO_SHOT_STEPS) -> ZeroSh
 
 
 def mlp_dqn(scenario: Scenario) -> MlpDqnSettings:
-    """The winner of `scripts/maintainers/tune_agents.py`."""
-    return {
+    """The winners of `scripts/maintainers/tune_agents.py`."""
+    settings: MlpDqnSettings = {
         "steps": STANDARD_STEPS,
         "copies": 256,
         "pool": _pool_size(scenario),
@@ -181,6 +182,12 @@ def mlp_dqn(scenario: Scenario) -> MlpDqnSettings:
         "exploration_fraction": 0.2,
         "exploration_final_eps": 0.1,
     }
+    if scenario.action_set.counted:
+        # A random count mostly maintains too much, so that worn states are seldom met.
+        settings["exploration_final_eps"] = 0.03
+        if scenario.max_picks > _FEW_COUNTS:
+            settings["max_discount"] = 0.87
+    return settings
 
 
 def stock(scenario: Scenario) -> Settings:

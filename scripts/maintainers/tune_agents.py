@@ -3,7 +3,8 @@
 The candidates race in turn against the best so far, and the lowest mean gap on the tuning systems
 wins. Each was chosen in the light of those before it. No tuning system is in the test set, and no
 reported run has this seed. Copy the winner into `agents/tuning.py`: a test compares the two.
-The file of trials also holds a candidate that was abandoned half way, with `ent_coef` 0.05.
+Where two searches share a system, the later one decides. The file of trials also holds a few
+candidates that were abandoned half way.
 """
 
 import argparse
@@ -63,6 +64,8 @@ _DQN: Changes = {
 }
 _LISTED: Changes = {"most_listed": 16, "max_discount": 0.97, "activation": "silu"}
 _MORE_UPDATES: Changes = {"copies": 256, "batch_size": 512, "target_update_interval": 6400}
+_CENTRED: Changes = _MORE_UPDATES | {"activation": "silu", "reward_centring": 1.0}
+_GREEDIER: Changes = {"exploration_final_eps": 0.03}
 SEARCHES = {
     "ppo": Search(
         "mlp_ppo",
@@ -87,7 +90,8 @@ SEARCHES = {
             _MORE_UPDATES | {"reward_scale": 1.0, "n_steps": 3},
             _MORE_UPDATES | {"activation": "silu"},
             _MORE_UPDATES | {"activation": "silu", "max_discount": 0.96},
-            _MORE_UPDATES | {"activation": "silu", "reward_centring": 1.0},
+            _CENTRED,
+            _CENTRED | _GREEDIER,
         ],
     ),
     "ppo-large-subsets": Search(
@@ -95,6 +99,29 @@ SEARCHES = {
         ("mixed-40oo50",),
         _PPO | _LISTED,
         [{"copies": 256, "n_epochs": 4, "learning_rate": 0.004, "ent_coef": 0.003}],
+    ),
+    "dqn-counts": Search(
+        "mlp_dqn",
+        ("2oo3", "crew-8oo10", "8oo10", "drawn-1009"),
+        _DQN | _CENTRED,
+        [
+            {},
+            {"max_discount": 0.96},
+            {"exploration_final_eps": 0.3},
+            _GREEDIER | {"max_discount": 0.87},
+            _GREEDIER,
+        ],
+    ),
+    "dqn-many-counts": Search(
+        "mlp_dqn",
+        ("80oo100",),
+        _DQN | _CENTRED,
+        [
+            {},
+            _GREEDIER | {"max_discount": 0.87},
+            _GREEDIER | {"max_discount": 0.8},
+            _GREEDIER | {"max_discount": 0.87, "learning_rate": 0.012},
+        ],
     ),
 }
 

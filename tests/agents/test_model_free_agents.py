@@ -85,13 +85,16 @@ def test_the_model_free_settings_read_neither_the_costs_nor_the_wear():
         assert unchanged == (algorithm.track == "model-free")
 
 
-@pytest.mark.parametrize("search", tune_agents.SEARCHES.values(), ids=tune_agents.SEARCHES)
-def test_the_settings_are_the_winner_of_the_recorded_search(search, monkeypatch):
+def test_the_settings_are_the_winners_of_the_recorded_searches(monkeypatch):
     monkeypatch.delattr(tune_agents, "agents")  # Every trial must be on record.
-    winner = tune_agents.winner(search)
-    for system in search.systems:
+    winners = {
+        (search.agent, system): tune_agents.winner(search)
+        for search in tune_agents.SEARCHES.values()
+        for system in search.systems
+    }
+    for (agent, system), winner in winners.items():
         assert system not in TEST_SET
-        settings = settings_for(cbm_gym.load(system), search.agent)
+        settings = settings_for(cbm_gym.load(system), agent)
         assert settings == winner | {"steps": 1_000_000, "pool": settings["pool"]}
 
 
