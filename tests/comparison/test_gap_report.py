@@ -139,6 +139,24 @@ def test_rows_with_fewer_seeds_or_scenarios_than_the_others_say_so(document):
     assert "Even (2 seeds, on 3 of 4)" in differences and "Uneven (1–2 seeds)" in differences
 
 
+def test_the_leading_caption_discloses_unequal_budgets_and_published_runs(document):
+    scenario = document["scenarios"][0]
+    row = next(row for row in scenario["policies"] if not row["builtin"])
+
+    def trained(name, steps, **more):
+        runs = [run | {"steps": steps} for run in row["runs"]]
+        return row | {"name": name, "label": name, "runs": runs} | more
+
+    def caption(*rows):
+        return summary.overview_caption(document | {"scenarios": [scenario | {"policies": rows}]})
+
+    unequal = caption(trained("Mine", 500_000), trained("Theirs", 10**6, published=True))
+    assert "500k steps for Mine; 1M steps for Theirs" in unequal
+    assert "The runs of Theirs are those published" in unequal
+    equal = caption(trained("Mine", 10**6), trained("Other", 10**6), trained("Rule", None))
+    assert "steps" not in equal and "published" not in equal
+
+
 def test_the_references_own_contradiction_reaches_the_terminal(monkeypatch):
     monkeypatch.setattr(cbm_gym.baselines.Reference, "contradiction", "contradiction on 1oo2")
     assert "Contradiction on 1oo2" in as_text(cbm_gym.compare("1oo2", worn(0.7), episodes=2))

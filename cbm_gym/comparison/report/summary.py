@@ -1,9 +1,11 @@
 """Many scenarios at once: the table of methods by scenarios, and one row for each policy."""
 
 import math
+from collections.abc import Collection
 
 from cbm_gym.comparison.records import (
     Results,
+    Row,
     ScenarioRecord,
     Summary,
     all_rows,
@@ -68,6 +70,7 @@ def overview_caption(results: Results) -> str:
     if results.get("summary"):
         caption += " “All” is the interquartile mean over all runs and scenarios."
     methods = grouped((row["name"], row) for row in all_rows(results) if not row["builtin"])
+    caption += _training_remarks(methods.values())
     if not _has_seeds(results):
         alone = " Each method has a single run, so its errors leave out the spread of seeds."
         return caption + alone if methods else caption
@@ -110,6 +113,22 @@ def difference_rows(results: Results) -> Table:
 def is_brief(results: Results) -> bool:
     """Whether the scenarios are too many to show one by one."""
     return bool(results.get("summary")) and len(results["scenarios"]) > MOST_IN_DEPTH
+
+
+def _training_remarks(methods: Collection[list[Row]]) -> str:
+    """Unequal budgets and borrowed runs, which the table must disclose when it stands alone."""
+    budgets = grouped((_steps_text(rows), full_label(rows[0])) for rows in methods)
+    listing = [f"{steps} for {words.listed(own)}" for steps, own in budgets.items() if steps]
+    text = f" Training took {'; '.join(listing)}." if len(listing) > 1 else ""
+    published = [full_label(rows[0]) for rows in methods if all(r.get("published") for r in rows)]
+    if published:
+        text += f" The runs of {words.listed(published)} are those published with cbm-gym."
+    return text
+
+
+def _steps_text(rows: list[Row]) -> str:
+    steps = [run.get("steps") for row in rows for run in row["runs"]]
+    return tables.training_text(steps, [], [])
 
 
 def _has_seeds(results: Results) -> bool:
