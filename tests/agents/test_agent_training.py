@@ -267,8 +267,6 @@ def test_every_preset_ships_agents_made_with_todays_settings(preset):
     scenario = cbm_gym.load(preset)
     for name in AGENTS:
         shipped = pretrained(scenario.replace(name="renamed"), name)
-        if shipped is None and scenario.has_shocks:
-            pytest.skip("run_leaderboard.py has not yet trained this preset's agents")
         assert shipped is not None and shipped.settings == settings_for(scenario, name)
     assert pretrained(scenario.replace(interval=0.77)) is None
 
