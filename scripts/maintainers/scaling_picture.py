@@ -40,7 +40,8 @@ def scaling_figure(scenarios: Sequence[ScenarioRecord], seconds: Mapping[str, fl
         gap_axis(axes, "y", [*reach, 2.5 * max(reach)], exact=False)
     gaps.set(title="Continuous wear", ylabel="Gap to the reference")
     true_gaps.set(title="Whole shocks", ylabel="Gap to the true optimum")
-    true_gaps.legend(*gaps.get_legend_handles_labels(), loc="center left", bbox_to_anchor=(1, 0.5))
+    key = gaps.get_legend_handles_labels()
+    true_gaps.legend(*key, title="Informed track", loc="center left", bbox_to_anchor=(1, 0.5))
 
     for axes in (times, gaps):
         _mark_sizes(axes, _sizes(continuous))
