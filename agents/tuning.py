@@ -183,7 +183,7 @@ def mlp_dqn(scenario: Scenario) -> MlpDqnSettings:
         "exploration_final_eps": 0.1,
     }
     if scenario.action_set.counted:
-        # A random count mostly maintains too much, so that worn states are seldom met.
+        # A random action mostly maintains too much, so an exploring agent seldom meets worn states.
         settings["exploration_final_eps"] = 0.03
         if scenario.max_picks > _FEW_COUNTS:
             settings["max_discount"] = 0.87

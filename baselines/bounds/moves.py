@@ -69,7 +69,7 @@ class RoundedGrowth:
 
     @classmethod
     def observed(cls, growth: np.ndarray, cells: int) -> "RoundedGrowth":
-        """The growth that a sample (group, copy) of the growth of y / L shows."""
+        """The distribution seen in a sample (group, copy) of the growth of y / L."""
         return cls(tally(growth, cells)[:, :0:-1].cumsum(axis=1)[:, ::-1])
 
     def expect(self, values: np.ndarray) -> np.ndarray:

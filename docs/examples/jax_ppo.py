@@ -25,7 +25,7 @@ def new_network(key, inputs, outputs):
     """An MLP as a list of (weights, bias). The last layer starts near zero."""
     shapes = list(pairwise([inputs, *HIDDEN, outputs]))
     scales = [2**0.5] * len(HIDDEN) + [0.01]
-    # The weights are as large as orthogonal ones, whose QR under vmap can deadlock on a CPU.
+    # Orthogonal weights can deadlock under vmap on a CPU, so these are normal, of the same size.
     return [
         (scale / max(shape) ** 0.5 * jax.random.normal(own_key, shape), jnp.zeros(shape[1]))
         for own_key, shape, scale in zip(jax.random.split(key, 3), shapes, scales, strict=True)

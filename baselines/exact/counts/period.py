@@ -48,7 +48,7 @@ class Description(NamedTuple):
 
 
 def descriptions(scenario: Scenario) -> list[Description]:
-    """A description to solve with, and a closer one to check it: two, if mixtures are drawn."""
+    """A description to solve with, then closer ones to check it. A random mixture gets two."""
     if scenario.independent:
         details = [Detail(size=1, tolerance=0, times=times) for times in _INDEPENDENT_TIMES]
         return [Description(detail, detail, 1.0) for detail in details]

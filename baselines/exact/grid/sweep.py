@@ -79,6 +79,7 @@ def _cliff_allowance(scenario: Scenario, grid: Grid) -> float:
 
 
 def _gain(coarser: Grid, finer: Grid) -> float:
+    """Richardson's factor 1 / (r² − 1), where r is the ratio of the grids' cells."""
     return 1 / ((finer.cells / coarser.cells) ** 2 - 1)
 
 
