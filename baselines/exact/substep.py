@@ -37,9 +37,11 @@ def dating_advice(scenario: Scenario, bias: float, cost: float, error: float) ->
     tolerated = max(error, _NEGLIGIBLE * cost)
     if bias <= tolerated:
         return ""
+    share = f" ({100 * bias / cost:.2g}%)" if bias < cost else ""
     problem = (
         f"the model dates a failure at the end of its sub-step, which lowers the cost of "
-        f"{scenario.name} by about {bias:.2g}, more than its stated error of {upper_limit(error)}"
+        f"{scenario.name} by about {bias:.2g}{share}, more than its stated "
+        f"error of {upper_limit(error)}"
     )
     wanted = float(scenario.substep_lengths[0]) * tolerated / bias / _SAFETY
     shortest = scenario.interval / MAX_SUBSTEPS
@@ -49,4 +51,6 @@ def dating_advice(scenario: Scenario, bias: float, cost: float, error: float) ->
     advice = f"{problem}; substep = {math.floor(wanted / power) * power:g} mends that"
     if not scenario.independent:
         advice += ", but changes the dependence too, since the copula acts on each sub-step"
+        if scenario.fit:
+            advice += ". To keep the data's dependence, fit again with that --substep"
     return advice

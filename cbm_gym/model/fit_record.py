@@ -92,6 +92,11 @@ class FitRecord:
         return entries
 
 
+def names_a_unit(time_heading: str) -> bool:
+    """Whether a table's heading says more about its times than that they are times."""
+    return time_heading.casefold() not in ("time", "t")
+
+
 def brought_up_to_date(record: FitRecord, table: Mapping[str, Any]) -> FitRecord:
     """The record without the placeholders whose values the scenario's `table` no longer holds."""
     held = set(_numbers(table))

@@ -43,9 +43,10 @@ def _work_list(plan: Plan, reply: Reply, units: list[str]) -> str:
     if len(units) > _UNITS_SHOWN:
         lines.append(f"  and {len(units) - _UNITS_SHOWN:,} more, which --out and --json list")
     explanation = (
-        "The saving is the expected cost of waiting one more interval. The risk is the probability "
-        f"that the unit fails within the interval of {plan.scenario.interval:g} if it is left "
-        "alone. Its remaining life is then a median, with the range that holds 80% of lives."
+        "The saving is how much more it costs, on average, to wait until the next inspection. The "
+        "risk is the probability that the unit fails within the interval of "
+        f"{plan.duration(plan.scenario.interval)} if it is left alone. Its remaining life is then "
+        "a median, with the range that holds 80% of lives."
     )
     if plan.solution is None:
         explanation += (
@@ -100,9 +101,9 @@ def _basis(plan: Plan, reply: Reply, unit: int) -> str:
     labels = ", ".join(reading_label(plan.scenario, index, share) for index, share in estimates)
     start = "new" if reply.question.inspections.from_new else "an unknown age"
     return (
-        f"This is the best policy found. It takes the inspections as {plan.scenario.interval:g} "
-        f"apart from {start}, with no maintenance between, and estimates that perfect gauges "
-        f"would read {labels}."
+        f"This is the best policy found. It assumes an inspection {plan.every}, starting from "
+        f"{start}, with no maintenance between. It estimates that perfect gauges would read "
+        f"{labels}."
     )
 
 

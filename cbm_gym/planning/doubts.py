@@ -30,7 +30,7 @@ def doubts(answer: Answer) -> list[str]:
             "your own values, this answer is only an illustration."
         )
     if question is None or question.readings is None:
-        found += _about_scales(scenario, record)
+        found += _about_scales(scenario, record, asked_in_levels=question is not None)
     found += [f"from the fit: {warning}" for warning in record.warnings]
     if question:
         found += [*question.warnings, *_about_failed_readings(scenario, question)]
@@ -69,16 +69,16 @@ def _about_precision(solution: Solution) -> list[str]:
     return found
 
 
-def _about_scales(scenario: Scenario, record: FitRecord) -> list[str]:
+def _about_scales(scenario: Scenario, record: FitRecord, *, asked_in_levels: bool) -> list[str]:
     scales = [
         f"{component.name or 'component'}: level = {component.scale.formula}"
         for component in scenario.components
         if component.scale and component.scale != Scale()
     ]
-    if scales:
+    if scales and asked_in_levels:
         formulas = "; ".join(scales[:_SCALES_NAMED])
         return [f"--at takes levels ({formulas}); --readings takes raw readings."]
-    if record.level_formulas:
+    if record.level_formulas and not scales:
         formulas = "; ".join(record.level_formulas)
         return [f"levels, here and in --at, are not raw readings ({formulas})."]
     return []

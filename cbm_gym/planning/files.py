@@ -59,7 +59,7 @@ def _reliability_files(answer: Answer) -> dict[str, str | bytes]:
     curve = reliability_curve(scenario, start, answer.seed)
     rows = zip(curve.times, curve.survival, curve.error, strict=True)
     return {
-        "reliability.png": render(reliability_figure(curve, words, scenario.interval), "png"),
+        "reliability.png": render(reliability_figure(curve, words, answer.plan), "png"),
         "reliability.csv": csv_text(
             [("time", "survival", "error"), *([f"{value:.8g}" for value in row] for row in rows)]
         ),

@@ -12,10 +12,11 @@ from cbm_gym.baselines.exact.solving import solve_quietly
 from cbm_gym.baselines.heuristics.best_known import find_best
 from cbm_gym.baselines.heuristics.measuring import Measurement, measure
 from cbm_gym.baselines.references import Reference, memoryless_policy, reference
+from cbm_gym.model.fit_record import names_a_unit
 from cbm_gym.model.policy import Policy
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.planning.limits import Limits, maintenance_limits
-from cbm_gym.support.formatting import rounded
+from cbm_gym.support.formatting import rounded, significant
 from cbm_gym.support.progress import progress
 
 _LEAST_SECONDS = 2  # for each interval of a search under noise
@@ -65,6 +66,24 @@ class Plan:
     def money(self, value: float) -> str:
         """An amount with as many decimals as show the cost's error to two digits."""
         return rounded(value, max(self.error, 1e-5 * self.cost))[0]
+
+    def duration(self, value: float) -> str:
+        """A length of time, with its unit if the fitted table had dates."""
+        record, number = self.scenario.fit, significant(value, 6)
+        if not (record and record.dated and record.time_unit):
+            return number
+        unit = record.time_unit.removesuffix("s") if value == 1 else record.time_unit
+        return f"{number} {unit}"
+
+    def timed(self, heading: str) -> str:
+        """`heading` with the fitted table's unit of time, where that is known."""
+        unit = self.scenario.fit.time_unit if self.scenario.fit else None
+        return f"{heading} ({unit})" if unit and names_a_unit(unit) else heading
+
+    @property
+    def every(self) -> str:
+        """The inspection interval, as in "every 21 days"."""
+        return f"every {self.duration(self.scenario.interval)}"
 
     @property
     def converged(self) -> bool:

@@ -44,28 +44,31 @@ def interval_figure(plan: Plan) -> Figure:
     close = np.isin(intervals, plan.indistinguishable)
     label = "best, or too close to tell"
     axes.plot(intervals[close], costs[close], "s", color=style.VERMILION, zorder=3, label=label)
-    axes.set(xlabel="Inspection interval", ylabel="Expected discounted cost")
+    axes.set(xlabel=_time_axis(plan, "Inspection interval"), ylabel="Expected discounted cost")
     best = "best interval" if plan.solution else "best interval found"
-    axes.set_title(f"The {best} is {plan.scenario.interval:g}")
-    axes.legend()
+    axes.set_title(f"The {best} is {plan.duration(plan.scenario.interval)}")
+    style.legend_below(figure, 1)
     return figure
 
 
 @style.styled()
-def reliability_figure(curve: Reliability, start: str, interval: float) -> Figure:
+def reliability_figure(curve: Reliability, start: str, plan: Plan) -> Figure:
     """The curve with its 95% band. `start` says in words where it starts."""
     figure, axes = style.new_axes(style.WIDE)
     shown = slice(max(np.sum(curve.survival > 1e-3) + 2, 10))
     times, survival, error = curve.times[shown], curve.survival[shown], curve.error[shown]
     axes.plot(times, survival)
     axes.fill_between(times, survival - error, survival + error, alpha=0.3, linewidth=0)
-    axes.axvline(interval, color=style.MUTED, linestyle=":", label="next inspection")
-    axes.set(
-        xlabel="Time", ylabel="Probability that the system works", xlim=(0, None), ylim=(0, 1.02)
-    )
+    axes.axvline(plan.scenario.interval, color=style.MUTED, linestyle=":", label="next inspection")
+    axes.set(xlabel=_time_axis(plan, "Time"), xlim=(0, None))
+    axes.set(ylabel="Probability that the system works", ylim=(0, 1.02))
     axes.set_title(textwrap.fill(f"Without maintenance, from {style.short(start, 70)}", 52))
     axes.legend()
     return figure
+
+
+def _time_axis(plan: Plan, heading: str) -> str:
+    return style.short(plan.timed(heading), 50)
 
 
 def _lone_component(plan: Plan) -> Figure:
@@ -89,7 +92,7 @@ def _lone_component(plan: Plan) -> Figure:
     elif not plan.solution:
         axes.plot([], [], " ", label="Do nothing until it fails")
     axes.set(xlabel=style.short(component_names(scenario)[0], 40), xlim=ends)
-    axes.set_title(f"Inspecting every {scenario.interval:g}")
+    axes.set_title(f"Inspecting {plan.every}")
     axes.legend(loc="upper left")
     return figure
 
@@ -106,7 +109,7 @@ def _maps(plan: Plan) -> Figure:
     height = 4.5 if plan.solution else 4.9  # without a solution, the title has a second line
     figure = style.new_figure((1 + 3.2 * len(maps), height))
     for view, axes in zip(maps, figure.subplots(1, len(maps), squeeze=False)[0], strict=True):
-        title = f"Inspecting every {scenario.interval:g}"
+        title = f"Inspecting {plan.every}"
         if view["third"] is not None:
             title = f"{style.short(names[2], 18)} at {reading_label(scenario, 2, view['third'])}"
         draw_map(axes, view["rows"], key, view["rows"], shocks=view.get("shocks", (0, 0)))
@@ -148,6 +151,6 @@ def _worst_against_the_rest(plan: Plan) -> Figure:
         for side, name in ((axes.xaxis, which), (axes.yaxis, "All others")):
             side.set_ticks(100 * shares, [reading_label(scenario, 0, share) for share in shares])
             side.set_label_text(f"{name}, reading")
-    axes.set_title(f"Inspecting every {scenario.interval:g}")
+    axes.set_title(f"Inspecting {plan.every}")
     axes.grid(visible=False)
     return figure

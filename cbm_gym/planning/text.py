@@ -59,11 +59,11 @@ def _search(plan: Plan) -> str:
     tie = f"It cannot be told apart from {others}." if others else "Every other one costs more."
     if plan.solution is None:
         tie += "\nEach cost is that of a policy from a short search, and so an upper limit."
-    return f"{text_table(rows, (3,))}\n\nBest interval: {best:g}. {tie}"
+    return f"{text_table(rows, (3,))}\n\nBest interval: {plan.duration(best)}. {tie}"
 
 
 def _cost_heading(plan: Plan) -> str:
-    return f"Expected discounted cost from new, inspecting every {plan.scenario.interval:g}"
+    return f"Expected discounted cost from new, inspecting {plan.every}"
 
 
 def _cost(plan: Plan) -> str:
@@ -103,7 +103,8 @@ def _range(plan: Plan) -> str:
 
 def _limits(plan: Plan) -> str:
     scenario, limits = plan.scenario, plan.limits
-    in_readings = plan.solution is None or has_scales(scenario)
+    levels_are_readings = scenario.fit is not None and not scenario.fit.level_formulas
+    in_readings = plan.solution is None or has_scales(scenario) or levels_are_readings
     basis = "" if plan.solution else "\nThis rule allows for the noise, and is not the optimum."
     names = component_names(scenario)
     rules = {name: _when(plan, index, in_readings) for index, name in enumerate(names)}
@@ -154,6 +155,6 @@ def _life_range(answer: Answer) -> str:
         rows.append([f"maintain {name} from", *labels])
     heading = (
         "The fit knows each life only within a 95% interval. With all lives at one end of it, and "
-        f"still inspecting every {scenario.interval:g}, the plan would change to this:"
+        f"still inspecting {answer.plan.every}, the plan would change to this:"
     )
     return f"{wrapped(heading)}\n{text_table(rows)}"

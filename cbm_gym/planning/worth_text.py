@@ -9,8 +9,8 @@ from cbm_gym.planning.plan import Plan
 from cbm_gym.simulation.totals import Interval
 from cbm_gym.support.formatting import (
     percent_with_error,
-    significant,
     text_table,
+    to_digits,
     upper_limit,
     with_error,
     wrapped,
@@ -22,14 +22,13 @@ _NAMES = {"run_to_failure": "running to failure", "fixed_schedule": "a fixed sch
 
 def long_run_text(plan: Plan, figures: LongRun) -> str:
     """The plan's figures for each unit of time."""
-    record = plan.scenario.fit
-    unit = f" ({record.time_unit})" if record and record.time_unit else ""
+    heading = plan.timed("In the long run, for each unit of time")
     rows = [
         ["cost", with_error(*figures.cost)],
         ["system failures", _rare(figures.failures)],
         ["availability", percent_with_error(*figures.availability)],
     ]
-    return f"In the long run, for each unit of time{unit}\n{text_table(rows, (0, 1))}"
+    return f"{heading}\n{text_table(rows, (0, 1))}"
 
 
 def alternatives_text(plan: Plan, alternatives: Sequence[Alternative]) -> str:
@@ -59,10 +58,11 @@ def _verdict(plan: Plan, alternatives: Sequence[Alternative]) -> str:
 
 def _assumptions(plan: Plan, failing: Alternative, schedule: Alternative) -> str:
     crew = ", whatever the crew" if plan.scenario.max_picks < plan.scenario.n else ""
+    between_visits = plan.duration(to_digits(schedule.interval, 4))
     return (
         "Running to failure assumes no preventive maintenance, and an inspection every "
-        f"{failing.interval:g} to find failures. The schedule assumes no inspections: every "
-        f"{significant(schedule.interval, 4)} it maintains all components{crew}, with the "
-        "scenario's prices and repairs, and a failure is found only then. That time is the best "
-        "one found up to the system's median life."
+        f"{plan.duration(failing.interval)} to find failures. The schedule assumes no inspections: "
+        f"every {between_visits} it maintains all components{crew}, with the scenario's prices "
+        "and repairs, and a failure is found only then. It is the cheapest schedule tried, and "
+        "none longer than the system's median life was tried."
     )

@@ -189,6 +189,26 @@ def test_readings_are_in_the_gauges_units_and_at_keeps_its_meaning(run, gauged):
     assert "At readings 4.9, 1.5: the system has failed" in text
 
 
+def test_nobody_is_warned_about_levels_who_gave_none(run, gauged):
+    text = run(gauged, *QUICK)
+    assert "--at" not in text and "use --readings" in text
+
+
+@pytest.mark.parametrize(
+    ("record", "interval", "words"),
+    [
+        ({"time_unit": "days", "dated": True}, 2, "every 2 days:"),
+        ({"time_unit": "weeks", "dated": True}, 1, "every 1 week:"),
+        ({"time_unit": "Operating hours"}, 2, "every 2:"),
+    ],
+)
+def test_a_fitted_scenario_is_answered_in_its_tables_terms(run, tmp_path, record, interval, words):
+    scenario = cbm_gym.load("1oo2").to_dict() | {"fit": record, "interval": interval}
+    cbm_gym.save(cbm_gym.Scenario.from_dict(scenario), tmp_path / "fitted.toml")
+    text = run(tmp_path / "fitted.toml", *QUICK)
+    assert words in text and "from readings of" in text and "--at" not in text
+
+
 def test_readings_that_cannot_be_meant_are_refused(run, gauged, plant):
     assert "same unit" in run(gauged, "--readings", "8000,11", status=2)
     assert "use --readings" in run(gauged, "--at", "8,11", status=2)

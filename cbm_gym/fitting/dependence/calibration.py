@@ -111,10 +111,10 @@ def _calibrated(
                 copula,
                 probe.substep,
                 "calibrated",
-                f"The copula is calibrated at substep {probe.substep:.6g}: summed over the data's "
-                f"spacing of {probe.interval:g}, fresh simulated steps have Kendall's tau "
-                f"{achieved:.2f}, and the data {dependence.tau:.2f}. Tau is matched; the tails are "
-                "not. Do not change the copula or substep without the other.",
+                f"The copula is calibrated at substep {probe.substep:.6g}. Over the data's spacing "
+                f"of {probe.interval:g}, simulated wear then has Kendall's tau {achieved:.2f}, and "
+                f"the data {dependence.tau:.2f}. So the overall dependence is matched, but that of "
+                "extreme steps may not be. Do not change the copula or substep without the other.",
             )
     return None
 

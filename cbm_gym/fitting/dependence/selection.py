@@ -192,9 +192,9 @@ def _joint_steps(
     most = max(map(len, steps))
     if MIN_JOINT_STEPS <= len(rows) < most:
         remarks.notes.append(
-            f"A copula holds for one length of step, so it is fitted to the {len(rows):,} of "
-            f"{most:,} steps that last about {spacing:g} and that every component has. "
-            "The processes use all steps."
+            f"The dependence is fitted to the {len(rows):,} of {most:,} steps that last about "
+            f"{spacing:g} and in which every component was read, because it varies with a step's "
+            "length. Each component's own wear is fitted to all of its steps."
         )
     if len(rows) > _MAX_JOINT_STEPS:
         remarks.notes.append(

@@ -14,6 +14,7 @@ from cbm_gym.fitting.estimation.components import ComponentFit
 from cbm_gym.fitting.estimation.likelihood import probability_transform
 from cbm_gym.fitting.estimation.paths import paths_of
 from cbm_gym.fitting.report.result import Fit
+from cbm_gym.model.fit_record import names_a_unit
 from cbm_gym.model.lifetimes import life_cdf
 from cbm_gym.model.processes import PAPER_PROCESSES
 from cbm_gym.plotting import style
@@ -67,13 +68,14 @@ def _draw_paths(axes: Axes, component: ComponentFit, time_label: str) -> None:
     # On a curved scale a level can be past any reading, so the band is cut outside the axes.
     height = limits[1] - limits[0]
     low, median, high = np.clip(scale.readings(levels), limits[0] - height, limits[1] + height).T
-    fitted_to = "lives" if component.matched else "steps"
-    axes.plot(times, median, color=style.BLUE, label=f"median, by {fitted_to}")
+    median_label = "median, fitted to lives" if component.matched else "fitted median"
+    axes.plot(times, median, color=style.BLUE, label=median_label)
     axes.fill_between(times, low, high, color=style.SKY, alpha=0.35, lw=0, label="90% band of wear")
     power = "" if scale.power == 1 else f", power {scale.power:g}"
     axes.set_title(f"{style.short(component.name, 18)}: {process.label}{power}")
     axes.set(xlabel=_age(time_label), ylabel="reading", ylim=limits)
-    axes.legend(loc="best", frameon=True, edgecolor="none", framealpha=0.7)
+    # The key keeps clear of the top and the bottom, where the threshold lies.
+    axes.legend(bbox_to_anchor=(0, 0.08, 1, 0.84), frameon=True, edgecolor="none", framealpha=0.7)
 
 
 def _draw_back_test(axes: Axes, component: ComponentFit, found: Assessment, label: str) -> None:
@@ -99,7 +101,7 @@ def _draw_back_test(axes: Axes, component: ComponentFit, found: Assessment, labe
 
 
 def _age(time_label: str) -> str:
-    return f"age ({style.short(time_label, 24)})".removesuffix(" (time)")
+    return f"age ({style.short(time_label, 24)})" if names_a_unit(time_label) else "age"
 
 
 def _draw_quantiles(axes: Axes, component: ComponentFit) -> None:

@@ -9,6 +9,7 @@ from cbm_gym.fitting.dependence.calibration import Timing
 from cbm_gym.fitting.dependence.selection import Dependence
 from cbm_gym.fitting.estimation.components import ComponentFit
 from cbm_gym.fitting.tables.headings import tidy
+from cbm_gym.model.fit_record import names_a_unit
 from cbm_gym.model.loading import dumps
 from cbm_gym.model.scenario import Scenario
 from cbm_gym.support.files import PathLike, write_atomically
@@ -44,7 +45,7 @@ class Fit:
     @property
     def source(self) -> str:
         """The amount of data and its unit of time, in words."""
-        unit = "the table's own" if self.time_label.casefold() in ("time", "t") else self.time_label
+        unit = self.time_label if names_a_unit(self.time_label) else "the table's own"
         chosen = " and ".join(f"{name} = {value}" for name, value in self.where.items())
         return f"{self.rows:,} rows{chosen and f' with {chosen}'}. Unit of time: {unit}"
 

@@ -16,7 +16,7 @@ from cbm_gym.support.formatting import counted, text_table, with_error, wrapped
 
 _COMPONENTS_IN_FULL = 3
 _REMARKS_SHOWN = 8
-_TIMES = ["predicted (10% to 90%)", "observed (10% to 90%)", "units there"]
+_TIMES = ["predicted (10% to 90%)", "observed (10% to 90%)", "reached by"]
 
 
 def summary(fit: Fit) -> str:
@@ -59,9 +59,13 @@ def _verdicts(pairs: list[tuple[ComponentFit, Assessment]]) -> str:
         elif not tested:
             others.append(f"{label}: the readings are too few or far apart for a back-test.")
         elif tested[-1] is not passages[-1]:
-            others.append(f"{label}: the back-test agrees, but cannot test the life itself.")
+            others.append(
+                f"{label}: the back-test agrees with the wear so far, but the readings cannot "
+                "test the life itself, which is extrapolated."
+            )
         else:
-            others.append(f"{label}: the back-test agrees with the units that failed.")
+            failed = counted(int(passages[-1].arrived.sum()), "unit")
+            others.append(f"{label}: the back-test agrees with the {failed} that failed.")
     verdicts = _merged(failures + others, [shown(own.name) for own, _ in pairs])
     return "\n".join(wrapped(verdict) for verdict in verdicts)
 
@@ -91,7 +95,7 @@ def _component(component: ComponentFit, assessment: Assessment) -> str:
     others = [own for own in component.candidates if own is not chosen]
     if others:
         scores = (f"{own.process.label} {own.aic - chosen.aic:+z,.1f}" for own in others)
-        lines.append(f"AIC {chosen.aic:,.1f}; {', '.join(scores)}")
+        lines.append(f"AIC (less is better) {chosen.aic:,.1f}; against that, {', '.join(scores)}")
     if power != 1:
         what = "the wear since new" if component.scale.origin else "the reading"
         scale = f"{what} to the power {power:g}" if power else f"the logarithm of {what}"
@@ -149,11 +153,14 @@ def _dependence(fit: Fit) -> str:
     lines, data, copula = ["Dependence"], fit.dependence, fit.scenario.copula
     if data:
         best = data.candidates[0]
-        scores = (f"{own.label} {own.bic - best.bic:+,.1f}" for own in data.candidates[1:4])
+        bic = f"BIC (less is better) of {best.label} {best.bic:,.1f}"
+        others = ", ".join(
+            f"{own.label} {own.bic - best.bic:+,.1f}" for own in data.candidates[1:4]
+        )
         lines = [
             f"Dependence: Kendall's tau {with_error(data.tau, data.tau_error)} "
             f"in {len(data.ranks):,} steps of {data.spacing:g}",
-            wrapped(", ".join([f"BIC: {best.label} {best.bic:,.1f}", *scores]), "  "),
+            wrapped(bic + (f"; against that, {others}" if others else ""), "  "),
         ]
     written = "" if copula.tau is None else f"Written: {copula.family} with tau {copula.tau:g}. "
     return "\n".join([*lines, wrapped(written + fit.timing.explanation, "  ")])

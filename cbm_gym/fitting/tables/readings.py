@@ -108,7 +108,7 @@ def read_measurements(
     if not present.all():
         remarks.notes.append(
             f"{counted((~present).sum(), 'reading')} missing "
-            f"({on_lines(line[~present.all(axis=1)])}); a step spans each gap."
+            f"({on_lines(line[~present.all(axis=1)])}); the readings on either side are used."
         )
 
     rows = np.bincount(roles.units.codes[roles.units.codes >= 0])
