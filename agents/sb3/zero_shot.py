@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecFrameStac
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from cbm_gym.agents import tuning
-from cbm_gym.agents.agent import Agent
+from cbm_gym.agents.agent import Agent, Checkpoint
 from cbm_gym.agents.algorithms import Learner
 from cbm_gym.agents.sb3.mlp import networks_of
 from cbm_gym.agents.sb3.mlp_ppo import ppo_model
@@ -54,6 +54,17 @@ def train_zero_shot(
     """
     seed, context = whole("seed", seed, at_most=2**32 - 1), checked_context(context)
     settings = tuning.zero_shot(context, whole("steps", steps, at_least=1))
+    checkpoints = checkpoints_of(settings, context, seed, progress=progress)
+    command = f"cbm-gym compare --suite drawn --zero-shot {context} --policy mlp_ppo --seed {seed}"
+    if steps != tuning.ZERO_SHOT_STEPS:
+        command += f" --steps {steps}"
+    return Agent("mlp_ppo", None, seed, settings, checkpoints, library_versions(), command, context)
+
+
+def checkpoints_of(
+    settings: tuning.ZeroShotSettings, context: Context, seed: int, *, progress: bool = True
+) -> tuple[Checkpoint, ...]:
+    """One training run with any settings, as the search for the best of them needs."""
 
     def build() -> Learner:
         env = _training_env(context, settings)
@@ -65,11 +76,7 @@ def train_zero_shot(
         return ZeroShotPolicy(context, settings["frames"], finite_networks("mlp_ppo", learner))
 
     title = f"mlp_ppo with the {context} context"
-    checkpoints = run_training(build, export, settings["steps"], title, progress=progress)
-    command = f"cbm-gym compare --suite drawn --zero-shot {context} --policy mlp_ppo --seed {seed}"
-    if steps != tuning.ZERO_SHOT_STEPS:
-        command += f" --steps {steps}"
-    return Agent("mlp_ppo", None, seed, settings, checkpoints, library_versions(), command, context)
+    return run_training(build, export, settings["steps"], title, progress=progress)
 
 
 def _training_env(context: Context, settings: tuning.ZeroShotSettings) -> VecEnv:

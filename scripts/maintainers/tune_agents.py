@@ -5,15 +5,23 @@ wins. Each was chosen in the light of those before it. No tuning system is in th
 reported run has this seed. Copy the winner into `agents/tuning.py`: a test compares the two.
 Where two searches share a system, the later one decides. The file of trials also holds a few
 candidates that were abandoned half way.
+
+A zero-shot candidate trains once, and its gap is the interquartile mean over the suite `validation`.
 """
 
 import argparse
 import math
 from pathlib import Path
 from statistics import fmean
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple, TypedDict, cast
 
 from cbm_gym import agents, evaluate
+from cbm_gym.agents import tuning
+from cbm_gym.agents.sb3.zero_shot import checkpoints_of
+from cbm_gym.comparison.seeds import interquartile_mean
+from cbm_gym.comparison.suites import SUITES
+from cbm_gym.model.context import CONTEXTS, Context
+from cbm_gym.model.policy import Policy
 from cbm_gym.support.files import json_text, read_json, write_atomically
 
 TRIALS = Path(__file__).with_name("tuning-trials.json")
@@ -26,7 +34,7 @@ Changes = dict[str, object]
 
 class Search(NamedTuple):
     agent: str
-    systems: tuple[str, ...]
+    systems: tuple[str, ...]  # A context stands for all of `validation`, met zero-shot.
     start: Changes
     candidates: list[Changes]  # each one's changes to the start
 
@@ -66,6 +74,26 @@ _LISTED: Changes = {"most_listed": 16, "max_discount": 0.97, "activation": "silu
 _MORE_UPDATES: Changes = {"copies": 256, "batch_size": 512, "target_update_interval": 6400}
 _CENTRED: Changes = _MORE_UPDATES | {"activation": "silu", "reward_centring": 1.0}
 _GREEDIER: Changes = {"exploration_final_eps": 0.03}
+_ZERO_SHOT: Changes = {
+    "steps": tuning.ZERO_SHOT_STEPS // 4,
+    "copies": 1024,
+    "copies_per_system": 4,
+    "episode": 800,
+    "frames": 1,
+    "hidden": [128, 128],
+    "activation": "silu",
+    "gamma": 0.95,
+    "learning_rate": 0.003,
+    "batch_size": 1024,
+    "n_steps": 16,
+    "n_epochs": 2,
+    "gae_lambda": 0.6,
+    "clip_range": 0.2,
+    "ent_coef": 0.005,
+}
+_CURIOUS: Changes = {"ent_coef": 0.02}
+_SHORT_TRACES: Changes = {"gae_lambda": 0.3}
+_WHOLE_BUDGET: Changes = {"steps": tuning.ZERO_SHOT_STEPS}
 SEARCHES = {
     "ppo": Search(
         "mlp_ppo",
@@ -123,6 +151,50 @@ SEARCHES = {
             _GREEDIER | {"max_discount": 0.87, "learning_rate": 0.012},
         ],
     ),
+    "zero-shot-full": Search(
+        "mlp_ppo",
+        ("full",),
+        _ZERO_SHOT,
+        [
+            {},
+            _CURIOUS,
+            {"gamma": 0.9},
+            _CURIOUS | {"learning_rate": 0.006},
+            _CURIOUS | {"gamma": 0.98},
+            _CURIOUS | _SHORT_TRACES,
+            _CURIOUS | {"n_epochs": 4},
+            _CURIOUS | {"learning_rate": 0.0015},
+            _CURIOUS | {"copies_per_system": 2},
+            _CURIOUS | _SHORT_TRACES | {"n_steps": 8},
+            _CURIOUS | _SHORT_TRACES | {"n_steps": 4},
+            _CURIOUS | {"gae_lambda": 0.0},
+        ],
+    ),
+    "zero-shot-structure": Search(
+        "mlp_ppo",
+        ("structure",),
+        _ZERO_SHOT | {"frames": 4},
+        [
+            {},
+            {"frames": 1},
+            {"frames": 8},
+            _CURIOUS,
+            _CURIOUS | {"episode": 200, "copies_per_system": 8},
+            _CURIOUS | {"n_epochs": 4},
+            {"learning_rate": 0.001},
+            {"frames": 2, "learning_rate": 0.0015},
+            _SHORT_TRACES,
+            _SHORT_TRACES | {"learning_rate": 0.006},
+            _SHORT_TRACES | {"n_steps": 8},
+        ],
+    ),
+    # A short run favours what learns quickly, so each winner meets the start on the whole budget.
+    "zero-shot-full-final": Search(
+        "mlp_ppo", ("full",), _ZERO_SHOT | _WHOLE_BUDGET, [{}, _CURIOUS | _SHORT_TRACES]
+    ),
+    "zero-shot-structure-final": Search(
+        "mlp_ppo", ("structure",), _ZERO_SHOT | _WHOLE_BUDGET, [{"frames": 4}, {"frames": 1}]
+    ),
 }
 
 
@@ -156,20 +228,36 @@ def _gap(agent: str, system: str, settings: Changes) -> float:
     for trial in _stored_trials():
         if (trial["agent"], trial["system"], trial["settings"]) == (agent, system, settings):
             return trial["gap"]
-    trained = agents.train(system, agent, seed=SEED, settings=settings)
-    score = evaluate(trained, system, SEED, episodes=EPISODES)
-    assert score.gap is not None and score.gap_error is not None
+    if system in CONTEXTS:
+        gap, gap_error, seconds = _try_zero_shot(system, settings)
+    else:
+        trained = agents.train(system, agent, seed=SEED, settings=settings)
+        (gap, gap_error), seconds = _score(trained, system), trained.seconds
     trial = Trial(
         agent=agent,
         system=system,
         settings=settings,
-        gap=round(score.gap, 5),
-        gap_error=round(score.gap_error, 5),
-        cpu_seconds=trained.seconds,
+        gap=round(gap, 5),
+        gap_error=round(gap_error, 5),
+        cpu_seconds=seconds,
     )
     lines = ",\n".join(json_text(each, indent=None) for each in [*_stored_trials(), trial])
     write_atomically(TRIALS, f'{{"kind": "{KIND}", "format": {FORMAT}, "trials": [\n{lines}\n]}}\n')
     return trial["gap"]
+
+
+def _try_zero_shot(context: Context, settings: Changes) -> tuple[float, float, float]:
+    """The gap, its error from the episodes, and the seconds of training."""
+    last = checkpoints_of(cast(tuning.ZeroShotSettings, settings), context, SEED)[-1]
+    scores = [_score(last.policy, system, context) for system in SUITES["validation"]]
+    typical = interquartile_mean([[gap] for gap, _ in scores], [[error] for _, error in scores])
+    return typical.value, typical.high - typical.value, last.seconds
+
+
+def _score(policy: Policy, system: str, context: Context | None = None) -> tuple[float, float]:
+    score = evaluate(policy, system, SEED, episodes=EPISODES, context=context)
+    assert score.gap is not None and score.gap_error is not None
+    return score.gap, score.gap_error
 
 
 def _stored_trials() -> list[Trial]:
