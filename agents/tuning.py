@@ -141,14 +141,14 @@ def mlp_ppo(scenario: Scenario) -> MlpPpoSettings:
 
 
 def zero_shot(context: Context = "full", steps: int = ZERO_SHOT_STEPS) -> ZeroShotSettings:
-    """The settings of `mlp_ppo` on `CBM-drawn-v0`, chosen on the suite `validation`."""
+    """The winners of `scripts/maintainers/tune_agents.py` for `mlp_ppo` on `CBM-drawn-v0`."""
     copies = max((each for each in _COPIES if each * _STEPS_OF_A_COPY <= steps), default=_COPIES[0])
-    return {
+    settings: ZeroShotSettings = {
         "steps": steps,
         "copies": copies,
         "copies_per_system": 4,
         "episode": 800,
-        "frames": 4 if context == "structure" else 1,
+        "frames": 1,
         "hidden": [128, 128],
         "activation": "silu",
         "gamma": 0.95,
@@ -156,10 +156,13 @@ def zero_shot(context: Context = "full", steps: int = ZERO_SHOT_STEPS) -> ZeroSh
         "batch_size": copies,
         "n_steps": 16,
         "n_epochs": 2,
-        "gae_lambda": 0.6,
+        "gae_lambda": 0.3,
         "clip_range": 0.2,
-        "ent_coef": 0.005,
+        "ent_coef": 0.02,
     }
+    if context == "structure":
+        settings.update({"gae_lambda": 0.6, "ent_coef": 0.005})
+    return settings
 
 
 def mlp_dqn(scenario: Scenario) -> MlpDqnSettings:

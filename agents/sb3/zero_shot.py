@@ -45,7 +45,7 @@ def train_zero_shot(
 
     Args:
         seed: Fixes the run, on a given processor and set of library versions.
-        context: "full", or "structure", with which the agent sees its last few observations.
+        context: "full" or "structure". The agent has no memory in either.
         steps: The transitions to train on.
         progress: Whether to show a progress bar on standard error.
 

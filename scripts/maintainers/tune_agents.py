@@ -6,7 +6,7 @@ reported run has this seed. Copy the winner into `agents/tuning.py`: a test comp
 Where two searches share a system, the later one decides. The file of trials also holds a few
 candidates that were abandoned half way.
 
-A zero-shot candidate trains once, and its gap is the interquartile mean over the suite `validation`.
+A zero-shot candidate trains once. Its gap is the interquartile mean over the suite `validation`.
 """
 
 import argparse

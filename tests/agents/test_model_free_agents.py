@@ -94,8 +94,12 @@ def test_the_settings_are_the_winners_of_the_recorded_searches(monkeypatch):
     }
     for (agent, system), winner in winners.items():
         assert system not in TEST_SET
-        settings = settings_for(cbm_gym.load(system), agent)
-        assert settings == winner | {"steps": 1_000_000, "pool": settings["pool"]}
+        if system in CONTEXTS:
+            assert tuning.zero_shot(system) == winner
+        else:
+            settings = settings_for(cbm_gym.load(system), agent)
+            assert settings == winner | {"steps": 1_000_000, "pool": settings["pool"]}
+    assert {system for _, system in winners} >= set(CONTEXTS)
 
 
 @pytest.mark.slow
