@@ -9,11 +9,12 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy
 
 import cbm_gym
-from cbm_gym.agents import MaintenanceVecEnv, load_agent, train
+from cbm_gym.agents import MaintenanceVecEnv, load_agent, train, tuning
 from cbm_gym.agents.algorithms import ALGORITHMS
 from cbm_gym.agents.policy import listed_actions
 from cbm_gym.agents.sb3.training import exported
 from cbm_gym.agents.settings import applies, settings_for
+from cbm_gym.model.context import CONTEXTS
 from cbm_gym.model.drawn import TEST_SET
 
 SMALL = {"copies": 64, "batch_size": 128, "pool": 0, "hidden": [16, 16]}

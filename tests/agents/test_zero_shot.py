@@ -16,9 +16,9 @@ QUICK = cbm_gym.load("2oo3").replace(discount_rate=0.15, substep=0.1)
 FEW = {"episodes": 8, "reference": False}
 
 
-@pytest.mark.parametrize("context", ["full", "structure"])
-def test_the_exported_policy_acts_as_the_librarys_model_does(context):
-    settings = tuning.zero_shot(context, steps=1) | {"episode": 7}
+@pytest.mark.parametrize(("context", "frames"), [("full", 1), ("structure", 4)])
+def test_the_exported_policy_acts_as_the_librarys_model_does(context, frames):
+    settings = tuning.zero_shot(context, steps=1) | {"episode": 7, "frames": frames}
     env = _training_env(context, settings)
     model = ppo_model(env, 0.95, 0, settings)
     torch.nn.init.normal_(model.policy.action_net.weight)
