@@ -79,11 +79,7 @@ def carry_out(run: Run, keep: Path, *, may_train: bool = True) -> bool:
         agent = _trained(run, keep)
     if agent is None:
         return False
-    due = [
-        scenario
-        for scenario, old in stored.items()
-        if old is None or old["reference"]["cost"] != baselines.reference(load(scenario)).cost
-    ]
+    due = [scenario for scenario, old in stored.items() if not _is_current(old, agent, scenario)]
     for scenario in due:
         episodes = None if scenario in PRESETS else DRAWN_EPISODES
         results = compare(scenario, {run.agent: [agent]}, episodes=episodes, zero_shot=run.context)
@@ -91,6 +87,19 @@ def carry_out(run: Run, keep: Path, *, may_train: bool = True) -> bool:
             fcntl.flock(lock, fcntl.LOCK_EX)  # Another process may be adding to the same file.
             publish(results)
     return bool(due)
+
+
+def _is_current(stored: PublishedRun | None, agent: agents.Agent, scenario: str) -> bool:
+    """Whether the stored score is of this very agent, and against today's reference.
+
+    A lost agent is trained again, and on another processor its seed gives a different agent. The
+    training time tells the two apart, so that one run never mixes the scores of both.
+    """
+    return (
+        stored is not None
+        and stored["cpu_seconds"] == round(agent.seconds, 1)
+        and stored["reference"]["cost"] == baselines.reference(load(scenario)).cost
+    )
 
 
 def _stored(run: Run, scenario: str) -> PublishedRun | None:

@@ -7,6 +7,7 @@ from report_picture import poster
 from run_leaderboard import Run, carry_out, planned
 
 import cbm_gym
+from cbm_gym.agents import tuning
 from cbm_gym.agents.settings import applies, settings_for
 from cbm_gym.comparison import published
 from cbm_gym.comparison.report.tables import gap_text, lower_bound_text, training_text
@@ -57,6 +58,24 @@ def test_a_published_run_is_made_again_only_if_its_settings_change(
     assert len(trainings) == 1
     monkeypatch.setattr("cbm_gym.agents.tuning.STANDARD_STEPS", 5)
     assert carry_out(run, tmp_path / "kept") and len(trainings) == 2
+
+
+def test_a_lost_agent_that_is_trained_again_is_scored_again_on_every_system(
+    trainings, tmp_path, monkeypatch
+):
+    brief = cbm_gym.agents.train_zero_shot(steps=1, progress=False)
+
+    def carry_out_in(seconds, *scenarios):
+        last = brief.checkpoints[-1]._replace(seconds=seconds)
+        agent = dataclasses.replace(brief, checkpoints=[last], settings=tuning.zero_shot("full"))
+        monkeypatch.setattr("cbm_gym.agents.train_zero_shot", lambda **_: agent)
+        carry_out(Run("mlp_ppo", 0, scenarios, "full"), tmp_path / f"kept for {seconds}")
+
+    carry_out_in(100.0, "1oo2")
+    carry_out_in(200.0, "1oo2", "2oo3")
+    for scenario in ("1oo2", "2oo3"):
+        [stored] = published.stored_row(cbm_gym.load(scenario), "mlp_ppo", "full")["runs"]
+        assert stored["cpu_seconds"] == 200.0
 
 
 def test_every_published_run_was_made_with_todays_settings_and_scenario():
