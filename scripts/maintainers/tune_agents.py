@@ -93,6 +93,7 @@ _ZERO_SHOT: Changes = {
 }
 _CURIOUS: Changes = {"ent_coef": 0.02}
 _SHORT_TRACES: Changes = {"gae_lambda": 0.3}
+_MEMORYLESS: Changes = {"frames": 1}
 _WHOLE_BUDGET: Changes = {"steps": tuning.ZERO_SHOT_STEPS}
 SEARCHES = {
     "ppo": Search(
@@ -176,7 +177,7 @@ SEARCHES = {
         _ZERO_SHOT | {"frames": 4},
         [
             {},
-            {"frames": 1},
+            _MEMORYLESS,
             {"frames": 8},
             _CURIOUS,
             _CURIOUS | {"episode": 200, "copies_per_system": 8},
@@ -186,14 +187,20 @@ SEARCHES = {
             _SHORT_TRACES,
             _SHORT_TRACES | {"learning_rate": 0.006},
             _SHORT_TRACES | {"n_steps": 8},
+            _MEMORYLESS | _CURIOUS | _SHORT_TRACES,
+            _MEMORYLESS | _CURIOUS,
+            _MEMORYLESS | _SHORT_TRACES,
+            _MEMORYLESS | {"gae_lambda": 0.8},
+            _MEMORYLESS | {"gamma": 0.9},
+            _MEMORYLESS | {"learning_rate": 0.006},
         ],
     ),
-    # A short run favours what learns quickly, so each winner meets the start on the whole budget.
+    # A short run favours what learns quickly, so each winner and its start get the whole budget.
     "zero-shot-full-final": Search(
         "mlp_ppo", ("full",), _ZERO_SHOT | _WHOLE_BUDGET, [{}, _CURIOUS | _SHORT_TRACES]
     ),
     "zero-shot-structure-final": Search(
-        "mlp_ppo", ("structure",), _ZERO_SHOT | _WHOLE_BUDGET, [{"frames": 4}, {"frames": 1}]
+        "mlp_ppo", ("structure",), _ZERO_SHOT | _WHOLE_BUDGET, [{"frames": 4}, _MEMORYLESS]
     ),
 }
 
