@@ -200,7 +200,10 @@ SEARCHES = {
         "mlp_ppo", ("full",), _ZERO_SHOT | _WHOLE_BUDGET, [{}, _CURIOUS | _SHORT_TRACES]
     ),
     "zero-shot-structure-final": Search(
-        "mlp_ppo", ("structure",), _ZERO_SHOT | _WHOLE_BUDGET, [{"frames": 4}, _MEMORYLESS]
+        "mlp_ppo",
+        ("structure",),
+        _ZERO_SHOT | _WHOLE_BUDGET,
+        [{"frames": 4}, _MEMORYLESS, _MEMORYLESS | _SHORT_TRACES],
     ),
 }
 

@@ -91,7 +91,10 @@ class Fit:
 
     def to_toml(self) -> str:
         """The text that `save` writes."""
-        paragraphs = [f"Fitted by cbm-gym to {self.source}."]
+        paragraphs = [
+            f"Fitted by cbm-gym to {self.source}.",
+            "The manual's page docs/reference/scenario-file.md explains every key.",
+        ]
         paragraphs += [
             f"{component.name}: level = {component.scale.formula}."
             + ("" if component.scale.power == 1 else " An imperfect repair removes a share of it.")
