@@ -203,7 +203,7 @@ SEARCHES = {
         "mlp_ppo",
         ("structure",),
         _ZERO_SHOT | _WHOLE_BUDGET,
-        [{"frames": 4}, _MEMORYLESS, _MEMORYLESS | _SHORT_TRACES],
+        [{"frames": 4}, _MEMORYLESS, _MEMORYLESS | _SHORT_TRACES, {"frames": 4} | _SHORT_TRACES],
     ),
 }
 
