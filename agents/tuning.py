@@ -161,7 +161,7 @@ def zero_shot(context: Context = "full", steps: int = ZERO_SHOT_STEPS) -> ZeroSh
         "ent_coef": 0.02,
     }
     if context == "structure":
-        settings.update({"gae_lambda": 0.6, "ent_coef": 0.005})
+        settings["ent_coef"] = 0.005
     return settings
 
 
