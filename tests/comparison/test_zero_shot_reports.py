@@ -4,6 +4,8 @@ import pytest
 
 import cbm_gym
 from cbm_gym.comparison.aggregates import aggregate
+from cbm_gym.comparison.report.curves import learning_curves
+from cbm_gym.comparison.report.tracks import rank
 
 SYSTEMS = ["drawn-0", "drawn-4"]
 METHOD = """
@@ -80,3 +82,27 @@ def test_more_systems_do_not_average_out_the_luck_of_a_seed():
 
     assert over(20) == pytest.approx(over(4))
     assert over(20)[2] == pytest.approx(0.04 ** (1 / 3))  # three wins in three
+
+
+def test_the_two_contexts_of_one_agent_are_told_apart_in_the_curves():
+    rows = []
+    for context in ("full", "structure"):
+        results = cbm_gym.compare(
+            "drawn-4", ["context_rule"], zero_shot=context, published=True, episodes=4
+        )
+        [scenario] = results["scenarios"]
+        rows += [[row] for row in scenario["policies"] if row["name"] == "mlp_ppo"]
+    full, structure = learning_curves([scenario], rows).axes[0].get_legend_handles_labels()[0]
+    assert "(structure)" in structure.get_label()
+    assert full.get_linestyle() != structure.get_linestyle()
+
+
+def test_the_rivals_of_one_context_are_listed_together():
+    in_order = [
+        "model-free, zero-shot (full)",
+        "informed, zero-shot (full)",
+        "model-free, zero-shot (structure)",
+        "model-free",
+        "informed",
+    ]
+    assert sorted(reversed(in_order), key=rank) == in_order

@@ -27,9 +27,10 @@ def in_track_order(rows: Iterable[Row]) -> list[Row]:
     return sorted(rows, key=lambda row: rank(track_of(row)))
 
 
-def rank(track: str) -> tuple[bool, bool, str]:
-    """Sorts the zero-shot tracks first, and the informed ones after the others."""
-    return "zero-shot" not in track, track.startswith("informed"), track
+def rank(track: str) -> tuple[bool, str, bool, str]:
+    """Sorts the zero-shot tracks first, by context, and the informed ones after the others."""
+    context = track.partition("zero-shot")[2]
+    return not context, context, track.startswith("informed"), track
 
 
 def heading(track: str) -> str:
