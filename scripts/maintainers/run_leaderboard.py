@@ -92,8 +92,8 @@ def carry_out(run: Run, keep: Path, *, may_train: bool = True) -> bool:
 def _is_current(stored: PublishedRun | None, agent: agents.Agent, scenario: str) -> bool:
     """Whether the stored score is of this very agent, and against today's reference.
 
-    A lost agent is trained again, and on another processor its seed gives a different agent. The
-    training time tells the two apart, so that one run never mixes the scores of both.
+    A lost agent is trained again, and on another processor its seed may give a different agent.
+    The training time tells the two apart, so that one run never mixes the scores of both.
     """
     return (
         stored is not None

@@ -46,7 +46,8 @@ IMPROVEMENT = (
 )
 TRACKS = (
     "A model-free method sees only the environment's observations and rewards. An informed one "
-    "may also use the model: its costs, its structure or its draws. Rank methods within a track."
+    "may also use the model: its costs, its structure or its draws. Rank methods within a track, "
+    "and zero-shot methods within a context."
 )
 ZERO_SHOT = (
     "A zero-shot policy is one policy for every system, and was not trained on these. With the "
