@@ -136,6 +136,11 @@ def call(factory: Factory, scenario: Scenario, spec: UserCode) -> Any:
             inspect.signature(factory).bind(*positional, **named)
         except TypeError as error:
             raise ValueError(f"a zero-shot function is called as make(seed): {error}") from None
+    elif wanted[:1] == ["seed"] and "seed" in named:
+        raise ValueError(
+            "the function is called as make(scenario, seed), but its first parameter is seed. If "
+            "it trains one policy for every system, add --zero-shot"
+        )
     return factory(*positional, **named)
 
 

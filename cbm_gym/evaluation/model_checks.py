@@ -17,6 +17,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnv, VecNormalize
 
 from cbm_gym.evaluation.interface import MissingWrappersError
 from cbm_gym.evaluation.proxy_envs import WrappedEpisodes, outside
+from cbm_gym.model.context import CONTEXTS, observation_size
 
 Layer = gymnasium.Env[Any, Any] | VecEnv
 
@@ -41,10 +42,24 @@ def check_spaces(expected: object, given: object, *names: str) -> None:
         if isinstance(own, spaces.Space) and not _alike(own, other):
             raise MissingWrappersError(
                 f"the {name.replace('_', ' ')} of training is {own}, and here it would be {other}. "
-                f"If this is the scenario of training, pass the wrappers of training, "
-                f"{_PASS_WRAPPERS}. For a model trained on CBM-drawn-v0, pass its context, as in "
-                'context="full"'
+                + _mend(own, other)
             )
+
+
+def _mend(trained: spaces.Space[Any], scored: spaces.Space[Any]) -> str:
+    """What to pass for a model with the space `trained`, with the likeliest cause first."""
+    wrappers = f"pass the wrappers of training, {_PASS_WRAPPERS}"
+    for context in CONTEXTS:
+        if trained.shape != scored.shape and trained.shape == (observation_size(context),):
+            return (
+                f"Training had the size of the {context} context of CBM-drawn-v0. If the model was "
+                f'trained there, pass its context, as in context="{context}" or --zero-shot '
+                f"{context}. Otherwise, {wrappers}"
+            )
+    return (
+        f"If this is the scenario of training, {wrappers}. For a model trained on CBM-drawn-v0, "
+        'pass its context, which is "full" or "structure"'
+    )
 
 
 def check_model(model: object, trial: WrappedEpisodes, layers: Sequence[Layer]) -> None:

@@ -52,6 +52,13 @@ def test_a_function_is_called_once_for_each_seed_and_scored_on_every_system(tmp_
     assert "cannot reach 0" in html and "learning-curves.pdf" in html
 
 
+def test_a_function_without_a_scenario_is_told_of_the_flag(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("mine.py").write_text(METHOD)
+    with pytest.warns(UserWarning, match="add --zero-shot"):
+        cbm_gym.compare("drawn-4", ["mine.py:make", "never"], episodes=4, workers=1)
+
+
 @pytest.mark.slow
 def test_the_built_in_agent_and_the_fixed_rule_are_zero_shot_entries():
     policies = ["mlp_ppo", "context_rule", "never"]
@@ -105,4 +112,5 @@ def test_the_rivals_of_one_context_are_listed_together():
         "model-free",
         "informed",
     ]
-    assert sorted(reversed(in_order), key=rank) == in_order
+    alphabetical = sorted(in_order)
+    assert sorted(alphabetical, key=rank) == in_order

@@ -538,6 +538,13 @@ def test_a_model_of_the_drawn_environment_is_scored_with_its_context_and_wrapper
             evaluate(model, QUICK, context=wrong, **FEW)
 
 
+@pytest.mark.parametrize(("own", "wrong"), [("full", "structure"), ("structure", None)])
+def test_a_model_in_the_wrong_context_is_told_its_own(own, wrong):
+    model = trained(MaintenanceVecEnv("drawn", 2, systems=[2000], context=own))
+    with pytest.raises(ValueError, match=f'context="{own}" or --zero-shot {own}'):
+        evaluate(model, QUICK, context=wrong, **FEW)
+
+
 def test_a_recurrent_model_trains_on_the_structure_context_and_keeps_its_state():
     envs = MaintenanceVecEnv("drawn", 2, systems=[2000], context="structure")
     model, description = trained(envs, RecurrentPPO), describe(QUICK, "structure")

@@ -79,7 +79,7 @@ def learning_curves(scenarios: Sequence[ScenarioRecord], policies: Sequence[list
         steps, gaps, low, high = band(rows)
         own = charts.look(rows[0]["name"], names)
         if rows[0].get("context") == "structure":  # The same method may be there with "full" too.
-            own |= {"linestyle": "--", "markerfacecolor": "white"}
+            own |= {"linestyle": "--", "marker": "x"}
         label = f"{label_with_track(rows[0])}, {seeds_text(rows)}"
         axes.plot(steps, 100 * gaps, label=label, markersize=3.5, **own)
         axes.fill_between(steps, 100 * low, 100 * high, color=own["color"], alpha=0.16, lw=0)

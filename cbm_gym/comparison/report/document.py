@@ -103,7 +103,8 @@ def _scenario_gaps(scenario: ScenarioRecord, *, chart: bool) -> list[str]:
     pair: list[str] = [_gap_table(scenario)] if scenario["policies"] else []
     if chart and rows_with_gaps(scenario):
         description = f"Each policy's gap on {name}, with its 95% interval"
-        figure, caption = charts.gap_chart(scenario), "Markers hide the narrowest intervals."
+        figure = charts.gap_chart(scenario)
+        caption = "Markers hide the narrowest intervals. Ticks under a bar are single seeds."
         pair.insert(0, page.picture(figure, f"{name}-gaps", description, caption=caption))
     return [
         page.paragraph(reference) if exact else page.note(f"{reference} {words.BOUND}", "unsure"),

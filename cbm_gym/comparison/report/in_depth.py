@@ -110,7 +110,8 @@ def _maps(scenario: ScenarioRecord, panels: list[maps.Panel]) -> list[str]:
             caption += "The black lines are the reference's boundaries. "
         if start:
             caption += f"Nothing changes below {start:.0%}. "
-        caption += "Titles give the gap. " + page.download("PDF", f"{name}.pdf", sheet)
+        caption += "Of several seeds, a map shows the median one. Its title gives that seed's gap. "
+        caption += page.download("PDF", f"{name}.pdf", sheet)
         gallery = page.gallery(pictures, columns=5, caption=caption)
         blocks.append(page.details(f"The same{third}", gallery) if index else gallery)
     if others := [panel.label for panel in panels if "maps" not in panel.views]:
@@ -186,7 +187,8 @@ def _losses(scenario: ScenarioRecord, rivals: list[Row]) -> list[str]:
     ]
     caption = (
         "Regret weighted by discounted visits: what the policy's choice costs more than the "
-        "best one, times how often it meets that state. Each map sums to the gap in its title."
+        "best one, times how often it meets that state. A cell's colour is its share of the gap "
+        "in the title."
     )
     gallery = page.gallery(pictures, columns=5, caption=caption)
     return [page.heading("Where the money is lost"), gallery]

@@ -112,7 +112,9 @@ def titled(policy: Row) -> str:
     """The label, the gap of the run that is pictured, and under them the track."""
     run = next(run for run in policy["runs"] if run["seed"] == policy["pictured_seed"])
     gap = f", {percent(run['gap'])}" if run["gap"] else ""
-    return f"{style.short(policy['label'], 18)}{gap}\n{heading(track_of(policy))}"
+    # A map is too narrow for the whole track of a zero-shot policy.
+    track = f"zero-shot ({policy['context']})" if policy.get("context") else track_of(policy)
+    return f"{style.short(policy['label'], 18)}{gap}\n{heading(track)}"
 
 
 def panels(scenario: ScenarioRecord, rivals: list[Row]) -> list[Panel]:

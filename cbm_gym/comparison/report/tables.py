@@ -17,7 +17,7 @@ from cbm_gym.comparison.records import (
     grouped,
     is_reference,
 )
-from cbm_gym.comparison.report.tracks import heading, is_users, track_of
+from cbm_gym.comparison.report.tracks import full_label, heading, is_users, track_of
 from cbm_gym.support.files import csv_text
 from cbm_gym.support.formatting import Rows, rounded, with_error
 
@@ -233,7 +233,7 @@ def chance_rows(statistics: OverSeeds | None, rows: Mapping[str, Row]) -> Table:
         ours, theirs = rows[win["name"]], rows[win["rival"]]
         tracks = " against ".join(dict.fromkeys([track_of(ours), track_of(theirs)]))
         chance = f"{win['value']:.2f} ({win['low']:.2f} to {win['high']:.2f})"
-        table.append([f"{ours['label']} beats {theirs['label']}", tracks, chance])
+        table.append([f"{full_label(ours)} beats {full_label(theirs)}", tracks, chance])
     return table
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from cbm_gym.agents.algorithms import ALGORITHMS
-from cbm_gym.comparison.records import Results, Row, all_rows, grouped
+from cbm_gym.comparison.records import Results, Row, all_rows, grouped, qualified
 from cbm_gym.plotting.style import short
 
 _UNSTATED = "not stated"
@@ -59,6 +59,7 @@ def first_rows(results: Results) -> dict[str, Row]:
 def labels_of(results: Results) -> dict[str, str]:
     """Labels by name, also for the built-in agents that failed or were left out everywhere."""
     labels = {name: algorithm.label for name, algorithm in ALGORITHMS.items()}
+    labels |= {qualified(name, None): qualified(label, None) for name, label in labels.items()}
     return labels | {name: row["label"] for name, row in first_rows(results).items()}
 
 

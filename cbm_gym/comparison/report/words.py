@@ -42,7 +42,8 @@ SEEDS = (
 )
 IMPROVEMENT = (
     "“A beats B” is the probability that one training run of A costs less than one of B on the "
-    "same scenario. Its interval is a binomial one, for as many trials as there are seeds."
+    "same scenario. Its interval is a binomial one, in which each seed on each scenario is a "
+    "trial. A zero-shot method has only one trial for each seed."
 )
 TRACKS = (
     "A model-free method sees only the environment's observations and rewards. An informed one "
@@ -52,8 +53,8 @@ TRACKS = (
 ZERO_SHOT = (
     "A zero-shot policy is one policy for every system, and was not trained on these. With the "
     "context “full” it is shown a description of the whole system. With “structure” it must learn "
-    "the wear and the repairs while it acts. Its gap is still to the optimum of a controller that "
-    "knows them, so it cannot reach 0."
+    "the wear and the repairs while it acts. The gap with “structure” is still to the optimum of "
+    "a controller that knows them, so it cannot reach 0."
 )
 DIFFERENCES = (
     "A difference is the first policy's gap less the other's, in percentage points. Its 95% "
