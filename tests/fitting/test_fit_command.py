@@ -165,10 +165,11 @@ def test_the_lasers_compare_alike_in_hours_and_in_thousands(run, laser_scenarios
 
 
 @pytest.mark.slow
-def test_solve_reminds_of_shifted_levels(run, write_steps):
+def test_solve_reminds_those_who_give_levels_that_they_are_shifted(run, write_steps):
     path = write_steps(np.random.default_rng(0).gamma(3, 0.4, (6, 8)), new=100)
     file = run("fit", path, "--threshold", 110, "--plot", "none")["file"]
-    assert "a: level = reading - 100" in run("solve", file, "--paths", 4000)["warnings"][1]
+    answer = run("solve", file, "--paths", 4000, "--at", 5)
+    assert any("a: level = reading - 100" in warning for warning in answer["warnings"])
 
 
 def test_nobody_is_led_to_plan_on_pooled_groups(run, capsys):
