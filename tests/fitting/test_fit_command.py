@@ -169,7 +169,7 @@ def test_solve_reminds_those_who_give_levels_that_they_are_shifted(run, write_st
     path = write_steps(np.random.default_rng(0).gamma(3, 0.4, (6, 8)), new=100)
     file = run("fit", path, "--threshold", 110, "--plot", "none")["file"]
     answer = run("solve", file, "--paths", 4000, "--at", 5)
-    assert any("a: level = reading - 100" in warning for warning in answer["warnings"])
+    assert "a: level = reading - 100" in answer["warnings"][1]
 
 
 def test_nobody_is_led_to_plan_on_pooled_groups(run, capsys):
